@@ -1,0 +1,134 @@
+"""The hidden truth: controls - setpoint -> gate errors -> detector rates -> shot noise."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from . import validation
+from .drift import make_drift
+from .problem import Problem
+
+MAX_SHOTS = 10**12
+
+Generators = Sequence[np.random.Generator]
+
+
+class Simulator(Protocol):
+    """Physics without state. `errors` has one row for each window."""
+
+    def rates(self, errors: np.ndarray) -> np.ndarray:
+        """Exact rates: (windows, detectors)."""
+
+    def mean_rates(self, errors: np.ndarray) -> np.ndarray:
+        """Their mean over detectors: (windows,)."""
+
+    def sample(self, errors: np.ndarray, shots: int, rngs: Generators) -> tuple[np.ndarray, np.ndarray]:
+        """Measured rates and exact mean rates. `rngs` holds one generator for all rows, or one for each."""
+
+
+class Windows(NamedTuple):
+    """A batch of measured windows, with the truth behind each."""
+
+    rates: np.ndarray  # (windows, detectors), measured
+    true_rates: np.ndarray  # (windows,), the exact mean over detectors
+    setpoints: np.ndarray  # (windows, controls), at each window's midpoint
+
+
+class Device(ABC):
+    """A drifting quantum processor. It is for scoring and research; agents see `problem` alone.
+
+    Methods take one flat control, (controls,), or a batch, (rows, controls), and clip it to the box.
+
+    Attributes:
+        problem: all that an agent may know.
+        drift: the family that `reset` draws the setpoint's path from.
+        clock: shots measured since `reset`.
+    """
+
+    def __init__(self, problem: Problem, simulator: Simulator, drift: Any) -> None:
+        self.problem = problem
+        self.drift = make_drift(drift)
+        self._simulator = simulator
+        self._oracle_rate: float | None = None
+        self.reset()
+
+    @abstractmethod
+    def _errors(self, offsets: np.ndarray) -> np.ndarray:
+        """Turn control - setpoint, (rows, controls), into what the simulator takes."""
+
+    def reset(self, seed: int | np.random.Generator | None = None) -> None:
+        """Zero the clock and draw a new drift, the one that `env.reset(seed=seed)` draws."""
+        entropy = np.random.default_rng(seed).integers(2**63, size=2)
+        drift_rng, noise_rng, hardware_rng = np.random.default_rng(entropy).spawn(3)
+        self._path = self.drift.draw(self.problem.num_controls, drift_rng)
+        self._rng = noise_rng
+        self.clock = 0
+        self._redraw(hardware_rng)
+
+    def _redraw(self, rng: np.random.Generator) -> None:  # noqa: B027
+        """Draw again whatever else is new in each episode."""
+
+    @property
+    def setpoint(self) -> np.ndarray:
+        """The best control now: (controls,)."""
+        return self._setpoints([self.clock])[0]
+
+    @property
+    def oracle_rate(self) -> float:
+        """The exact mean rate at control = setpoint."""
+        if self._oracle_rate is None:
+            self._oracle_rate = float(self.mean_rates(np.zeros((1, self.problem.num_controls)))[0])
+        return self._oracle_rate
+
+    def expected_rates(self, controls: Any) -> np.ndarray:
+        """Exact rates now, (detectors,) or (rows, detectors). Clock and random state are left alone."""
+        rates = self._simulator.rates(self._errors_now(controls))
+        return rates[0] if np.ndim(controls) == 1 else rates
+
+    def mean_rates(self, offsets: Any) -> np.ndarray:
+        """Exact mean rates for rows of control - setpoint, which are not clipped: (rows,)."""
+        offsets = validation.array("offsets", offsets, (None, self.problem.num_controls))
+        return self._simulator.mean_rates(self._errors(offsets))
+
+    def measure(self, controls: Any, shots: int) -> np.ndarray:
+        """Rates over `shots` shots, (detectors,) or (rows, detectors). The clock advances row by row."""
+        rates = self.windows(controls, shots).rates
+        return rates[0] if np.ndim(controls) == 1 else rates
+
+    def windows(self, controls: Any, shots: int) -> Windows:
+        """As `measure`, with the truth behind each row."""
+        rows = self._rows(controls)
+        shots = validation.integer("shots", shots, 1, MAX_SHOTS)
+        setpoints = self._setpoints([self.clock + (row + 0.5) * shots for row in range(len(rows))])
+        rates, true_rates = self._simulator.sample(self._errors(rows - setpoints), shots, [self._rng])
+        self.clock += len(rows) * shots
+        return Windows(rates, true_rates, setpoints)
+
+    def _errors_now(self, controls: Any) -> np.ndarray:
+        return self._errors(self._rows(controls) - self.setpoint)
+
+    def _rows(self, controls: Any) -> np.ndarray:
+        size = self.problem.num_controls
+        return validation.array("controls", controls, (size,), (None, size)).reshape(-1, size).clip(-1, 1)
+
+    def _setpoints(self, clocks: Sequence[float]) -> np.ndarray:
+        return _in_box([self._path(clock) for clock in clocks], self.problem)
+
+
+def measure_together(devices: Sequence[Device], controls: np.ndarray, shots: int) -> Windows:
+    """Measure one window on each of several devices of one design, as each would alone, in one batch."""
+    setpoints = _in_box([device._path(device.clock + 0.5 * shots) for device in devices], devices[0].problem)
+    offsets = (controls - setpoints)[:, None]
+    errors = np.concatenate([device._errors(row) for device, row in zip(devices, offsets, strict=True)])
+    rates, true_rates = devices[0]._simulator.sample(errors, shots, [device._rng for device in devices])
+    for device in devices:
+        device.clock += shots
+    return Windows(rates, true_rates, setpoints)
+
+
+def _in_box(setpoints: list[np.ndarray], problem: Problem) -> np.ndarray:
+    shape = (len(setpoints), problem.num_controls)
+    rows = validation.array("the drift's setpoints", setpoints, shape)
+    return rows.clip(-1, 1, out=rows)

@@ -1,0 +1,216 @@
+"""How the setpoint moves. Time is counted in shots.
+
+A drift describes a family of paths; `draw` picks one for an episode. Drifts add:
+
+>>> Step(amplitude=0.2) + Sinusoid(amplitude=0.1) == make_drift(
+...     [{"name": "step", "amplitude": 0.2}, {"name": "sinusoid", "amplitude": 0.1}]
+... )
+True
+"""
+
+import bisect
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from . import validation
+
+__all__ = ["DRIFTS", "Drift", "Jumps", "Linear", "NoDrift", "Sinusoid", "Step", "Walk", "make_drift"]
+
+Path = Callable[[float], np.ndarray]
+
+
+class Drift(ABC):
+    """Base class of drifts; subclass it to supply your own."""
+
+    @abstractmethod
+    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+        """Return one episode's path: a function from the clock to the setpoint, (controls,).
+
+        The path must depend on the clock alone, so take all randomness from `rng` here. The device
+        clips it to the box. An env can be pickled if its path can.
+        """
+
+    def __add__(self, other: "Drift") -> "Drift":
+        return _Sum((self, make_drift(other)))
+
+
+@dataclass(frozen=True)
+class NoDrift(Drift):
+    """The setpoint stays at 0."""
+
+    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+        return partial(_piecewise, (), np.zeros((1, num_controls)))
+
+
+@dataclass(frozen=True)
+class Step(Drift):
+    """Each control jumps to `amplitude * sign * U[0.5, 1]` at clock `time` and stays."""
+
+    amplitude: float = 0.35
+    time: float = 0
+
+    def __post_init__(self) -> None:
+        validation.number("amplitude", self.amplitude, 0, 1)
+        validation.number("time", self.time, 0)
+
+    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+        return Jumps(self.amplitude, (self.time,)).draw(num_controls, rng)
+
+
+@dataclass(frozen=True)
+class Jumps(Drift):
+    """At each of `times` the setpoint is drawn anew, as for `Step`."""
+
+    amplitude: float = 0.35
+    times: Sequence[float] = (0, 500_000, 1_000_000, 1_500_000)
+
+    def __post_init__(self) -> None:
+        validation.number("amplitude", self.amplitude, 0, 1)
+        times = validation.array("times", self.times, (None,))
+        if times[0] < 0 or (np.diff(times) <= 0).any():
+            raise ValueError(f"times must rise and start at 0 or later, got {self.times!r}")
+        vars(self).update(times=tuple(times.tolist()))
+
+    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+        levels = [_displacement(self.amplitude, num_controls, rng) for _ in self.times]
+        return partial(_piecewise, self.times, np.array([np.zeros(num_controls), *levels]))
+
+
+@dataclass(frozen=True)
+class Linear(Drift):
+    """Each control leaves 0 at a random slope, and moves as far as a `Step` in `time` shots."""
+
+    amplitude: float = 0.35
+    time: float = 2_000_000
+
+    def __post_init__(self) -> None:
+        validation.number("amplitude", self.amplitude, 0, 1)
+        validation.number("time", self.time)
+
+    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+        return partial(np.multiply, _displacement(self.amplitude, num_controls, rng) / self.time)
+
+
+@dataclass(frozen=True)
+class Sinusoid(Drift):
+    """Each control has amplitude `amplitude * U[0.5, 1]`, frequency `U[0.5, 1.5] / period` and any phase."""
+
+    amplitude: float = 0.35
+    period: float = 2_000_000
+
+    def __post_init__(self) -> None:
+        validation.number("amplitude", self.amplitude, 0, 1)
+        validation.number("period", self.period)
+
+    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+        amplitude = self.amplitude * rng.uniform(0.5, 1, num_controls)
+        frequency = rng.uniform(0.5, 1.5, num_controls) / self.period
+        return partial(_sine, amplitude, frequency, rng.random(num_controls))
+
+
+@dataclass(frozen=True)
+class Walk(Drift):
+    """An Ornstein-Uhlenbeck walk from 0 that moves once every `grid` shots.
+
+    It has long-run standard deviation `amplitude` and correlation time `time`.
+    """
+
+    amplitude: float = 0.25
+    time: float = 4_000_000
+    grid: float = 10_000
+
+    def __post_init__(self) -> None:
+        validation.number("amplitude", self.amplitude, 0, 1)
+        validation.number("time", self.time, validation.number("grid", self.grid, 1), 1e18)
+
+    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+        return _WalkPath(self, num_controls, int(rng.integers(2**63)))
+
+
+@dataclass(frozen=True)
+class _Sum(Drift):
+    parts: tuple[Drift, ...]
+
+    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+        return partial(_total, [part.draw(num_controls, rng) for part in self.parts])
+
+
+DRIFTS: dict[str, type[Drift]] = {
+    "none": NoDrift,
+    "step": Step,
+    "linear": Linear,
+    "sinusoid": Sinusoid,
+    "jumps": Jumps,
+    "walk": Walk,
+}
+
+
+def make_drift(spec: Any) -> Drift:
+    """Build a drift from a name, `"a+b"`, a mapping of `name` and arguments, or a list of these to add."""
+    if isinstance(spec, Drift):
+        return spec
+    if isinstance(spec, str) and "+" in spec:
+        spec = [name.strip() for name in spec.split("+")]
+    if isinstance(spec, list | tuple) and spec:
+        return _Sum(tuple(make_drift(part) for part in spec))
+    if not isinstance(spec, str | Mapping):
+        raise ValueError(f"drift must be an instance of Drift or one of {', '.join(DRIFTS)}, got {spec!r}")
+    arguments = dict(spec) if isinstance(spec, Mapping) else {"name": spec}
+    name = validation.choice("drift", arguments.pop("name", None), DRIFTS)
+    validation.keywords(f"{name} drift argument", arguments, DRIFTS[name])
+    return DRIFTS[name](**arguments)
+
+
+def _displacement(amplitude: float, size: int, rng: np.random.Generator) -> np.ndarray:
+    return amplitude * rng.choice([-1.0, 1.0], size) * rng.uniform(0.5, 1, size)
+
+
+def _piecewise(times: Sequence[float], levels: np.ndarray, clock: float) -> np.ndarray:
+    return levels[bisect.bisect_right(times, clock)]
+
+
+def _sine(amplitude: np.ndarray, frequency: np.ndarray, phase: np.ndarray, clock: float) -> np.ndarray:
+    turns = frequency * clock + phase
+    # The float32 sine is ten times as fast, and good to 1e-7 once the whole turns are gone.
+    return amplitude * np.sin((2 * np.pi * (turns - np.rint(turns))).astype(np.float32))
+
+
+def _total(paths: list[Path], clock: float) -> np.ndarray:
+    return np.sum([path(clock) for path in paths], axis=0)
+
+
+class _WalkPath:
+    """Each grid point is drawn given its two parents in a binary tree (an Ornstein-Uhlenbeck bridge).
+
+    So any clock is reached in logarithmic time, in any order, with the same result.
+    """
+
+    def __init__(self, walk: Walk, size: int, seed: int) -> None:
+        self._walk, self._size, self._seed = walk, size, seed
+        self._known: dict[int, np.ndarray] = {}
+
+    def __call__(self, clock: float) -> np.ndarray:
+        index = int(clock // self._walk.grid)
+        value = self._value(index)
+        if len(self._known) > 64:
+            self._known = {i: x for i, x in self._known.items() if abs(i - index) <= (i & -i)}
+        return value
+
+    def _value(self, index: int) -> np.ndarray:
+        if index == 0:
+            return np.zeros(self._size)
+        if index not in self._known:
+            reach = index & -index
+            memory = math.exp(-reach * self._walk.grid / self._walk.time)
+            spread = self._walk.amplitude * math.sqrt((1 - memory**2) / (1 + memory**2))
+            value = np.random.default_rng([self._seed, index]).normal(0, spread, self._size)
+            if memory > 1e-17:
+                value += memory / (1 + memory**2) * (self._value(index - reach) + self._value(index + reach))
+            self._known[index] = value
+        return self._known[index]
