@@ -1,0 +1,1 @@
+"""Circuit-level devices on Stim. Nothing here knows of Gymnasium."""

@@ -1,0 +1,103 @@
+"""Shot noise with the right means, variances and correlations, at a cost independent of shots.
+
+With `m_k = 1 - 2 rate_k` and L_kl the strength that detectors k and l share,
+`Cov(D_k, D_l) = m_k m_l (exp(4 L_kl) - 1) / 4`. One draw for each mechanism, scaled by the root of its
+strength, gives the term linear in L. Each detector's part is then raised for the higher terms at its
+typical L, and one private draw supplies the rest of its variance.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from ..device import Generators
+from .model import RateModel
+
+# Normal draws would take most of the time. Sums over many mechanisms are near normal anyway, so
+# beyond this many mechanisms each gets one random byte.
+_FEW_MECHANISMS = 256
+_ODD = np.uint64(0x0101010101010101)
+_BYTE_VARIANCE = (128**2 - 1) / 3  # of the odd numbers from -127 to 127
+
+
+class MomentSampler:
+    """The `moments` sampler.
+
+    Attributes:
+        suits: whether the circuit's fixed noise is weak enough for this sampler's correlations.
+    """
+
+    def __init__(self, model: RateModel) -> None:
+        self._flips, self._kind, weights, floor = model.mechanisms
+        self._group = model.group
+        self._bytes = len(self._kind) > _FEW_MECHANISMS
+        draw_variance = _BYTE_VARIANCE if self._bytes else 1
+        self._weights = (weights / draw_variance).astype(np.float32)
+        self._floor = (floor.real.clip(0) / draw_variance).astype(np.float32)[:, None]
+        self._overlap = _typical_overlap(model)[:, None]
+        self.suits = bool(floor.real.min() > -1e-4 and floor.real.max() < 0.1)
+
+    def batches(self, rows: np.ndarray) -> list[np.ndarray]:
+        """Split windows into the batches that sample fastest.
+
+        The draws should stay in cache, and on a large code SciPy multiplies by a few columns more
+        slowly than by each in turn.
+        """
+        size = min(len(rows), 256, 2**20 // len(self._kind))
+        if size < 6 and len(self._kind) > 10_000:
+            size = 1
+        return [rows[start : start + size] for start in range(0, len(rows), max(size, 1))]
+
+    def sample(
+        self, strengths: np.ndarray, totals: np.ndarray, rates: np.ndarray, shots: int, rngs: Generators
+    ) -> np.ndarray:
+        """Measured rates, (windows, detectors), from a `RateModel`'s strengths, totals and group rates."""
+        draws, private = self._draw(rngs, rates.shape[1])
+        roots = np.sqrt(self._weights @ strengths.astype(np.float32) + self._floor)
+        scaled = roots.take(self._kind, axis=0, mode="wrap")  # the fastest mode; nothing wraps
+        scaled *= draws
+        shared = self._flips @ scaled
+
+        variance, totals = np.maximum(rates * (1 - rates), 1e-300), np.maximum(totals, 1e-30)
+        typical = 4 * self._overlap * totals
+        # m^2 (exp(4 L) - 1) / (4 L) at the typical L, in a form that cannot overflow.
+        gain = np.exp(typical - 4 * totals) * -np.expm1(-typical) / typical
+        share = np.minimum(gain * totals / variance, 1)
+        # The binomial's skew keeps small counts off the clip at zero. It and rounding add variance.
+        skew = (1 - 2 * rates) / 6 * np.minimum(shots * variance, 1)
+        spread = np.sqrt(np.maximum(shots * variance - 2 * skew**2 - 1 / 12, 0))
+        factors = [np.copysign(np.sqrt(share / totals), 0.5 - rates), np.sqrt(1 - share), spread, skew]
+        of_shared, of_private, spread, skew = np.array(factors, np.float32).take(self._group, axis=1)
+
+        normal = of_shared * shared + of_private * private
+        counts = (shots * rates).take(self._group, axis=0)
+        counts += (spread + skew * normal) * normal - skew
+        return np.divide(np.rint(counts, out=counts).clip(0, shots, out=counts).T, shots, order="C")
+
+    def _draw(self, rngs: Generators, windows: int) -> tuple[np.ndarray, np.ndarray]:
+        """Draws of mean zero: (mechanisms, windows) and (detectors, windows)."""
+        detectors, mechanisms = self._flips.shape
+        columns = windows // len(rngs)
+        private = _side_by_side([rng.standard_normal((detectors, columns), np.float32) for rng in rngs])
+        if not self._bytes:
+            return _side_by_side([r.standard_normal((mechanisms, columns), np.float32) for r in rngs]), private
+        size = mechanisms * columns
+        words = [rng.bit_generator.random_raw(size // 8 + 1) | _ODD for rng in rngs]
+        return _side_by_side([w.view(np.int8)[:size].reshape(-1, columns) for w in words]), private
+
+
+def _side_by_side(blocks: list[np.ndarray]) -> np.ndarray:
+    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
+
+
+def _typical_overlap(model: RateModel) -> np.ndarray:
+    """For each group, `sum L_kl^2 / sum L_kl` over the other detectors l, as a share of H_k.
+
+    It is taken with every gate at 1% error: the higher terms matter only on a drifted device.
+    """
+    flips, kind, weights, floor = model.mechanisms
+    gates = model.gate_strengths(np.full((1, weights.shape[1]), 0.01))[:, 0]
+    strength = (weights @ gates + floor.real.clip(0))[kind]
+    rows = flips[model.first] @ sparse.diags_array(strength)
+    shared, own = rows @ flips.T, rows.sum(axis=1)
+    linear, square = shared.sum(axis=1) - own, shared.power(2).sum(axis=1) - own**2
+    return (square / np.maximum(linear * own, 1e-30)).clip(1e-6, 1)

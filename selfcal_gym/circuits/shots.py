@@ -1,0 +1,27 @@
+"""Real shots from Stim: the ground truth."""
+
+import numpy as np
+import stim
+
+_BITS = 2**27  # of detector flips held at once, so that memory is flat in shots
+
+
+def sample_rates(circuit: stim.Circuit, shots: int, rng: np.random.Generator) -> np.ndarray:
+    """The share of `shots` shots in which each detector fires: (detectors,)."""
+    rows = circuit.num_detectors + circuit.num_measurements + 2 * circuit.num_qubits
+    chunk = 256 * int(np.clip(_BITS // rows // 256, 1, 32))
+    counts = np.zeros(circuit.num_detectors, np.int64)
+    for done in range(0, shots, chunk):
+        size = min(chunk, shots - done)
+        # Stim's simulators can be neither pickled nor reseeded, so each chunk gets a new one.
+        simulator = stim.FlipSimulator(
+            batch_size=size,
+            num_qubits=circuit.num_qubits,
+            disable_stabilizer_randomization=True,
+            seed=int(rng.integers(2**63)),
+        )
+        simulator.do(circuit)
+        flips = simulator.get_detector_flips(bit_packed=True)
+        flips[:, -1] &= 0xFF >> (-size % 8)
+        counts += np.bitwise_count(flips.view(np.uint64) if size % 64 == 0 else flips).sum(1, dtype=np.int64)
+    return counts / shots
