@@ -1,0 +1,101 @@
+"""The Rydberg device: eight CZ gates with four pulse controls each, and three detectors."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import jax_runtime, validation
+from ..device import Device, Generators
+from ..problem import Problem
+from .propagator import Array, gate_entries
+from .pulse import Pulse, make_pulse
+from .twirled import LEAKED, MEMORY, SIGNS, TRACE, check_maps, pattern_probabilities, signed_round
+
+MAX_SETTLE_ROUNDS = 1_000_000
+
+# Batches are padded to one of these sizes, so that each is compiled once.
+_BATCH_SIZES = (1, 2, 16)
+
+
+class Trajectory(NamedTuple):
+    rates: np.ndarray  # (rounds, 3); the first round is compared with the ideal outcomes
+    leaked: np.ndarray  # (rounds,), the mean population of |r> in the data atoms after each round
+
+
+class RydbergSimulator:
+    def __init__(self, pulse: Pulse, settle_rounds: int) -> None:
+        self._pulse = (pulse.phases, pulse.duration, pulse.theta)
+        self._settle_rounds = settle_rounds
+
+    def rates(self, errors: np.ndarray) -> np.ndarray:
+        return self._patterns(errors) @ SIGNS
+
+    def mean_rates(self, errors: np.ndarray) -> np.ndarray:
+        return self.rates(errors).mean(1)
+
+    def sample(self, errors: np.ndarray, shots: int, rngs: Generators) -> tuple[np.ndarray, np.ndarray]:
+        patterns = self._patterns(errors)
+        counts = np.array([rngs[row % len(rngs)].multinomial(shots, p) for row, p in enumerate(patterns)])
+        return counts @ SIGNS / shots, (patterns @ SIGNS).mean(1)
+
+    def _patterns(self, errors: np.ndarray) -> np.ndarray:
+        if jax_runtime.usable():
+            with jax_runtime.float64():
+                batches = [self._batch(errors[i : i + 16]) for i in range(0, len(errors), 16)]
+            patterns = np.concatenate(batches).clip(0)
+        else:  # forked after JAX started: the same functions run on NumPy
+            patterns = np.array([_row(self._pulse, row, self._settle_rounds) for row in errors]).clip(0)
+        return patterns / patterns.sum(1, keepdims=True)
+
+    def _batch(self, errors: np.ndarray) -> np.ndarray:
+        padded = np.zeros((next(size for size in _BATCH_SIZES if size >= len(errors)), 8, 4))
+        padded[: len(errors)] = errors
+        return np.asarray(_compiled()(self._pulse, padded, self._settle_rounds))[: len(errors)]
+
+
+def _row(pulse: tuple[Array, Array, Array], errors: Array, settle_rounds: int) -> Array:
+    return pattern_probabilities(gate_entries(*pulse, errors), settle_rounds)
+
+
+@functools.cache
+def _compiled() -> Callable[..., Array]:
+    import jax
+
+    return jax.jit(jax.vmap(_row, (None, 0, None)), static_argnums=2)
+
+
+class RydbergDevice(Device):
+    """Attributes:
+    pulse: the nominal pulse.
+    control_scale: the physical size of one unit of control.
+    """
+
+    def __init__(self, pulse: Any, settle_rounds: int, control_scale: float, drift: Any) -> None:
+        self.pulse = make_pulse(pulse)
+        self.control_scale = validation.number("control_scale", control_scale)
+        settle_rounds = validation.integer("settle_rounds", settle_rounds, 0, MAX_SETTLE_ROUNDS)
+        # Leakage ties every gate to every detector.
+        super().__init__(Problem(np.ones((3, 8)), 4), RydbergSimulator(self.pulse, settle_rounds), drift)
+
+    def trajectory(self, controls: Any) -> Trajectory:
+        """Exact rates and leakage, round by round, from the memory state under a schedule: (rounds, 32).
+
+        The setpoint is the present one throughout; clock and random state are left alone.
+        """
+        pulse, errors = self.pulse, self._errors_now(controls)
+        state, before = MEMORY, np.tile(MEMORY, (8, 1))
+        rates, leaked = [], []
+        for index, row in enumerate(errors):
+            if index == 0 or (row != errors[index - 1]).any():
+                maps = check_maps(gate_entries(pulse.phases, pulse.duration, pulse.theta, row))
+            parities = signed_round(maps, before) @ TRACE
+            before = signed_round(maps, np.tile(state, (8, 1)))
+            state = before[0]
+            rates.append((1 - parities[[4, 2, 1]]) / 2)
+            leaked.append(state @ LEAKED)
+        return Trajectory(np.clip(rates, 0, 1), np.clip(leaked, 0, 1))
+
+    def _errors(self, offsets: np.ndarray) -> np.ndarray:
+        return self.control_scale * offsets.reshape(-1, 8, 4)

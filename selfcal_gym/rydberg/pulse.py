@@ -1,0 +1,58 @@
+"""The laser pulse of the CZ gate."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import validation
+from ..text import decode_text
+
+STEPS = 100
+MAX_BYTES = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Pulse:
+    """A pulse of constant amplitude and stepwise phase.
+
+    Attributes:
+        phases: (100,), radians.
+        duration: Omega * T.
+        theta: the single-atom phase that `Rz(-theta)` removes afterwards.
+    """
+
+    phases: np.ndarray = field(repr=False)
+    duration: float
+    theta: float
+
+    def __post_init__(self) -> None:
+        phases = validation.array("pulse phases", self.phases, (STEPS,)).copy()
+        phases.flags.writeable = False
+        duration = validation.number("pulse duration", self.duration)
+        vars(self).update(phases=phases, duration=duration)
+        vars(self).update(theta=validation.number("pulse theta", self.theta, -math.inf))
+
+    def to_json(self) -> str:
+        return json.dumps({"duration": self.duration, "theta": self.theta, "phases": self.phases.tolist()})
+
+
+def make_pulse(spec: Any) -> Pulse:
+    """A pulse from a `Pulse`, a mapping of its fields or a JSON file; `None` is the shipped one."""
+    if isinstance(spec, Pulse):
+        return spec
+    if spec is None or isinstance(spec, str | os.PathLike):
+        path = Path(__file__).with_name("pulse.json") if spec is None else Path(spec)
+        try:
+            with path.open("rb") as file:
+                spec = json.loads(decode_text(file.read(MAX_BYTES)))
+        except (OSError, ValueError) as error:
+            raise ValueError(f"cannot read a pulse (JSON, 1 MB at most) from {path}: {error}") from None
+    if not (isinstance(spec, Mapping) and {"phases", "duration", "theta"} <= set(spec)):
+        raise ValueError(f"pulse must be a Pulse, or hold phases, duration and theta, got {spec!r:.80}")
+    return Pulse(spec["phases"], spec["duration"], spec["theta"])
