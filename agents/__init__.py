@@ -1,1 +1,13 @@
-""""""
+"""Controllers behind `selfcal_gym.Agent`. JAX and torch load only when an agent that needs them is built."""
+
+from .fixed import Fixed
+from .local_pagd import LocalPAGD
+from .lspsa import LSPSA
+from .masked_pg import MaskedPG
+from .masked_spsa import MaskedSPSA
+from .model_based import ModelBased
+from .pagd import PAGD
+from .ppo import PPO, ppo_settings
+from .spsa import SPSA
+
+__all__ = ["LSPSA", "PAGD", "PPO", "SPSA", "Fixed", "LocalPAGD", "MaskedPG", "MaskedSPSA", "ModelBased", "ppo_settings"]

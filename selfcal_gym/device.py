@@ -106,6 +106,13 @@ class Device(ABC):
         self.clock += len(rows) * shots
         return Windows(rates, true_rates, setpoints)
 
+    def idle(self, shots: int) -> np.ndarray:
+        """Let `shots` shots pass unmeasured, and return the setpoint at their midpoint: (controls,)."""
+        shots = validation.integer("shots", shots, 1, MAX_SHOTS)
+        setpoint = self._setpoints([self.clock + shots / 2])[0]
+        self.clock += shots
+        return setpoint
+
     def _errors_now(self, controls: Any) -> np.ndarray:
         return self._errors(self._rows(controls) - self.setpoint)
 

@@ -1,0 +1,53 @@
+"""PAGD with masked estimators (Gong & Hu, arXiv:2608.05686)."""
+
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+
+from .base import Presets, tuned
+from .locality import Mask
+from .pagd import PAGD
+
+
+class LocalPAGD(PAGD):
+    """`PAGD` in which g_j uses only the detectors that see j, and H_jl only those that see both j and l.
+
+    The settings are those of `PAGD`.
+    """
+
+    presets: ClassVar[Presets] = {"paper": {"output": "random"}, **tuned("local-pagd")}
+
+    @cached_property
+    def _mask(self) -> Mask:
+        return Mask(self.problem)
+
+    def _gradient(self, u: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        return (u * self._mask.by_control(slopes)).mean(axis=0)
+
+    def _lowest_eigenpair(self, w: np.ndarray, curvatures: np.ndarray) -> tuple[float, np.ndarray]:
+        hessian = self._hessian(w, curvatures)
+        start = self._rng.standard_normal(w.shape[1])
+        if len(start) < 50:  # so small that Lanczos would run out of directions
+            values, vectors = np.linalg.eigh(hessian @ np.eye(len(start)))
+        else:
+            try:
+                values, vectors = eigsh(hessian, k=1, which="SA", v0=start, tol=1e-3)
+            except ArpackError:  # as when no detector fired, and the estimate is zero
+                return 0.0, start / np.linalg.norm(start)
+        return float(values[0]), vectors[:, 0]
+
+    def _hessian(self, w: np.ndarray, curvatures: np.ndarray) -> LinearOperator:
+        """The sparse Hessian, kept as its factors: a product costs less than its entries would."""
+        links, transposed = self._mask.links, self._mask.links.T.tocsr()
+        weights = self._mask.by_group(curvatures).T / len(w)  # (groups, K)
+        diagonal = transposed @ weights.sum(axis=1)
+        by_gate = w.reshape(len(w), self.problem.num_gates, -1)
+
+        def product(vector: np.ndarray) -> np.ndarray:
+            vector = vector.reshape(by_gate.shape[1:])
+            along = transposed @ (weights * (links @ np.einsum("kgp,gp->gk", by_gate, vector)))
+            return (np.einsum("kgp,gk->gp", by_gate, along) - diagonal[:, None] * vector).ravel()
+
+        return LinearOperator((w.shape[1],) * 2, product, dtype=np.float64)

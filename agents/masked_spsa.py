@@ -1,0 +1,56 @@
+"""SPSA on all controls at once, with each gate listening only to its own detectors."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from selfcal_gym import Problem
+
+from .base import SHOT_CHOICES, Controller, Presets, antithetic, tuned
+from .locality import Mask
+from .steps import Descent
+
+
+class MaskedSPSA(Controller):
+    """The masked gradient of `LSPSA` from the two probes of `SPSA`.
+
+    Neighbouring gates add noise to each other's estimates, but an update costs 2 probes and not 240.
+
+    Args:
+        shots: for each probe.
+        radius: of the probes. The control stays this far inside the box.
+        rule, learning_rate, decay: the update rule; see `Descent`.
+    """
+
+    presets: ClassVar[Presets] = tuned("masked-spsa")
+    search_space: ClassVar[dict[str, list[Any]]] = {
+        "shots": SHOT_CHOICES,
+        "radius": [0.025, 0.035, 0.05, 0.07, 0.1],
+        "learning_rate": [0.004, 0.007, 0.012, 0.02, 0.035],
+        "decay": [None, 3000, 300],
+    }
+
+    def __init__(
+        self,
+        problem: Problem,
+        seed: int | None = None,
+        *,
+        shots: int = 500,
+        radius: float = 0.2,
+        rule: str = "adam",
+        learning_rate: float | None = 0.03,
+        decay: float | None = 100,
+    ) -> None:
+        super().__init__(problem, seed, shots)
+        self._radius = self._checked_radius(radius)
+        self._descent = Descent(problem.num_controls, rule, learning_rate, decay)
+        self._mask = Mask(problem)
+        self._control = self._in_box(self._control, self._radius)
+
+    def _probes(self) -> np.ndarray:
+        self._direction = self._signs(1, self.problem.num_controls)
+        return antithetic(self._control, self._radius * self._direction)
+
+    def _update(self, probes: np.ndarray, rates: np.ndarray) -> None:
+        gradient = self._direction * self._mask.by_control(rates[:1] - rates[1:]) / (2 * self._radius)
+        self._control = self._in_box(self._control + self._descent.step(gradient[0]), self._radius)

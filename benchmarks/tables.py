@@ -1,0 +1,58 @@
+"""A table of text, for the terminal, Markdown and CSV. In each, users' text stays text."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import rich.box
+import rich.table
+from rich.text import Text
+
+
+class Table(NamedTuple):
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+
+    def terminal(self) -> rich.table.Table:
+        table = rich.table.Table(title=Text(show(self.title)), box=rich.box.SIMPLE_HEAD, title_justify="left")
+        for column in self.columns:
+            table.add_column(Text(show(column)), overflow="fold")
+        for row in self.rows:
+            table.add_row(*(Text(show(cell)) for cell in row))
+        return table
+
+    def markdown(self) -> str:
+        lines = [[_escaped(cell) for cell in row] for row in (self.columns, *self.rows)]
+        lines.insert(1, ["---"] * len(self.columns))
+        return f"### {_escaped(self.title)}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+    def csv(self) -> str:
+        text = io.StringIO()
+        csv.writer(text).writerows([_inert(cell) for cell in row] for row in (self.columns, *self.rows))
+        return text.getvalue()
+
+
+def show(value: Any) -> str:
+    """A cell as printable text on one line."""
+    if value is None:
+        return "-"
+    if isinstance(value, float):
+        return f"{value:.3g}" if abs(value) < 1000 else f"{value:,.0f}"
+    if isinstance(value, int):
+        return f"{value:,}"
+    return "".join(character if character.isprintable() else " " for character in str(value))
+
+
+def _escaped(value: Any) -> str:
+    text = show(value).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return re.sub(r"[\\`*\[\]|~$]|(?<!\w)_|_(?!\w)|^_", r"\\\g<0>", text)
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    if not isinstance(value, str):
+        return value
+    return "'" + show(value) if show(value).lstrip().startswith(("=", "+", "-", "@")) else show(value)
