@@ -42,6 +42,7 @@ class PPO(Controller):
         log_std: the first log width of the Gaussian.
     """
 
+    requires: ClassVar[dict[str, str]] = {"stable_baselines3": "sb3"}
     presets: ClassVar[Presets] = tuned("ppo")
     search_space: ClassVar[dict[str, list[Any]]] = {
         "shots": SHOT_CHOICES,

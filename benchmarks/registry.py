@@ -3,6 +3,7 @@
 import functools
 import importlib
 import importlib.metadata
+import importlib.util
 import inspect
 import os
 import sys
@@ -85,3 +86,20 @@ def _import(module: str, attribute: str) -> Any:
         sys.path.append(folder)
     importlib.invalidate_caches()
     return getattr(importlib.import_module(module), attribute)
+
+
+def require(module: str, extra: str) -> Any:
+    """Import a module that one of the project's extras provides."""
+    _check_module(module, extra)
+    return importlib.import_module(module)
+
+
+def check_installed(agent: Any) -> None:
+    """An agent may name the modules that it needs, and the extra for each, in `requires`."""
+    for module, extra in getattr(agent, "requires", {}).items():
+        _check_module(module, extra)
+
+
+def _check_module(module: str, extra: str) -> None:
+    if importlib.util.find_spec(module) is None:
+        raise ImportError(f'{module} is not installed; in the project\'s folder run: pip install ".[{extra}]"')

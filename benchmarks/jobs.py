@@ -1,0 +1,49 @@
+"""One run to make, and the key that names its result."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from typing import Any
+
+
+def digest(value: Any) -> str:
+    """A hash of JSON data. The order of keys does not count, and 2e6 equals 2000000."""
+    text = json.dumps(_whole(value), sort_keys=True, allow_nan=False)
+    return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+def key_of(record: dict[str, Any]) -> str:
+    return digest([record["task"], record["agent"], record["seed"]])
+
+
+@dataclass(frozen=True)
+class Job:
+    """A run.
+
+    Attributes:
+        task: `suite`, `version`, `name`, `env`, `args` and `budget`. A file stands in `args` as its hash.
+        agent: `name` to show, `source` to load, `settings` and `version`.
+        seed: of the device, the drift and the agent.
+        files: the path of each of those files.
+        folder: where to look for the agent's module.
+        time_limit: in seconds.
+    """
+
+    task: dict[str, Any]
+    agent: dict[str, Any]
+    seed: int
+    files: dict[str, str]
+    folder: str
+    time_limit: float
+
+    @property
+    def key(self) -> str:
+        return key_of(vars(self))
+
+
+def _whole(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _whole(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_whole(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
