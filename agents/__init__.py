@@ -10,4 +10,15 @@ from .pagd import PAGD
 from .ppo import PPO, ppo_settings
 from .spsa import SPSA
 
-__all__ = ["LSPSA", "PAGD", "PPO", "SPSA", "Fixed", "LocalPAGD", "MaskedPG", "MaskedSPSA", "ModelBased", "ppo_settings"]
+__all__ = [
+    "LSPSA",
+    "PAGD",
+    "PPO",
+    "SPSA",
+    "Fixed",
+    "LocalPAGD",
+    "MaskedPG",
+    "MaskedSPSA",
+    "ModelBased",
+    "ppo_settings",
+]

@@ -46,7 +46,9 @@ def colour_gates(problem: Problem) -> np.ndarray:
     results = [networkx.greedy_color(graph, order) for order in ("largest_first", "smallest_last", _dsatur)]
     best = min(results, key=lambda colours: max(colours.values()))
     colours = np.array([best[gate] for gate in range(problem.num_gates)])
-    seen = (problem.incidence > 0) @ sparse.csr_array((np.ones(len(colours)), (np.arange(len(colours)), colours)))
+    seen = (problem.incidence > 0) @ sparse.csr_array(
+        (np.ones(len(colours)), (np.arange(len(colours)), colours))
+    )
     if seen.max() > 1:
         raise RuntimeError("the colouring lets a detector see two gates of one colour")
     return colours

@@ -84,7 +84,9 @@ def _locally(jobs: Sequence[Job], workers: int) -> Generator[Record, None, None]
         pool.close()
 
 
-def _on_cluster(jobs: Sequence[Job], address: str, warn: Callable[[str], None]) -> Generator[Record, None, None]:
+def _on_cluster(
+    jobs: Sequence[Job], address: str, warn: Callable[[str], None]
+) -> Generator[Record, None, None]:
     distributed = registry.require("distributed", "dask")
     advice = "Finished runs are stored; the same command resumes."
     try:
@@ -96,10 +98,14 @@ def _on_cluster(jobs: Sequence[Job], address: str, warn: Callable[[str], None]) 
             if not client.nthreads():
                 warn(f"the scheduler at {address} has no workers yet; waiting for them")
             batch = uuid.uuid4().hex
-            futures = [client.submit(execute_on_cluster, job, key=f"selfcal-{job.key}-{batch}") for job in jobs]
+            futures = [
+                client.submit(execute_on_cluster, job, key=f"selfcal-{job.key}-{batch}") for job in jobs
+            ]
             for future in distributed.as_completed(futures, loop=client.loop):
                 yield future.result()
         except ValueError:
             raise
         except Exception as error:
-            raise OSError(f"the cluster at {address} failed: {type(error).__name__}: {error}. {advice}") from None
+            raise OSError(
+                f"the cluster at {address} failed: {type(error).__name__}: {error}. {advice}"
+            ) from None

@@ -102,4 +102,6 @@ def check_installed(agent: Any) -> None:
 
 def _check_module(module: str, extra: str) -> None:
     if importlib.util.find_spec(module) is None:
-        raise ImportError(f'{module} is not installed; in the project\'s folder run: pip install ".[{extra}]"')
+        raise ImportError(
+            f'{module} is not installed; in the project\'s folder run: pip install ".[{extra}]"'
+        )

@@ -93,7 +93,9 @@ def _drive(
         if len(probes) * shots <= budget - device.clock:
             agent.tell(_measure(device, scorer, probes, shots))
             continue
-        for span in np.diff(np.unique(np.linspace(device.clock, budget, _HOLD_WINDOWS + 1).round())).astype(int):
+        for span in np.diff(np.unique(np.linspace(device.clock, budget, _HOLD_WINDOWS + 1).round())).astype(
+            int
+        ):
             setpoint = device.idle(span)[None]
             scorer.apply(device.mean_rates(control - setpoint), setpoint, int(span))
         scorer.recommend(control)

@@ -25,7 +25,9 @@ class Scorer:
     def __init__(self, device: Device, budget: int, points: int = 24) -> None:
         self._device = device
         self._oracle = device.oracle_rate
-        marks = np.concatenate([np.linspace(0, budget, points + 1), np.geomspace(budget / 1000, budget, points)])
+        marks = np.concatenate(
+            [np.linspace(0, budget, points + 1), np.geomspace(budget / 1000, budget, points)]
+        )
         self._marks = np.unique(marks.round())
         self._curve: dict[str, list[Any]] = {"shots": [], "rate": [], "fixed_rate": []}
         self._reached: dict[int, int | None] = dict.fromkeys(TARGETS)

@@ -103,7 +103,9 @@ def _parse(data: bytes, source: Path) -> Record:
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise _DamagedError("it cannot be parsed") from None
     if newer:
-        raise ValueError(f"{source} has format {record['format']}; this release reads {FORMAT}. Upgrade selfcal-gym.")
+        raise ValueError(
+            f"{source} has format {record['format']}; this release reads {FORMAT}. Upgrade selfcal-gym."
+        )
     if not whole:
         raise _DamagedError("its checksum is wrong")
     return record

@@ -22,7 +22,13 @@ MAX_BYTES = 2**20
 MAX_JOBS = 100_000
 
 _FOLDER = Path(__file__).with_name("suites")
-_DEFAULTS = {"seeds": [0, 1, 2, 3, 4], "budget": DEFAULT_BUDGET, "agents": [], "preset": "tuned", "time_limit": 600}
+_DEFAULTS = {
+    "seeds": [0, 1, 2, 3, 4],
+    "budget": DEFAULT_BUDGET,
+    "agents": [],
+    "preset": "tuned",
+    "time_limit": 600,
+}
 _FILE_ARGUMENTS = ("circuit", "pulse")
 
 
@@ -38,7 +44,9 @@ class Task:
     def jobs(self, agents: Sequence[Any] | None = None) -> list[Job]:
         entries = [_agent(entry, self.spec["env"], self.preset) for entry in agents or self.agents]
         if not entries:
-            raise ValueError(f"task {self.spec['name']!r} has no agents; list them in the suite or pass --agents")
+            raise ValueError(
+                f"task {self.spec['name']!r} has no agents; list them in the suite or pass --agents"
+            )
         return [
             Job(self.spec, agent, seed, self.files, os.getcwd(), self.time_limit)
             for agent in entries
@@ -97,7 +105,9 @@ def _suite(data: dict[str, Any], path: Path) -> Suite:
 
 def _tasks(entry: dict[str, Any], suite: dict[str, Any], folder: Path) -> Iterator[Task]:
     env = registry.env_name(entry.get("env"))
-    sweep = {key: _filled(key, values) for key, values in _typed("sweep", entry.get("sweep", {}), dict).items()}
+    sweep = {
+        key: _filled(key, values) for key, values in _typed("sweep", entry.get("sweep", {}), dict).items()
+    }
     validation.integer("the size of a sweep", math.prod(map(len, sweep.values())), 1, MAX_JOBS)
     seeds = [validation.integer("seed", seed, 0) for seed in _filled("seeds", entry["seeds"])]
     budget = validation.integer("budget", entry["budget"], 1, MAX_BUDGET)
@@ -107,10 +117,17 @@ def _tasks(entry: dict[str, Any], suite: dict[str, Any], folder: Path) -> Iterat
         swept = dict(zip(sweep, values, strict=True))
         args = _json({**_typed("args", entry.get("args", {}), dict), **swept})
         validation.keywords(f"{env} argument", args, registry.env_class(env))
-        words = [_typed("name", entry.get("name", env), str), *map(_word, (swept if "name" in entry else args).items())]
+        words = [
+            _typed("name", entry.get("name", env), str),
+            *map(_word, (swept if "name" in entry else args).items()),
+        ]
         if registry.takes(registry.env_class(env), "device_seed"):
             args.setdefault("device_seed", "none")  # each seed has its own device
-        files = {key: str((folder / args[key]).resolve()) for key in _FILE_ARGUMENTS if isinstance(args.get(key), str)}
+        files = {
+            key: str((folder / args[key]).resolve())
+            for key in _FILE_ARGUMENTS
+            if isinstance(args.get(key), str)
+        }
         args |= {key: _file_hash(file) for key, file in files.items()}
         spec = {**suite, "name": " ".join(words), "env": env, "args": args, "budget": budget}
         yield Task(spec, files, seeds, agents, preset, time_limit)
@@ -129,7 +146,9 @@ def _agent(entry: Any, env: str, preset: str) -> dict[str, Any]:
     changes = _typed("settings", entry.get("settings", {}), dict)
     settings = registry.settings_for(agent, env, None if chosen == "none" else chosen, changes)
     name = _typed("name", entry.get("name", source), str)
-    return _json({"name": name, "source": source, "settings": settings, "version": getattr(agent, "version", 1)})
+    return _json(
+        {"name": name, "source": source, "settings": settings, "version": getattr(agent, "version", 1)}
+    )
 
 
 def _word(item: tuple[str, Any]) -> str:
@@ -152,7 +171,9 @@ def _json(value: Any) -> Any:
     try:
         digest(value)
     except (TypeError, ValueError):
-        raise ValueError(f"only finite numbers, text, lists and tables can be stored, got {value!r:.200}") from None
+        raise ValueError(
+            f"only finite numbers, text, lists and tables can be stored, got {value!r:.200}"
+        ) from None
     return json.loads(json.dumps(value))
 
 

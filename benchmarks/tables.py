@@ -35,6 +35,10 @@ class Table(NamedTuple):
         return text.getvalue()
 
 
+def markdown_heading(title: str, notes: Sequence[str]) -> str:
+    return "\n\n".join([f"## {_escaped(title)}", *map(_escaped, notes)]) + "\n"
+
+
 def show(value: Any) -> str:
     """A cell as printable text on one line."""
     if value is None:

@@ -27,15 +27,20 @@ def tune(
     suite: Suite, agent: str, trials: int, execute: Callable[[Sequence[Job]], list[Record]]
 ) -> dict[str, dict[str, Any]]:
     """The agent's presets: `tuned` from the suite's first env, and `tuned/ENV_ID` from each other."""
-    space = getattr(registry.load_agent(agent), "search_space", None)
-    if not space:
-        raise ValueError(f"agent {agent!r} has no search_space to tune: a list of values for each setting")
+    space = search_space(agent)
     trials = validation.integer("trials", trials, 2 * _ROUNDS, 10_000)
     presets: dict[str, dict[str, Any]] = {}
     for env in dict.fromkeys(task.spec["env"] for task in suite.tasks):
         tasks = [task for task in suite.tasks if task.spec["env"] == env]
         presets[f"tuned/{env}" if presets else "tuned"] = _search(tasks, agent, space, trials, execute)
     return presets
+
+
+def search_space(agent: str) -> dict[str, list[Any]]:
+    space = getattr(registry.load_agent(agent), "search_space", None)
+    if not space:
+        raise ValueError(f"agent {agent!r} has no search_space to tune: a list of values for each setting")
+    return space
 
 
 def _search(

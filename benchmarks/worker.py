@@ -14,7 +14,17 @@ from . import registry
 from .jobs import Job
 from .runner import run
 
-_PACKAGES = ("selfcal-gym", "numpy", "scipy", "stim", "gymnasium", "jax", "optax", "stable-baselines3", "torch")
+_PACKAGES = (
+    "selfcal-gym",
+    "numpy",
+    "scipy",
+    "stim",
+    "gymnasium",
+    "jax",
+    "optax",
+    "stable-baselines3",
+    "torch",
+)
 
 
 @functools.cache

@@ -25,7 +25,8 @@ def check_agent(agent_class: Callable[..., Any], **settings: Any) -> None:
     by_hand = Problem([[1, 1, 0], [0, 1, 0]], params_per_gate=2, bounds=(-0.5, 0.75))
     for problem, source in ((device.problem, device), (by_hand, None)):
         first, second, watched = (
-            _trace(agent_class(problem, 7, **settings), problem, source, watch) for watch in (False, False, True)
+            _trace(agent_class(problem, 7, **settings), problem, source, watch)
+            for watch in (False, False, True)
         )
         if not _same(first, second):
             raise AssertionError("two runs with one seed differ; take all randomness from the seed")

@@ -61,7 +61,9 @@ class CalibEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         self.device, self.problem = device, device.problem
         self.shots = validation.integer("shots", shots, 1, MAX_SHOTS)
         self.action_scale = validation.number("action_scale", action_scale)
-        self.render_mode = validation.choice("render_mode", render_mode, [None, *self.metadata["render_modes"]])
+        self.render_mode = validation.choice(
+            "render_mode", render_mode, [None, *self.metadata["render_modes"]]
+        )
         self.action_space = gymnasium.spaces.Box(-1, 1, (self.problem.num_controls,), np.float32)
         self.observation_space = gymnasium.spaces.Box(0, 1, (self.problem.num_detectors,), np.float32)
         self._control = np.zeros(self.problem.num_controls)
@@ -120,7 +122,9 @@ class CalibEnv(gymnasium.Env[np.ndarray, np.ndarray]):
 
 def moved(control: np.ndarray, action: Any, action_scale: float) -> np.ndarray:
     """The control after `action`, for one env or a batch."""
-    return (control + action_scale * validation.array("action", action, control.shape).clip(-1, 1)).clip(-1, 1)
+    return (control + action_scale * validation.array("action", action, control.shape).clip(-1, 1)).clip(
+        -1, 1
+    )
 
 
 class SurfaceCalibEnv(CalibEnv):

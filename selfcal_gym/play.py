@@ -10,7 +10,9 @@ from . import validation
 from .agent import Agent, checked_ask
 
 
-def play(env: gymnasium.Env, agent: Agent, *, seed: int | None = None, steps: int | None = None) -> np.ndarray:
+def play(
+    env: gymnasium.Env, agent: Agent, *, seed: int | None = None, steps: int | None = None
+) -> np.ndarray:
     """Reset `env`, let `agent` drive it until it truncates or for `steps` steps, and return the rewards.
 
     A step moves a control by `action_scale` at most, so a distant probe takes several. They cost shots,

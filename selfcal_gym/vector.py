@@ -21,7 +21,9 @@ class CalibVectorEnv(VectorEnv):
     As in Gymnasium's own vector envs, a member that truncates is reset by the next step.
     """
 
-    def __init__(self, env_id: str, num_envs: int = 1, max_episode_steps: int | None = None, **arguments: Any) -> None:
+    def __init__(
+        self, env_id: str, num_envs: int = 1, max_episode_steps: int | None = None, **arguments: Any
+    ) -> None:
         self.num_envs = validation.integer("num_envs", num_envs, 1, MAX_ENVS)
         unlimited = max_episode_steps in (None, -1)
         self._limit = np.inf if unlimited else validation.integer("max_episode_steps", max_episode_steps)
@@ -36,9 +38,13 @@ class CalibVectorEnv(VectorEnv):
         self.observation_space = batch_space(first.observation_space, self.num_envs)
         self._steps: np.ndarray | None = None
 
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
         if options and "reset_mask" in options:
-            raise ValueError("reset_mask needs vectorization_mode='sync' or 'async'; these members reset together")
+            raise ValueError(
+                "reset_mask needs vectorization_mode='sync' or 'async'; these members reset together"
+            )
         if seed is None or np.isscalar(seed):
             base = None if seed is None else validation.integer("seed", seed, 0)
             super().reset(seed=base)
@@ -76,7 +82,10 @@ class CalibVectorEnv(VectorEnv):
             env.close()
 
     def _info(self, true_rates: np.ndarray) -> dict[str, Any]:
-        info = {"true_rate": true_rates, "oracle_rate": np.full(self.num_envs, self.envs[0].device.oracle_rate)}
+        info = {
+            "true_rate": true_rates,
+            "oracle_rate": np.full(self.num_envs, self.envs[0].device.oracle_rate),
+        }
         return info | {f"_{key}": np.ones(self.num_envs, bool) for key in info}
 
 

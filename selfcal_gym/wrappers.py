@@ -30,7 +30,9 @@ class AbsoluteAction(gymnasium.ActionWrapper, RecordConstructorArgs):
 
     def action(self, action: Any) -> np.ndarray:
         control = _inner(self).control
-        return ((validation.array("action", action, control.shape).clip(-1, 1) - control) / 2).astype(np.float32)
+        return ((validation.array("action", action, control.shape).clip(-1, 1) - control) / 2).astype(
+            np.float32
+        )
 
 
 class FoldRounds(gymnasium.ObservationWrapper, RecordConstructorArgs):
@@ -64,7 +66,9 @@ class Rescale(gymnasium.Wrapper, RecordConstructorArgs):
         self._floor = self._unit = validation.number("floor", floor)
         self.observation_space = Box(-1, 10, space.shape, np.float32)
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
         rates, info = self.env.reset(seed=seed, options=options)
         self._unit = max(float(rates.mean()), self._floor)
         return self._scaled(rates), info
@@ -85,7 +89,9 @@ class ObserveControl(gymnasium.ObservationWrapper, RecordConstructorArgs):
         super().__init__(env)
         space: Any = env.observation_space
         ones = np.ones(_inner(env).problem.num_controls, np.float32)
-        self.observation_space = Box(np.append(space.low, -ones), np.append(space.high, ones), dtype=np.float32)
+        self.observation_space = Box(
+            np.append(space.low, -ones), np.append(space.high, ones), dtype=np.float32
+        )
 
     def observation(self, observation: np.ndarray) -> np.ndarray:
         return np.concatenate([observation, _inner(self).control], dtype=np.float32)

@@ -128,7 +128,9 @@ def _partners(code: Code) -> dict[str, dict[str, np.ndarray]]:
     row, column = np.divmod(np.arange(half), code.m)
     return {
         kind: {
-            term: (row + sign * i) % code.l * code.m + (column + sign * j) % code.m + half * (term[0] == right)
+            term: (row + sign * i) % code.l * code.m
+            + (column + sign * j) % code.m
+            + half * (term[0] == right)
             for term, (i, j) in code.terms().items()
         }
         for kind, sign, right in (("x", 1, "B"), ("z", -1, "A"))

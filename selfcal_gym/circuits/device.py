@@ -39,7 +39,10 @@ class CircuitDevice(Device):
         self._template, self._base_error = model.template, base_error
         self._ceiling = _CAP / model.template.mixing
         self._draw = functools.partial(
-            draw_sensitivities, len(self._ceiling), int(params_per_gate), validation.number("sensitivity", sensitivity)
+            draw_sensitivities,
+            len(self._ceiling),
+            int(params_per_gate),
+            validation.number("sensitivity", sensitivity),
         )
         self._redrawn = device_seed is None
         if device_seed is not None:
@@ -85,7 +88,9 @@ def bb_simulator(
 ) -> CircuitSimulator:
     code = bb.make_code(code)
     if rounds is None and code.distance is None:
-        raise ValueError("pass rounds with your own polynomials: the default is the distance, which is unknown")
+        raise ValueError(
+            "pass rounds with your own polynomials: the default is the distance, which is unknown"
+        )
     rounds = validation.integer("rounds", code.distance if rounds is None else rounds)
     check_size(code.qubits * rounds, 8 * code.qubits, params_per_gate)
     return _memory(bb.bb_template, code, rounds, basis, base_error, sampler)
@@ -96,7 +101,9 @@ def user_simulator(circuit: Any, params_per_gate: int, sampler: str) -> CircuitS
     return CircuitSimulator(RateModel(user_template(circuit, params_per_gate)), sampler)
 
 
-def _memory(build: Any, code: Any, rounds: int, basis: str, base_error: float, sampler: str) -> CircuitSimulator:
+def _memory(
+    build: Any, code: Any, rounds: int, basis: str, base_error: float, sampler: str
+) -> CircuitSimulator:
     validation.choice("basis", basis, ("z", "x"))
     validation.choice("sampler", sampler, SAMPLERS)
     return _cached(sampler, build, code, rounds, basis, validation.number("base_error", base_error, 0, 0.4))

@@ -24,7 +24,9 @@ class RateModel:
         circuit = template.fill(np.zeros(len(template.mixing)))
         self.num_qubits: int = circuit.num_qubits
         self.mechanisms = flips, kind, weights, floor = read_mechanisms(template, self.num_qubits)
-        by_kind = sparse.csr_array((flips.data, kind[flips.indices], flips.indptr), (flips.shape[0], len(floor)))
+        by_kind = sparse.csr_array(
+            (flips.data, kind[flips.indices], flips.indptr), (flips.shape[0], len(floor))
+        )
         weights, floor = by_kind @ weights, by_kind @ floor
         self.first, self.group = equal_rows(weights, floor)
         self.incidence = weights @ sparse.diags_array(template.mixing)

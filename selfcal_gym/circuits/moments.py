@@ -79,7 +79,9 @@ class MomentSampler:
         columns = windows // len(rngs)
         private = _side_by_side([rng.standard_normal((detectors, columns), np.float32) for rng in rngs])
         if not self._bytes:
-            return _side_by_side([r.standard_normal((mechanisms, columns), np.float32) for r in rngs]), private
+            return _side_by_side(
+                [r.standard_normal((mechanisms, columns), np.float32) for r in rngs]
+            ), private
         size = mechanisms * columns
         words = [rng.bit_generator.random_raw(size // 8 + 1) | _ODD for rng in rngs]
         return _side_by_side([w.view(np.int8)[:size].reshape(-1, columns) for w in words]), private

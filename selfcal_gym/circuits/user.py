@@ -51,7 +51,9 @@ def _read(source: Any) -> stim.Circuit:
     except OSError as error:
         raise ValueError(f"cannot read the circuit file {str(path)!r:.200}: {error.strerror}") from None
     if too_large:
-        raise ValueError(f"{path} is larger than the limit of {MAX_BYTES >> 20} MB; fold its rounds with REPEAT")
+        raise ValueError(
+            f"{path} is larger than the limit of {MAX_BYTES >> 20} MB; fold its rounds with REPEAT"
+        )
     text = _strip_comments(decode_text(data, errors="replace"))
     depth = 0
     for brace in re.finditer("[{}]", text):  # Stim's parser recurses without a limit

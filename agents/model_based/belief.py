@@ -1,0 +1,200 @@
+"""A Kalman filter over one quadratic for each gate, in time and memory linear in gates."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
+
+K = dict(
+    eff=0.8,
+    phi=0.6,
+    po=1.5,
+    nf=1.5,
+    c=0.5,
+    c1=1.5,
+    ta=2e5,
+    soft=0.2,
+    unc=0.0,
+    trust=0.2,
+    pull=0.1,
+    kt=0.06,
+    sm=4,
+    pen=5,
+    mem=4e5,
+    rmax=0.2,
+    B=6,
+    def_=1.0,
+    al=0.5,
+    mis=0.3,
+    z=5,
+    ex=0.5,
+    su=1.5,
+    qv=1.0,
+    pd=1.0,
+    hs=1.0,
+)
+
+# With more parameters than this only the diagonal of a gate's curvature is kept: the covariance of a
+# full one grows as the fourth power.
+_FULL_CURVATURE = 10
+
+VELOCITY_MEMORY = 1e6  # shots over which a drift's velocity is forgotten
+
+
+class Axes(NamedTuple):
+    """Each gate's principal axes, and the belief along them. All but `vectors` are (gates, P)."""
+
+    vectors: np.ndarray  # (gates, P, P), one axis a row
+    curvature: np.ndarray  # positive
+    curvature_variance: np.ndarray
+
+    def along(self, vectors: np.ndarray) -> np.ndarray:
+        return np.einsum("gip,gp->gi", self.vectors, vectors)
+
+    def diagonal(self, matrices: np.ndarray) -> np.ndarray:
+        return np.einsum("gip,gip->gi", self.vectors @ matrices, self.vectors)
+
+    @property
+    def squared(self) -> np.ndarray:
+        """The expected square of the curvature: the variance in b from a unit variance in the setpoint."""
+        return self.curvature**2 + K["qv"] * self.curvature_variance
+
+
+class Evidence(NamedTuple):
+    """What one update said about the gradients b."""
+
+    score: np.ndarray  # (gates, P): the derivative of its log likelihood at the prediction
+    information: np.ndarray  # (gates, P, P): the covariance that the score should have
+    prior: (
+        np.ndarray
+    )  # (3, gates, P, P): the covariance, before it, of b, of b with its velocity, and of that
+
+
+class Belief:
+    """Gate g's error at offset d from the control is a constant plus `b'd + d'Hd / 2`.
+
+    Each gate keeps a Gaussian over its own b, the velocity of b, and H. Gates that share a detector are
+    corrected jointly, but no covariance between gates is stored.
+
+    Args:
+        weights: (groups, gates), how much each gate's error adds to each observed value.
+        params: P, the controls of a gate.
+        curvature: the expected diagonal entry of H. Each is about this uncertain.
+    """
+
+    def __init__(self, weights: sparse.csr_array, params: int, curvature: float) -> None:
+        self._weights, self._transposed, self._squared = weights, weights.T.tocsr(), weights.power(2)
+        self._b, self._v, self._h = slice(params), slice(params, 2 * params), slice(2 * params, None)
+        self._scale = curvature
+        full = params <= _FULL_CURVATURE
+        self._i, self._j = np.triu_indices(params) if full else np.diag_indices(params)
+        on_diagonal, zeros = self._i == self._j, np.zeros(2 * params)
+        coupling = K["po"] * curvature**2 / (2 * params)  # off the diagonal, as in a random positive matrix
+        self._unmodelled = 0.0 if full else coupling
+        self._mean = np.tile(np.append(zeros, K["hs"] * curvature * on_diagonal), (weights.shape[1], 1))
+        prior = np.append(zeros, np.where(on_diagonal, K["pd"] * curvature**2, coupling))
+        self._covariance = np.tile(np.diag(prior), (weights.shape[1], 1, 1))
+
+    @property
+    def gradient(self) -> np.ndarray:
+        """The mean of b: (gates, P)."""
+        return self._mean[:, self._b]
+
+    @property
+    def gradient_covariance(self) -> np.ndarray:
+        """(gates, P, P)."""
+        return self._covariance[:, self._b, self._b]
+
+    def axes(self) -> Axes:
+        gates, params = self.gradient.shape
+        entries, covariance = self._mean[:, self._h], self._covariance[:, self._h, self._h]
+        if self._unmodelled:
+            vectors = np.broadcast_to(np.eye(params), (gates, params, params))
+            values, variance = entries, np.einsum("gii->gi", covariance)
+        else:
+            lower = np.zeros((gates, params, params))
+            lower[:, self._j, self._i] = entries
+            values, columns = np.linalg.eigh(lower)
+            vectors = np.ascontiguousarray(columns.mT)
+            along = 2 * self._quadratic(vectors)
+            variance = np.einsum("gim,gim->gi", along @ covariance, along)
+        variance = np.maximum(variance, 0)
+        # The true curvature is not negative, so an estimate that is low and unsure is raised.
+        positive = (values + np.sqrt(values**2 + 2.5 * K["soft"] * variance)) / 2
+        return Axes(vectors, np.maximum(positive, 0.01 * self._scale), variance)
+
+    def observe(
+        self, offsets: np.ndarray, contrasts: np.ndarray, values: np.ndarray, noise: np.ndarray
+    ) -> Evidence:
+        """Learn from `values`, (groups, windows), measured at `offsets`, (gates, windows, P).
+
+        Only the orthonormal `contrasts`, (C, windows), are used. Each sums to zero, which removes the
+        constants. `noise`, (groups,), is the variance of a value.
+        """
+        features = contrasts @ np.concatenate([offsets, 0 * offsets, self._quadratic(offsets)], axis=2)
+        cross = features @ self._covariance  # (gates, C, state)
+        # One error flips several of its gate's detectors, so part of the shot noise is the gate's.
+        weight = self._transposed @ (self._squared.sum(axis=1) / noise**2)
+        shared = K["phi"] * (self._transposed @ (1 / noise)) / np.maximum(weight, 1e-300)
+        noise = np.maximum(noise - self._squared @ shared, 0.3 * noise)
+        shared += self._unmodelled / 2 * ((offsets**2).sum(axis=2) ** 2).mean(axis=1)
+        identity = np.eye(len(contrasts))
+        spread = cross @ features.mT + shared[:, None, None] * identity  # of each gate's own part
+        unsure = np.einsum("gcc->g", spread) / len(contrasts)
+        total = noise + self._squared @ unsure
+
+        innovation = values @ contrasts.T - self._weights @ np.einsum("gcs,gs->gc", features, self._mean)
+        pull = self._transposed @ self._solve(spread, noise, total, innovation)
+        self._mean += np.einsum("gcs,gc->gs", cross, pull)
+
+        # To each gate, the uncertainty of its neighbours is more noise.
+        precision = K["eff"] * (1 / total) @ self._squared
+        precision = (precision / np.maximum(1 - precision * unsure, 0.2))[:, None, None]
+        inverse = precision * np.linalg.inv(identity + precision * spread)
+        b, v = self._b, self._v
+        prior = np.array([self._covariance[:, rows, columns] for rows, columns in ((b, b), (b, v), (v, v))])
+        linear = features[:, :, b]
+        self._covariance -= cross.mT @ ((inverse + inverse.mT) / 2 @ cross)
+        return Evidence(np.einsum("gcp,gc->gp", linear, pull), linear.mT @ inverse @ linear, prior)
+
+    def move(self, step: np.ndarray) -> None:
+        """The control moves by `step`, (gates, P), so b becomes `b + H step`."""
+        b, h, covariance, entries = self._b, self._h, self._covariance, np.arange(len(self._i))
+        jacobian = np.zeros((*step.shape, len(entries)))
+        jacobian[:, self._i, entries], jacobian[:, self._j, entries] = step[:, self._j], step[:, self._i]
+        self._mean[:, b] += np.einsum("gpm,gm->gp", jacobian, self._mean[:, h])
+        covariance[:, b] += jacobian @ covariance[:, h]
+        covariance[:, :, b] += covariance[:, :, h] @ jacobian.mT
+        covariance[:, b, b] += self._unmodelled * (step**2).sum(axis=1)[:, None, None] * np.eye(step.shape[1])
+
+    def wait(self, shots: float) -> None:
+        """Time passes: b follows its velocity, which fades."""
+        b, v, fade = self._b, self._v, np.exp(-shots / VELOCITY_MEMORY)
+        for rows in (self._mean, self._covariance, self._covariance.mT):
+            rows[:, b] += shots * rows[:, v]
+            rows[:, v] *= fade
+
+    def disturb(self, axes: Axes, position: np.ndarray | float, velocity: float = 0.0) -> None:
+        """The setpoint (of each gate, or of all) and its velocity take random steps of these variances."""
+        square = (axes.vectors.mT * axes.squared[:, None]) @ axes.vectors
+        self._covariance[:, self._b, self._b] += np.reshape(position, (-1, 1, 1)) * square
+        self._covariance[:, self._v, self._v] += velocity * square
+
+    def _quadratic(self, offsets: np.ndarray) -> np.ndarray:
+        return offsets[..., self._i] * offsets[..., self._j] * np.where(self._i == self._j, 0.5, 1)
+
+    def _solve(
+        self, spread: np.ndarray, noise: np.ndarray, total: np.ndarray, innovation: np.ndarray
+    ) -> np.ndarray:
+        """Divide the innovation by its covariance, in a bounded number of conjugate-gradient steps."""
+        scale = total[:, None] ** -0.5
+
+        def product(vector: np.ndarray) -> np.ndarray:
+            x = scale * vector.reshape(innovation.shape)
+            through_gates = self._weights @ np.einsum("gcd,gd->gc", spread, self._transposed @ x)
+            return (scale * (noise[:, None] * x + through_gates)).ravel()
+
+        operator = LinearOperator((innovation.size,) * 2, product, dtype=np.float64)
+        solution, _ = cg(operator, (scale * innovation).ravel(), rtol=0.03, maxiter=30)
+        return scale * solution.reshape(innovation.shape)

@@ -1,0 +1,116 @@
+"""Subcommands for suites and their results."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .. import bench as benching
+from .. import registry, store, tuning
+from ..jobs import Job
+from ..suite import load_suite
+from .terminal import check_output, progress_bar, say, warn
+
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder of results; a second run resumes it.")]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Local processes; by default one for each core.")
+]
+Cluster = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on (extra: dask).")
+]
+Sources = Annotated[
+    list[Path], typer.Argument(metavar="DIR...", help="Folders or packs of results, or a built-in suite.")
+]
+
+
+def bench(
+    suite: Annotated[str, typer.Argument(help="quick, standard, paper, or a TOML file.")],
+    out: Out,
+    agents: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Run these in place of the suite's agents.")
+    ] = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
+    retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Run failed runs again.")] = False,
+) -> None:
+    """Run a suite, store one record for each run, and show the ranking."""
+    jobs = load_suite(suite).jobs(None if agents is None else [name.strip() for name in agents.split(",")])
+    with progress_bar(f"{len(jobs):,} runs") as update:
+        records = benching.bench(
+            jobs, out, workers=workers, cluster=cluster, retry_failed=retry_failed, warn=warn, progress=update
+        )
+    from ..report import sections, with_reference
+
+    for section in sections(with_reference(records), figures=False):
+        say(*section.notes, section.tables[0])
+    say(f"The results are in {out}; `selfcal report` on that folder writes plots and more tables.")
+
+
+def report(
+    sources: Sources,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to write; by default the first folder.")
+    ] = None,
+    reference: Annotated[bool, typer.Option(help="Include the shipped results on the same tasks.")] = True,
+) -> None:
+    """Rank stored results: a table here, and Markdown, CSV and HTML files."""
+    from .. import report as reporting
+
+    records = _gather(sources)
+    records = reporting.with_reference(records) if reference else records
+    sections = reporting.sections(records)
+    for section in sections:
+        say(section.title, *section.notes, *section.tables[:2])
+    folder = out or (sources[0] if sources[0].is_dir() else Path("runs", "report"))
+    say(*(f"Wrote {path}" for path in reporting.write(sections, records, folder)))
+
+
+def pack(
+    sources: Sources, out: Annotated[Path, typer.Option(metavar="FILE", help="A .jsonl.gz file.")]
+) -> None:
+    """Merge results into one compressed file."""
+    check_output(out)
+    records = _gather(sources)
+    store.pack(records, out)
+    say(f"Wrote {len(records):,} records to {out}")
+
+
+def tune(
+    agents: Annotated[str, typer.Argument(metavar="A,B", help="The agents to tune.")],
+    out: Out,
+    trials: Annotated[int, typer.Option(help="Settings to try, for each agent and env.")] = 30,
+    suite: Annotated[str, typer.Option(help="The suite to score them on.")] = "tuning",
+    workers: Workers = None,
+    cluster: Cluster = None,
+) -> None:
+    """Search for `tuned` presets, and write them to tuned.json in the folder of results."""
+    tasks, names = load_suite(suite), [name.strip() for name in agents.split(",")]
+    for name in names:
+        tuning.search_space(name)
+        registry.check_installed(registry.load_agent(name))
+
+    def execute(jobs: Sequence[Job]) -> list[store.Record]:
+        if not jobs:
+            return []
+        with progress_bar(f"{jobs[0].agent['name']} on {jobs[0].task['env']}") as update:
+            return benching.bench(jobs, out, workers=workers, cluster=cluster, warn=warn, progress=update)
+
+    presets = {name: tuning.tune(tasks, name, trials, execute) for name in names}
+    store.write_whole(out / "tuned.json", json.dumps(presets, indent=2).encode() + b"\n")
+    say(f"Wrote {out / 'tuned.json'}")
+
+
+def _gather(sources: list[Path]) -> list[store.Record]:
+    records: dict[str, store.Record] = {}
+    for source in sources:
+        path = source if source.exists() else store.shipped(str(source)) or source
+        for key, record in store.load(path, warn).items():
+            if key not in records or records[key]["error"]:
+                records[key] = record
+    if not records:
+        raise ValueError(
+            f"there are no results in {', '.join(map(str, sources))}; make some with selfcal bench"
+        )
+    return list(records.values())

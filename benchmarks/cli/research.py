@@ -1,0 +1,68 @@
+"""Subcommands that study the devices and the project's own figures."""
+
+import importlib
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from selfcal_gym import rydberg, validation
+from selfcal_gym.landscape import survey
+
+from .. import registry
+from ..store import write_whole
+from ..tables import Table
+from .terminal import EnvId, EnvOptions, check_output, pairs, save_figure, say
+
+STUDIES = ("speed", "sampler", "rydberg", "logical", "robustness", "frequency")
+
+Plot = Annotated[Path, typer.Option(help="Where to write the plot.")]
+
+
+def landscape(
+    env_id: EnvId,
+    env: EnvOptions = None,
+    rays: Annotated[int, typer.Option(help="Random directions to follow.")] = 16,
+    reach: Annotated[float, typer.Option(help="How far, as a root mean square distance.")] = 1.0,
+    out: Plot = Path("selfcal-landscape.png"),
+) -> None:
+    """Check the Hessian at the setpoint, and how far the mean rate stays convex."""
+    check_output(out)
+    found = survey(registry.make_device(env_id, pairs("--env", env)), rays, reach)
+    rows = [
+        ["lowest eigenvalue", float(found.eigenvalues[0])],
+        ["highest eigenvalue", float(found.eigenvalues[-1])],
+        ["flat directions", f"{found.flat_directions.shape[0]} of {len(found.eigenvalues)}"],
+        ["positive semidefinite", "yes" if found.is_minimum else "no"],
+        ["convex radius, least", float(found.convex_radii.min())],
+        ["convex radius, median", float(np.median(found.convex_radii))],
+    ]
+    say(Table(f"Landscape of {env_id}", ["", "value"], rows))
+    save_figure(found.plot(), out)
+
+
+def pulse(
+    out: Annotated[Path, typer.Option(help="The JSON file to write.")],
+    duration: Annotated[float, typer.Option(help="Omega * T.")] = 7.612,
+) -> None:
+    """Find the Rydberg CZ pulse by GRAPE; the defaults make the shipped one."""
+    check_output(out)
+    found = rydberg.optimize_pulse(duration)
+    write_whole(out, found.to_json().encode() + b"\n")
+    say(f"Infidelity {1 - rydberg.fidelity(found):.1e}, theta {found.theta:.4f}. Wrote {out}")
+
+
+def study(
+    name: Annotated[str, typer.Argument(help=", ".join(STUDIES))],
+    markdown: Annotated[bool, typer.Option("--markdown", help="Print Markdown tables.")] = False,
+) -> None:
+    """Measure the figures that the docs quote. A plot goes to selfcal-NAME.png."""
+    module = importlib.import_module(f"..studies.{validation.choice('study', name, STUDIES)}", __package__)
+    for item in module.study():
+        if not isinstance(item, Table):
+            save_figure(item, Path(f"selfcal-{name}.png"))
+        elif markdown:
+            print(item.markdown(), flush=True)
+        else:
+            say(item)

@@ -1,0 +1,119 @@
+"""Subcommands for single runs."""
+
+import contextlib
+import inspect
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import selfcal_gym
+
+from .. import registry, runner, suite
+from ..tables import Table
+from .terminal import EnvId, EnvOptions, check_output, pairs, progress_bar, save_figure, say
+
+_DEMO_AGENTS = ("model-based", "masked-spsa", "masked-pg", "lspsa", "spsa", "fixed")
+
+
+def demo(
+    out: Annotated[Path, typer.Option(help="Where to write the plot.")] = Path("selfcal-demo.png"),
+) -> None:
+    """Watch controllers pull a drifted distance-5 surface code back toward the oracle rate."""
+    from ..plots import rate_curves
+
+    check_output(out)
+    title, budget = "A distance-5 surface code after a step drift", 1_000_000
+    say(f"{title}: 645 controls, {budget:,} shots for each controller.")
+    results = {}
+    for agent in _DEMO_AGENTS:
+        with progress_bar(f"{agent:12}", budget) as update:
+            results[agent] = runner.run(
+                "SurfaceCalib-v0", agent, env={"distance": 5}, preset="tuned", budget=budget, progress=update
+            )
+    oracle = results["fixed"].scores["oracle_rate"]
+    rows = [
+        [
+            agent,
+            f"{s['final_rate']:.4f}",
+            f"{s['gap_closed']:z.1%}",
+            s["shots_to_90"],
+            s["shots_to_97"],
+            f"{s['regret']:.3f}",
+        ]
+        for agent, s in ((agent, result.scores) for agent, result in results.items())
+    ]
+    rows.insert(0, ["oracle", f"{oracle:.4f}", "100.0%", None, None, "0.000"])
+    say(Table("", ["controller", "final rate", "gap closed", "shots to 90%", "shots to 97%", "regret"], rows))
+    say("Regret is the excess detector rate, probes included: 0 is the oracle, 1 is doing nothing.")
+    save_figure(rate_curves(title, {agent: result.curve for agent, result in results.items()}, oracle), out)
+
+
+def run(
+    env_id: EnvId,
+    agent: Annotated[str, typer.Argument(help="A name from `selfcal list`, or module:Class.")],
+    env: EnvOptions = None,
+    settings: Annotated[
+        list[str] | None, typer.Option("--agent", metavar="K=V", help="An agent setting; repeatable.")
+    ] = None,
+    preset: Annotated[
+        str | None, typer.Option(help="paper or tuned; without it, the agent's defaults.")
+    ] = None,
+    budget: Annotated[float, typer.Option(metavar="SHOTS", help="Shots to spend.")] = runner.DEFAULT_BUDGET,
+    seed: Annotated[int, typer.Option(help="Of the drift, the shot noise and the agent.")] = 0,
+    logical: Annotated[
+        int | None, typer.Option(metavar="SHOTS", help="Also decode this many shots (extra: decode).")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the scores as one JSON object.")] = False,
+) -> None:
+    """Run one agent on one env and score it."""
+    shots = selfcal_gym.validation.integer("budget", budget, 1, runner.MAX_BUDGET)
+    if logical is not None:
+        from ..logical import default_decoder, logical_rates
+
+        selfcal_gym.validation.integer("logical shots", logical)
+        decoder = default_decoder(env_id)
+    with progress_bar(agent, shots) as update, contextlib.redirect_stdout(sys.stderr):
+        result = runner.run(
+            env_id,
+            agent,
+            env=pairs("--env", env),
+            settings=pairs("--agent", settings),
+            preset=preset,
+            budget=shots,
+            seed=seed,
+            progress=None if as_json else update,
+        )
+    rates = {} if logical is None else logical_rates(result, logical, decoder)
+    if as_json:
+        extra = {"logical": {name: rate._asdict() for name, rate in rates.items()}} if rates else {}
+        print(json.dumps({**result.scores, **extra}))
+        return
+    say(Table(f"{agent} on {env_id}", ["score", "value"], list(result.scores.items())))
+    if rates:
+        rows = [[name, *rate] for name, rate in rates.items()]
+        say(Table("Logical errors per shot", ["control", "rate", "95% low", "95% high"], rows))
+
+
+def list_all() -> None:
+    """List the envs, agents, drifts and suites."""
+
+    def summary(item: object) -> str:
+        return (inspect.getdoc(item) or "").partition("\n")[0].replace("`", "")
+
+    def agent_summary(name: str) -> str:
+        try:
+            return summary(registry.load_agent(name))
+        except ValueError as error:
+            return str(error)
+
+    say(
+        Table("", ["env", ""], [[name, summary(registry.env_class(name))] for name in selfcal_gym.ENV_IDS]),
+        Table("", ["agent", ""], [[name, agent_summary(name)] for name in sorted(registry.entry_points())]),
+        Table(
+            "", ["drift", ""], [[name, summary(drift)] for name, drift in selfcal_gym.drift.DRIFTS.items()]
+        ),
+        Table("", ["suite", ""], [[name, suite.load_suite(name).description] for name in suite.built_in()]),
+    )

@@ -1,0 +1,88 @@
+"""Reading options and showing results, for all subcommands."""
+
+import ast
+import contextlib
+import tomllib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from ..store import write_whole
+from ..tables import Table, show
+
+EnvId = Annotated[str, typer.Argument(help="An env id; see `selfcal list`.")]
+EnvOptions = Annotated[
+    list[str] | None, typer.Option("--env", metavar="K=V", help="An env argument; repeatable.")
+]
+
+
+def pairs(option: str, items: list[str] | None) -> dict[str, Any]:
+    """Parse `key=value` options. A value is read as TOML or Python if it can be, and as text otherwise."""
+    result = {}
+    for item in items or []:
+        key, equals, text = item.partition("=")
+        if not (equals and key):
+            raise ValueError(f"{option} takes key=value, got {item!r}")
+        result[key] = text
+        with contextlib.suppress(ValueError, SyntaxError, TypeError):
+            result[key] = ast.literal_eval(text)
+        with contextlib.suppress(ValueError):
+            result[key] = tomllib.loads(f"value = {text}")["value"]
+        if text == "null":
+            result[key] = None
+    return result
+
+
+def say(*items: Table | str) -> None:
+    console = Console(highlight=False)
+    if not console.is_terminal:
+        console.width = 160
+    for item in items:
+        if isinstance(item, Table):
+            console.print(item.terminal())
+        else:
+            console.print(show(item), markup=False, emoji=False, soft_wrap=True)
+
+
+def warn(message: str) -> None:
+    Console(stderr=True, highlight=False).print(show(message), markup=False, emoji=False, soft_wrap=True)
+
+
+@contextlib.contextmanager
+def progress_bar(label: str, total: float | None = None) -> Iterator[Callable[..., None]]:
+    """Yields `update(done, total)`. The bar goes to standard error, and appears at the first update."""
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    bar = Progress(*columns, console=Console(stderr=True), redirect_stdout=False, refresh_per_second=4)
+    task = bar.add_task(show(label), total=total)
+
+    def update(done: int, total: int | None = None) -> None:
+        bar.start()
+        bar.update(task, completed=done, total=total)
+
+    try:
+        yield update
+    finally:
+        if bar.live.is_started:
+            bar.stop()
+
+
+def check_output(path: Path) -> None:
+    """Refuse, before the work, a file that could not be written after it."""
+    if path.is_dir() or not path.parent.is_dir():
+        raise ValueError(f"cannot write {path}: it must be a file in a folder that exists")
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    from ..plots import png
+
+    write_whole(path, png(figure))
+    say(f"Plot: {path}")
