@@ -10,25 +10,32 @@ from scipy.linalg import helmert
 from selfcal_gym import Problem, validation
 
 from ..base import SHOT_CHOICES, Controller, Presets, tuned
-from .belief import Belief, K
-from .motion import DriftSelector, JumpDetector
-from .scales import PATTERN, Scales
+from .belief import Belief
+from .level import LevelWatch
+from .motion import DriftSelector
+from .scales import PATTERN, STILL, Scales
 
 _WINDOWS = len(PATTERN)  # in an update
 _CONTRASTS = helmert(_WINDOWS)
 _MIN_RADIUS = 0.003
+_REPEAT_NOISE = 1.4  # repeats of a detector share errors, so they scatter more than independent ones
+_GAIN = 0.025  # the share of its uncertainty that an update should remove
+_TRUST = 0.08  # the variance of an axis's setpoint at which Newton's step is halved
+_CAUTION = 6  # shortens it further, for each unit of that variance
+_RECOVERED = 0.02  # the share of a jump's variance that is left when the boost fades
+_CREEP = 2.5  # the level shows only part of a creep, since its reference follows it
 
 
 class ModelBased(Controller):
     """Fits a quadratic to every gate at once, takes Newton steps, and probes as widely as it is unsure.
 
-    It measures the device's curvature, noise and drift for itself, so the defaults suit any code.
+    It measures the device's curvature and drift for itself, so the defaults suit any code.
 
     Args:
         shots: for each probe while it is learning fast; up to four times as many once it is sure.
         radius: the widest probe along any axis, and the longest step.
         exploration: the variance of the probes, as a share of the setpoint's variance.
-        boost: added to `exploration` after the start and after a jump, fading over `boost_shots` shots.
+        boost: added to `exploration` until a jump is recovered from. More is faster, and adds regret.
     """
 
     presets: ClassVar[Presets] = tuned("model-based")
@@ -36,7 +43,6 @@ class ModelBased(Controller):
         "shots": SHOT_CHOICES,
         "radius": [0.12, 0.16, 0.2, 0.3],
         "exploration": [0.25, 0.35, 0.5, 0.7, 1.0],
-        "boost": [0.0, 0.75, 1.5, 3.0],
     }
 
     def __init__(
@@ -47,23 +53,21 @@ class ModelBased(Controller):
         shots: int = 500,
         radius: float = 0.2,
         exploration: float = 0.5,
-        boost: float = 1.5,
-        boost_shots: float = 200_000,
+        boost: float = 2.0,
     ) -> None:
         super().__init__(problem, seed, shots)
         self._fewest_shots = self.shots
         self._radius = self._checked_radius(radius)
         self._exploration = validation.number("exploration", exploration)
         self._boost = validation.number("boost", boost, 0)
-        self._boost_shots = validation.number("boost_shots", boost_shots)
         self._shape = (problem.num_gates, problem.params_per_gate)
         self._merged = _merge_alike(problem)
         self._weights = sparse.csr_array(self._merged.fold(problem.incidence.T).T)
         self._repeats = np.bincount(self._merged.detector_group)
         self._scales: Scales | None = Scales(self._weights)
-        self._jumps, self._drift = JumpDetector(self._weights), DriftSelector(*self._shape)
-        self._since_jump, self._gain = 0, 0.0
-        self.log = []
+        self._level, self._drift = LevelWatch(self._weights), DriftSelector(*self._shape)
+        self._jump = 0.0  # the variance of the last move, if it was sudden
+        self._since_move, self._gain = 0, 0.0
 
     def _probes(self) -> np.ndarray:
         if self._scales is not None:
@@ -84,15 +88,18 @@ class ModelBased(Controller):
         if self._scales is None:
             self._track(offsets, values, noise)
         elif self._scales.add(offsets, values, noise):
-            self._belief = Belief(self._weights, self._shape[1], self._scales.curvature)
-            self._belief.disturb(self._belief.axes(), self._scales.variance)
-            for offsets, values, noise in self._scales.batches:
-                self._belief.observe(offsets, _CONTRASTS, values, noise)
-            self.log.append((len(self._scales.batches), self._scales.curvature, self._scales.variance))
-            self._scales = None
+            self._start(self._scales)
         else:
             return
         self._step()
+
+    def _start(self, scales: Scales) -> None:
+        self._belief = Belief(self._weights, self._shape[1], scales.curvature)
+        self._belief.disturb(self._belief.axes(), scales.variance)
+        for offsets, values, noise in scales.batches:
+            self._belief.observe(offsets, _CONTRASTS, values, noise)
+        self._jump = scales.variance if scales.variance > STILL else 0.0
+        self._scales = None
 
     def _linearize(self, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`-ln(1 - 2 rate)` for each group, (groups, windows), and its variance, (groups,)."""
@@ -101,61 +108,49 @@ class ModelBased(Controller):
         # A detector that fires more often than not mirrors one that does not.
         gap = np.maximum(np.abs(1 - 2 * folded), 1 / np.sqrt(samples + 1))
         mean = (1 - gap.mean(axis=0)) / 2 + 0.5 / (samples * _WINDOWS)
-        # Repeats of a detector share errors, so they scatter more than independent ones would.
-        return -np.log(gap).T, K["nf"] * 4 * mean * (1 - mean) / (samples * gap.mean(axis=0) ** 2)
+        return -np.log(gap).T, _REPEAT_NOISE * 4 * mean * (1 - mean) / (samples * gap.mean(axis=0) ** 2)
 
     def _track(self, offsets: np.ndarray, values: np.ndarray, noise: np.ndarray) -> None:
         belief, axes, shots = self._belief, self._axes, _WINDOWS * self.shots
         cost = np.einsum("gwi,gi->gw", (offsets @ axes.vectors.mT) ** 2, axes.curvature) / 2
         expected = cost.mean(axis=1) + self._excess
-        jumps = self._jumps.check(values - self._weights @ cost, noise, axes, expected, self._gain)
-        if jumps.any():  # these windows may straddle the jump
-            self.log.append(("jump", jumps.mean(), (jumps > 0).mean()))
-            belief.disturb(axes, jumps)
-            if self._jumps.gradual and jumps.all():
-                self._drift.suspect(K["su"] * jumps.mean() / (self._since_jump + shots))
-            self.shots, self._since_jump = self._fewest_shots, 0
+        move = self._level.check(values - self._weights @ cost, noise, axes, expected, self._gain)
+        self._since_move += shots
+        if move is not None:  # these windows may straddle it, so they teach nothing more
+            belief.disturb(axes, move.variance)
+            if not move.sudden:
+                self._drift.suspect(_CREEP * move.variance.mean() / self._since_move)
+            self._jump = move.variance.mean() if move.sudden else 0.0
+            self.shots, self._since_move = self._fewest_shots, 0
             return
         evidence = belief.observe(offsets, _CONTRASTS, values, noise)
         position, velocity = self._drift.update(evidence, axes, shots)
         belief.wait(shots)
         belief.disturb(axes, position, velocity)
-        self._since_jump += shots
         # When an update teaches little, longer windows lose nothing and save computing.
         self._gain = float(np.vdot(evidence.prior[0], evidence.information)) / len(self._control)
-        self.log.append(
-            (
-                self._since_jump,
-                self.shots,
-                self._gain,
-                self._excess.sum() * 2 / axes.curvature.sum(),
-                self._drift._best,
-                self._drift._fit.max(),
-            )
-        )
-        factor = np.clip(K["kt"] / max(self._gain, 1e-9), 0.7, 1.2)
-        self.shots = int(np.clip(factor * self.shots, self._fewest_shots, K["sm"] * self._fewest_shots))
+        factor = np.clip(_GAIN / max(self._gain, 1e-9), 0.7, 1.2)
+        self.shots = int(np.clip(factor * self.shots, self._fewest_shots, 4 * self._fewest_shots))
 
     def _step(self) -> None:
         belief = self._belief
         self._axes = axes = belief.axes()
         gradient, control = axes.along(belief.gradient), axes.along(self._control.reshape(self._shape))
-        squared = axes.curvature**2 + K["unc"] * axes.curvature_variance
-        variance = np.maximum(axes.diagonal(belief.gradient_covariance), 0) / squared
+        variance = np.maximum(axes.diagonal(belief.gradient_covariance), 0) / axes.curvature**2
         # Newton's step, held back along unsure axes, where it also leans toward the last calibration.
-        lean = variance / K["trust"]
-        step = (
-            -(gradient * axes.curvature / squared + lean * control)
-            / (1 + lean)
-            / (1 + 100 * K["pull"] * variance)
-        )
+        lean = variance / _TRUST
+        step = -(gradient / axes.curvature + lean * control) / (1 + lean) / (1 + _CAUTION * variance)
         step = np.einsum("gip,gi->gp", axes.vectors, step.clip(-self._radius, self._radius))
         moved = self._in_box(self._control + step.ravel())
         belief.move((moved - self._control).reshape(self._shape))
         self._control = moved
-        share = K["c"] + K["c1"] * np.exp(-self._since_jump / K["ta"])
-        self._radii = np.sqrt(share * variance).clip(min(_MIN_RADIUS, self._radius), self._radius)
+
         self._excess = (axes.curvature * np.minimum(variance, 0.25)).sum(axis=1) / 2
+        share = self._exploration
+        if self._jump and self._drift.still:  # what is learnt early about a still device pays for longest
+            left = (2 * self._excess.sum() / axes.curvature.sum() / self._jump / _RECOVERED) ** 4
+            share += self._boost * left / (1 + left)
+        self._radii = np.sqrt(share * variance).clip(min(_MIN_RADIUS, self._radius), self._radius)
 
 
 def _merge_alike(problem: Problem) -> Problem:

@@ -6,38 +6,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-K = dict(
-    eff=0.8,
-    phi=0.6,
-    po=1.5,
-    nf=1.5,
-    c=0.5,
-    c1=1.5,
-    ta=2e5,
-    soft=0.2,
-    unc=0.0,
-    trust=0.2,
-    pull=0.1,
-    kt=0.06,
-    sm=4,
-    pen=5,
-    mem=4e5,
-    rmax=0.2,
-    B=6,
-    def_=1.0,
-    al=0.5,
-    mis=0.3,
-    z=5,
-    ex=0.5,
-    su=1.5,
-    qv=1.0,
-    pd=1.0,
-    hs=1.0,
-)
-
 # With more parameters than this only the diagonal of a gate's curvature is kept: the covariance of a
 # full one grows as the fourth power.
 _FULL_CURVATURE = 10
+
+# The prior variance of H over its squared scale: of a diagonal entry, and of the rest of a row together.
+_DIAGONAL_PRIOR, _ROW_PRIOR = 0.4, 0.25
+# Gradients lie along the stiffer axes, so steps meet more than the mean curvature.
+_STIFFNESS = 1.2
+_SHARED_NOISE = 0.4  # of the most that a gate could hold, if one error flipped all its detectors
+_EFFICIENCY = 0.8  # of the information that a gate would gain if its neighbours' errors were independent
 
 VELOCITY_MEMORY = 1e6  # shots over which a drift's velocity is forgotten
 
@@ -57,8 +35,8 @@ class Axes(NamedTuple):
 
     @property
     def squared(self) -> np.ndarray:
-        """The expected square of the curvature: the variance in b from a unit variance in the setpoint."""
-        return self.curvature**2 + K["qv"] * self.curvature_variance
+        """The variance in b from a unit variance in the setpoint: the diagonal of the expected H^2."""
+        return self.curvature**2 + 2 * self.curvature_variance
 
 
 class Evidence(NamedTuple):
@@ -80,7 +58,7 @@ class Belief:
     Args:
         weights: (groups, gates), how much each gate's error adds to each observed value.
         params: P, the controls of a gate.
-        curvature: the expected diagonal entry of H. Each is about this uncertain.
+        curvature: the mean diagonal entry of H, as measured.
     """
 
     def __init__(self, weights: sparse.csr_array, params: int, curvature: float) -> None:
@@ -90,10 +68,11 @@ class Belief:
         full = params <= _FULL_CURVATURE
         self._i, self._j = np.triu_indices(params) if full else np.diag_indices(params)
         on_diagonal, zeros = self._i == self._j, np.zeros(2 * params)
-        coupling = K["po"] * curvature**2 / (2 * params)  # off the diagonal, as in a random positive matrix
+        self._diagonal = 2 * params + np.flatnonzero(on_diagonal)
+        coupling = _ROW_PRIOR * curvature**2 / params
         self._unmodelled = 0.0 if full else coupling
-        self._mean = np.tile(np.append(zeros, K["hs"] * curvature * on_diagonal), (weights.shape[1], 1))
-        prior = np.append(zeros, np.where(on_diagonal, K["pd"] * curvature**2, coupling))
+        self._mean = np.tile(np.append(zeros, curvature * on_diagonal), (weights.shape[1], 1))
+        prior = np.append(zeros, np.where(on_diagonal, _DIAGONAL_PRIOR * curvature**2, coupling))
         self._covariance = np.tile(np.diag(prior), (weights.shape[1], 1, 1))
 
     @property
@@ -121,7 +100,7 @@ class Belief:
             variance = np.einsum("gim,gim->gi", along @ covariance, along)
         variance = np.maximum(variance, 0)
         # The true curvature is not negative, so an estimate that is low and unsure is raised.
-        positive = (values + np.sqrt(values**2 + 2.5 * K["soft"] * variance)) / 2
+        positive = (values + np.sqrt(values**2 + variance)) / 2
         return Axes(vectors, np.maximum(positive, 0.01 * self._scale), variance)
 
     def observe(
@@ -136,7 +115,7 @@ class Belief:
         cross = features @ self._covariance  # (gates, C, state)
         # One error flips several of its gate's detectors, so part of the shot noise is the gate's.
         weight = self._transposed @ (self._squared.sum(axis=1) / noise**2)
-        shared = K["phi"] * (self._transposed @ (1 / noise)) / np.maximum(weight, 1e-300)
+        shared = _SHARED_NOISE * (self._transposed @ (1 / noise)) / np.maximum(weight, 1e-300)
         noise = np.maximum(noise - self._squared @ shared, 0.3 * noise)
         shared += self._unmodelled / 2 * ((offsets**2).sum(axis=2) ** 2).mean(axis=1)
         identity = np.eye(len(contrasts))
@@ -147,9 +126,11 @@ class Belief:
         innovation = values @ contrasts.T - self._weights @ np.einsum("gcs,gs->gc", features, self._mean)
         pull = self._transposed @ self._solve(spread, noise, total, innovation)
         self._mean += np.einsum("gcs,gc->gs", cross, pull)
+        # Probes of one length cannot tell the mean curvature, and the closed loop would inflate it.
+        self._mean[:, self._diagonal] -= self._mean[:, self._diagonal].mean() - _STIFFNESS * self._scale
 
         # To each gate, the uncertainty of its neighbours is more noise.
-        precision = K["eff"] * (1 / total) @ self._squared
+        precision = _EFFICIENCY * (1 / total) @ self._squared
         precision = (precision / np.maximum(1 - precision * unsure, 0.2))[:, None, None]
         inverse = precision * np.linalg.inv(identity + precision * spread)
         b, v = self._b, self._v

@@ -1,59 +1,15 @@
-"""Infer how the device moves: sudden jumps from the level of the rates, steady drift from the filter."""
+"""Infer how fast the device drifts, from how well each model of drift predicts the evidence."""
 
 import numpy as np
-from scipy import sparse
 
-from .belief import VELOCITY_MEMORY, Axes, Evidence, K
-from .scales import fit
+from .belief import VELOCITY_MEMORY, Axes, Evidence
 
 # The candidates: variance for each shot of the setpoint's random walk, and of its velocity's.
 _WALKS, _TURNS = np.geomspace(1e-10, 1e-5, 12), np.geomspace(1e-22, 1e-14, 11)
 _MODELS = np.array([(0, 0), *((walk, 0) for walk in _WALKS), *((0, turn) for turn in _TURNS)])
 _SAMPLED_CONTROLS = 800  # enough to choose among them, at a cost that does not grow with the code
-
-
-class JumpDetector:
-    """Watches the rates' level, less what the probes add. A jump of variance s raises it by `s tr(H) / 2`."""
-
-    def __init__(self, weights: sparse.csr_array) -> None:
-        self._weights, self._transposed = weights, weights.T.tocsr()
-        self._level, self._count = np.zeros(weights.shape[0]), 0
-        self._last_size = 0.0
-        self.gradual = False
-
-    def check(
-        self, levels: np.ndarray, noise: np.ndarray, axes: Axes, expected: np.ndarray, gain: float
-    ) -> np.ndarray:
-        """The variance of each gate's jump, (gates,): zero without one.
-
-        Args:
-            levels: (groups, windows), the values without the probes' part.
-            noise: (groups,), the variance of a value.
-            axes: of the belief.
-            expected: (gates,), the excess error that the belief expects.
-            gain: the share of its uncertainty that the filter removes in an update.
-        """
-        rise, unit = levels - self._level[:, None], axes.curvature.sum(axis=1) / 2
-        jumps = np.zeros(len(unit))
-        if self._count:
-            slope = self._weights @ unit
-            variance = 1.5 * noise / levels.shape[1] * (1 + 1 / self._count)
-            variance += (K["mis"] * (self._weights @ expected)) ** 2
-            size, error = fit(slope, rise.mean(axis=1), variance)
-            self.gradual, self._last_size = self._last_size > 0.4 * size > 0, size
-            if size > max(K["z"] * error, K["ex"] * expected.sum() / unit.sum()):
-                # The jump may have come late in the batch.
-                jumps += max(size, fit(slope, rise[:, -1], variance)[0])
-            # A few gates can jump without moving the mean. Each takes the blame for its own detectors.
-            precision = np.maximum(self._weights.power(2).T @ (1 / variance), 1e-300)
-            own = self._transposed @ ((rise.mean(axis=1) - jumps[0] * slope) / variance) / precision
-            jumps += np.where((own * np.sqrt(precision) > 8) & (jumps == 0), own / unit / 2, 0)
-        if jumps.any():
-            self._count, self._last_size = 0, 0.0
-        else:
-            self._count += 1
-            self._level += max(1 / self._count, K["al"] * gain) * rise.mean(axis=1)
-        return np.minimum(jumps, 1)
+_MEMORY = 3.5e5  # shots over which evidence is forgotten
+_STILL_PRIOR, _CREEP_PRIOR = 5, 8  # log odds
 
 
 class DriftSelector:
@@ -70,10 +26,18 @@ class DriftSelector:
         self._variance = np.zeros((3, *shape))  # of b, between the two, and of the velocity
         self._fit = np.zeros(len(_MODELS))
         self._best = 0
+        self._prior = _STILL_PRIOR * (np.arange(len(_MODELS)) == 0)
+
+    @property
+    def still(self) -> bool:
+        """Whether the best model is the one without drift."""
+        return self._best == 0
 
     def suspect(self, rate: float) -> None:
         """The level crept up as if the setpoint gained this variance in each shot: lean toward that walk."""
-        self._fit[1 + np.abs(np.log(_WALKS / rate)).argmin()] = self._fit.max() + K["pen"] + 2
+        self._prior = np.zeros(len(_MODELS))
+        self._prior[1 : 1 + len(_WALKS)] = _CREEP_PRIOR * np.exp(-(np.log(_WALKS / rate) ** 2) / 4)
+        self._fit[:] = np.maximum(self._fit - self._fit.max(), -2)
 
     def update(self, evidence: Evidence, axes: Axes, shots: float) -> tuple[float, float]:
         """The variances that the setpoint and its velocity gain in `shots` shots, under the best model."""
@@ -82,7 +46,7 @@ class DriftSelector:
         information = axes.diagonal(evidence.information[self._gates])[:, None]
         own = np.array([axes.diagonal(block[self._gates])[:, None] for block in evidence.prior])
         ahead = self._mean[0] @ axes.vectors.mT
-        self._fit *= np.exp(-shots / K["mem"])
+        self._fit *= np.exp(-shots / _MEMORY)
         self._fit += np.einsum("gmi,gmi->m", ahead, score - information * ahead / 2)
 
         theirs = own + self._variance
@@ -99,9 +63,9 @@ class DriftSelector:
         bv[:] = fade * (bv + shots * vv)
         vv[:] = fade**2 * vv + shots * _MODELS[:, 1:] * squared
 
-        # A still device is the default, and a change of model needs some evidence too.
+        # A change of model needs some evidence.
         models = np.arange(len(_MODELS))
-        self._best = int((self._fit + K["pen"] * (models == 0) + (models == self._best)).argmax())
+        self._best = int((self._fit + self._prior + (models == self._best)).argmax())
         # The filter takes this model's drift, and catches up with the uncertainty that it has built.
         position, velocity = (max(part[:, self._best].sum() / squared.sum(), 0.0) for part in (bb, vv))
         bb -= position * squared

@@ -3,14 +3,13 @@
 import numpy as np
 from scipy import sparse
 
-from .belief import K
-
 # Multiples of one random probe. The zeros show the rise that curvature causes; the repeat separates
 # the gradient's effect from shot noise.
 PATTERN = np.array([0, 1, -1, -1, 1, 0])
 
 _MAX_BATCHES = 20
-_NO_DRIFT = 1e-4  # the variance that is left for a setpoint with no sign of drift
+_UNSEEN = 5e-3  # a setpoint whose variance is surely below this, and may be 0, counts as still
+STILL = 1e-4  # the variance that is then left to it
 
 
 class Scales:
@@ -43,7 +42,18 @@ class Scales:
         product = ((values[..., 1] - values[..., 2]) * (values[..., 4] - values[..., 3])).mean(axis=0) / 4
         unit = self._weights.power(2) @ square * 2 * self.curvature**2
         variance, error = fit(unit, product, noise**2 / 4 / count)
-        self.variance = variance if variance > max(3 * error, _NO_DRIFT) else _NO_DRIFT
+        # Drift cannot account for more than the whole of the rates.
+        slope = self._weights @ np.full(len(square), offsets.shape[3] * self.curvature / 2)
+        level, level_error = fit(slope, values[..., PATTERN == 0].mean(axis=(0, 2)), noise / 2 / count)
+        most = min(max(variance, 0) + 2 * error, level + 2 * level_error)
+        if variance > max(5 * error, STILL):
+            self.variance = min(variance, most)
+        elif most < _UNSEEN:
+            self.variance = STILL
+        elif count < _MAX_BATCHES:
+            return False
+        else:
+            self.variance = most
         return True
 
 

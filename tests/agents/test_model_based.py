@@ -1,0 +1,125 @@
+"""The model-based agent on small cases; `selfcal study robustness` holds the large ones."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from selfcal_agents import ModelBased
+from selfcal_agents.model_based.belief import Belief
+from selfcal_benchmarks import run
+from selfcal_benchmarks.registry import make_device
+from selfcal_gym import Drift, Problem
+
+
+def scores(env_id="SurfaceCalib-v0", agent="model-based", budget=500_000, seed=20, **env):
+    return run(env_id, agent, env=env, preset="tuned", budget=budget, seed=seed).scores
+
+
+def history(budget, **env):
+    """For each update: the clock, the probes' radius, and their exact mean rate over the oracle's."""
+    device = make_device("SurfaceCalib-v0", {"distance": 5, **env})
+    device.reset(20)
+    agent, rows = ModelBased(device.problem, 0), []
+    while device.clock < budget:
+        probes = agent.ask()
+        windows = device.windows(probes, agent.shots)
+        radius = np.sqrt(np.mean((probes - agent.recommend()) ** 2))
+        rows.append([device.clock, radius, windows.true_rates.mean() / device.oracle_rate])
+        agent.tell(windows.rates)
+    return np.transpose(rows)
+
+
+@pytest.mark.parametrize(
+    "env", [{"distance": 3}, {"distance": 7}, {"distance": 5, "sampler": "stim"}], ids=str
+)
+def test_closes_97_percent_of_a_step_in_half_a_million_shots(env):
+    seeds = range(20, 25 if env["distance"] == 3 else 21)
+    assert np.median([scores(seed=seed, **env)["shots_to_97"] or np.inf for seed in seeds]) <= 500_000
+
+
+@pytest.mark.parametrize(
+    "env",
+    [{"sensitivity": 0.068}, {"sensitivity": 0.00425}, {"params_per_gate": 1}, {"params_per_gate": 10}],
+    ids=str,
+)
+def test_leans_on_no_constant_of_the_simulator(env):
+    assert scores(distance=5, budget=4e6, **env)["shots_to_97"] is not None
+
+
+def test_works_with_thirty_parameters_a_gate():
+    assert scores(params_per_gate=30, budget=1e6)["gap_closed"] > 0.8
+
+
+@pytest.mark.parametrize(
+    ("drift", "share"), [("step", 0.55), ("jumps", 0.55), ("sinusoid", 0.9), ("walk", 0.9)]
+)
+def test_has_less_regret_than_masked_spsa(drift, share):
+    ours, theirs = (
+        scores(agent=name, budget=2e6, distance=5, drift=drift) for name in ("model-based", "masked-spsa")
+    )
+    assert ours["regret"] < share * theirs["regret"]
+
+
+def test_costs_under_two_percent_without_drift():
+    clock, _, rate = history(1e6, drift="none")
+    assert rate[clock > 1e5].max() < 1.02
+
+
+def test_probes_shrink_and_widen_at_an_unannounced_jump():
+    clock, radius, rate = history(1.2e6, drift={"name": "jumps", "times": [0, 712_345]})
+    before, after = radius[clock < 712_345][-1], radius[(clock > 712_345) & (clock < 750_000)].max()
+    assert radius[3] > 2.5 * before and after > 2.5 * before
+    assert rate[-1] < 1.3
+
+
+class OneGate(Drift):
+    def draw(self, num_controls, rng):
+        return lambda clock: np.where(np.arange(num_controls) // 5 == 60, 0.6 * (clock > 2e5), 0)
+
+
+def test_notices_one_gate_that_jumps():
+    assert scores(distance=5, drift=OneGate())["gap_closed"] > 0.7
+
+
+def test_does_no_worse_than_spsa_on_rydberg_atoms():
+    assert (
+        scores("Rydberg412-v0", budget=1e6)["regret"] < scores("Rydberg412-v0", "spsa", budget=1e6)["regret"]
+    )
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["bb18_choi_tags", "bb72_si1000", "color_phenom_mpp_d5", "repcode_pauli_channel1", "surface_d5_si1000"],
+)
+def test_calibrates_public_circuits(shared, name):
+    circuit = shared / "circuits" / f"{name}.stim"
+    assert scores("StimCalib-v0", circuit=circuit, budget=1e6, sampler="moments")["gap_closed"] > 0.85
+
+
+def test_calibrates_hardware_whose_incidence_is_only_links():
+    rng = np.random.default_rng(0)
+    links = np.eye(12) + np.eye(12, k=1)
+    weights, setpoint = links * rng.uniform(0.5, 2, links.shape), rng.uniform(-0.4, 0.4, 24)
+
+    def rates(controls):
+        return 0.01 + 0.05 * ((controls - setpoint) ** 2).reshape(-1, 12, 2).sum(axis=2) @ weights.T
+
+    agent = ModelBased(Problem(links, params_per_gate=2), 0)
+    for _ in range(60):
+        agent.tell(rng.binomial(agent.shots, rates(agent.ask())) / agent.shots)
+    assert rates(agent.recommend()).mean() - 0.01 < 0.05 * (rates(np.zeros(24)).mean() - 0.01)
+
+
+def test_the_joint_correction_is_that_of_a_dense_kalman_filter():
+    rng = np.random.default_rng(0)
+    weights, offsets = rng.uniform(0, 1, (3, 4)), rng.normal(0, 0.1, (4, 1, 2))
+    belief = Belief(sparse.csr_array(weights), 2, curvature=1.0)
+    belief.disturb(belief.axes(), 0.5)
+    prior = sparse.block_diag(belief.gradient_covariance).toarray()
+    # An antithetic pair cancels the curvature, and leaves a linear regression on the gradients.
+    design = np.sqrt(2) * (weights[:, :, None] * offsets[:, 0]).reshape(3, 8)
+    values, noise = rng.normal(0, 0.1, (3, 2)), np.full(3, 1e-8)
+    belief.observe(np.hstack([offsets, -offsets]), np.array([[1, -1]]) / np.sqrt(2), values, noise)
+    seen = (values[:, 0] - values[:, 1]) / np.sqrt(2)
+    expected = prior @ design.T @ np.linalg.solve(design @ prior @ design.T + np.diag(noise), seen)
+    np.testing.assert_allclose(belief.gradient.ravel(), expected, rtol=1e-3)

@@ -1,0 +1,125 @@
+"""What every agent promises, the check for authors, and the adapter to `env.step`."""
+
+import copy
+import sys
+
+import gymnasium
+import numpy as np
+import pytest
+
+from selfcal_agents import PPO, Fixed, MaskedSPSA
+from selfcal_benchmarks import registry
+from selfcal_gym import Problem, check_agent, play
+
+AGENTS = ["fixed", "spsa", "lspsa", "masked-pg", "masked-spsa", "pagd", "local-pagd", "ppo", "model-based"]
+
+
+@pytest.fixture(params=AGENTS)
+def agent_class(request):
+    return registry.load_agent(request.param)
+
+
+@pytest.fixture
+def device():
+    return gymnasium.make("SurfaceCalib-v0", distance=2).unwrapped.device
+
+
+def test_conformance(agent_class):
+    check_agent(agent_class)
+    check_agent(agent_class, **agent_class.presets["tuned"])
+
+
+def test_a_bad_tell_changes_nothing(agent_class, device):
+    agent, twin = agent_class(device.problem, 0), agent_class(device.problem, 0)
+    with pytest.raises(ValueError, match="call ask"):
+        agent.tell(np.zeros((1, 1)))
+    for _ in range(3):
+        rates = device.measure(agent.ask(), agent.shots)
+        for bad, message in [(rates + np.nan, "nan"), (rates[:, 1:], "shape"), (rates + 2, "from 0 to 1")]:
+            with pytest.raises(ValueError, match=message):
+                agent.tell(bad)
+        np.testing.assert_array_equal(agent.ask(), twin.ask())
+        agent.tell(rates), twin.tell(rates)
+    np.testing.assert_array_equal(agent.recommend(), twin.recommend())
+
+
+@pytest.mark.parametrize("rate", [0.0, 0.5, 1.0])
+def test_dead_or_saturated_detectors_give_finite_controls(agent_class, device, rate):
+    agent = agent_class(device.problem, 0)
+    with np.errstate(all="raise", under="ignore"):
+        for _ in range(30):
+            agent.tell(np.full((len(agent.ask()), device.problem.num_detectors), rate))
+    assert np.abs(agent.recommend()).max() <= 1
+
+
+def test_a_copy_continues_identically(agent_class, device):
+    agent = agent_class(device.problem, 0)
+    agent.tell(device.measure(agent.ask(), agent.shots))
+    np.testing.assert_array_equal(copy.deepcopy(agent).ask(), agent.ask())
+
+
+def test_negative_shots_are_refused(agent_class):
+    with pytest.raises(ValueError, match=r"shots must be .* got -3"):
+        agent_class(Problem([[1]]), 0, shots=-3)
+
+
+def test_ppo_names_its_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "stable_baselines3", None)
+    with pytest.raises(ImportError, match=r'pip install "\.\[sb3\]"'):
+        PPO(Problem([[1]]), 0)
+
+
+class Unseeded(Fixed):
+    def ask(self):
+        return super().ask() + np.random.default_rng().uniform(0, 0.1)
+
+
+class Flat(Fixed):
+    def ask(self):
+        return super().ask()[0]
+
+
+class Outside(Fixed):
+    def recommend(self):
+        return super().recommend() - 0.9
+
+
+class Restless(MaskedSPSA):
+    def recommend(self):
+        self._rng.random(8)
+        return super().recommend()
+
+
+@pytest.mark.parametrize(
+    ("broken", "message"),
+    [
+        (Unseeded, "one seed differ"),
+        (Flat, "shape"),
+        (Outside, "left the bounds"),
+        (Restless, "changed the run"),
+        (lambda problem, seed: object(), "lacks ask"),
+    ],
+)
+def test_check_agent_names_the_broken_rule(broken, message):
+    with pytest.raises(AssertionError, match=message):
+        check_agent(broken)
+
+
+def test_play_equals_driving_the_device():
+    env, other = (gymnasium.make("SurfaceCalib-v0", shots=10**9, action_scale=2) for _ in range(2))
+    played, driven = (MaskedSPSA(env.unwrapped.problem, 0, shots=10**9, rule="constant") for _ in range(2))
+    assert len(play(env, played, seed=3, steps=40)) == 40
+    other.reset(seed=3)
+    for _ in range(20):
+        driven.tell(other.unwrapped.device.measure(driven.ask(), driven.shots))
+    assert np.abs(driven.recommend()).max() > 1e-3
+    np.testing.assert_allclose(played.recommend(), driven.recommend(), atol=2e-5)
+
+
+def test_play_walks_to_distant_probes_until_the_env_truncates():
+    env = gymnasium.make("SurfaceCalib-v0")
+    agent = MaskedSPSA(env.unwrapped.problem, 0, shots=4000, radius=0.1, learning_rate=0.03)
+    rewards = play(env, agent, seed=0)
+    device = env.unwrapped.device
+    assert len(rewards) == 1000
+    assert device.expected_rates(agent.recommend()).mean() < 0.5 * device.expected_rates(np.zeros(205)).mean()
