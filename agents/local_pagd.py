@@ -28,7 +28,7 @@ class LocalPAGD(PAGD):
 
     def _lowest_eigenpair(self, w: np.ndarray, curvatures: np.ndarray) -> tuple[float, np.ndarray]:
         hessian = self._hessian(w, curvatures)
-        start = self._rng.standard_normal(w.shape[1])
+        start = self._rng.standard_normal(w.shape[1:])
         if len(start) < 50:  # so small that Lanczos would run out of directions
             values, vectors = np.linalg.eigh(hessian @ np.eye(len(start)))
         else:
