@@ -5,7 +5,7 @@ Importing this registers the envs. It loads neither JAX nor torch, which are slo
 
 import gymnasium
 
-from . import drift, wrappers
+from . import drift, jax_runtime, validation, wrappers
 from .agent import Agent
 from .conformance import check_agent
 from .device import Device
@@ -15,7 +15,19 @@ from .play import play
 from .problem import Problem
 
 __version__ = "0.1.0"
-__all__ = ["ENV_IDS", "Agent", "Device", "Drift", "Problem", "check_agent", "drift", "play", "wrappers"]
+__all__ = [
+    "ENV_IDS",
+    "Agent",
+    "Device",
+    "Drift",
+    "Problem",
+    "check_agent",
+    "drift",
+    "jax_runtime",
+    "play",
+    "validation",
+    "wrappers",
+]
 
 ENV_IDS = tuple(_ENVS)
 

@@ -165,7 +165,7 @@ class BBCalibEnv(CalibEnv):
     As `SurfaceCalib-v0`, on a code in which each detector sees many more gates.
     {_SHARED_SECTIONS}
     - `code`: 72, 90, 108, 144, 288, or polynomials as `dict(l=6, m=6, a=(3, 1, 2), b=(3, 1, 2))`.
-      `rounds` is the distance by default; other polynomials need it given.{_MEMORY_ARGUMENTS}{_CIRCUIT_ARGUMENTS}
+      For the five codes `rounds` is the distance by default.{_MEMORY_ARGUMENTS}{_CIRCUIT_ARGUMENTS}
     """
 
     def __init__(
@@ -224,7 +224,7 @@ class Rydberg412Env(CalibEnv):
     Eight CZ gates have four pulse controls each, and three detectors see them all. The rates come from
     the atoms' dynamics, leakage included, so far from the setpoint they are not convex.
     {_SHARED_SECTIONS}
-    - `pulse`: a `selfcal_gym.rydberg.Pulse`, a mapping of its fields or a JSON file; `None` is the shipped one.
+    - `pulse`: a `rydberg.Pulse`, a mapping of its fields or a JSON file; `None` is the shipped one.
     - `settle_rounds`: rounds in each shot before the detectors are read.
     - `control_scale`: the physical size of one unit of control.
     """

@@ -15,7 +15,7 @@ from .device import Device
 
 __all__ = ["Landscape", "survey"]
 
-_STEP = 2e-3  # of the finite differences
+_STEP = 1e-3  # of the finite differences
 _FLAT = 1e-5  # an eigenvalue below this share of the largest is zero, as far as the differences can tell
 _DENSE_CONTROLS = 128
 _POINTS = 41  # along a ray

@@ -30,7 +30,7 @@ class View:
         if isinstance(device, CircuitDevice):
             places, self._place_of = _layout(device)
             self._dots = self._left.scatter(
-                *places.T, c=np.zeros(len(places)), cmap="magma_r", edgecolors="0.6"
+                places[:, 0], places[:, 1], c=np.zeros(len(places)), cmap="magma_r", edgecolors="0.6"
             )
             self._dots.set_sizes([np.clip(9000 / len(places), 4, 400)])
             self._left.set(title="Detector rates, averaged over rounds", xticks=[], yticks=[])

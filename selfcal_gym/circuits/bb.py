@@ -99,7 +99,7 @@ def bb_template(code: Code, rounds: int, basis: str, base_error: float) -> Templ
             yield from (slot(next(gate), pair) for pair in pairs.tolist())
             yield from (slot(next(gate), [qubit]) for qubit in np.setdiff1d(data, pairs))
         yield Line("TICK")
-        yield from (slot(next(gate), [qubit]) for qubit in data)
+        yield from (slot(next(gate), [qubit]) for qubit in range(n))
         yield from [*measure("x", checks["x"]), *measure("z", checks["z"]), Line("TICK")]
 
     def detector(kind: str, check: int, records: Iterable[int]) -> Line:

@@ -31,11 +31,6 @@ class CircuitDevice(Device):
         drift: Any,
     ) -> None:
         model = simulator.model
-        if not model.incidence.nnz:
-            raise ValueError(
-                "no gate noise reaches a detector, so there is nothing to control; "
-                "add DEPOLARIZE1 or DEPOLARIZE2 after the gates that the detectors check"
-            )
         self._template, self._base_error = model.template, base_error
         self._ceiling = _CAP / model.template.mixing
         self._draw = functools.partial(
@@ -98,7 +93,13 @@ def bb_simulator(
 
 def user_simulator(circuit: Any, params_per_gate: int, sampler: str) -> CircuitSimulator:
     validation.choice("sampler", sampler, SAMPLERS)
-    return CircuitSimulator(RateModel(user_template(circuit, params_per_gate)), sampler)
+    model = RateModel(user_template(circuit, params_per_gate))
+    if not model.incidence.nnz:
+        raise ValueError(
+            "no gate noise reaches a detector, so there is nothing to control; "
+            "add DEPOLARIZE1 or DEPOLARIZE2 after the gates that the detectors check"
+        )
+    return CircuitSimulator(model, sampler)
 
 
 def _memory(

@@ -38,7 +38,7 @@ class CircuitSimulator:
             rates[rows] = self._moments.sample(
                 strengths.take(rows, 1), totals.take(rows, 1), exact.take(rows, 1), shots, own
             )
-        for row in np.flatnonzero(~fast):
+        for row in np.flatnonzero(~fast).tolist():
             rates[row] = sample_rates(self.model.template.fill(errors[row]), shots, rngs[row % len(rngs)])
         return rates, self.model.mean(exact)
 

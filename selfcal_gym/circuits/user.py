@@ -33,8 +33,9 @@ def user_template(source: Any, params_per_gate: int) -> Template:
     template = Template(_with_slots(lines))
     if not len(template.mixing):
         raise ValueError(
-            f"the circuit has no gate noise, so there is nothing to control; add one of {', '.join(_CHANNELS)} "
-            "after each gate to calibrate, such as 'DEPOLARIZE2(0.001) 0 1' after 'CX 0 1'"
+            "the circuit has no gate noise, so there is nothing to control; "
+            f"add one of {', '.join(_CHANNELS)} after each gate to calibrate, "
+            "such as 'DEPOLARIZE2(0.001) 0 1' after 'CX 0 1'"
         )
     check_size(circuit.num_detectors, len(template.mixing), params_per_gate)
     return template

@@ -1,7 +1,7 @@
 """The Rydberg device: eight CZ gates with four pulse controls each, and three detectors."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +15,8 @@ from .twirled import LEAKED, MEMORY, SIGNS, TRACE, check_maps, pattern_probabili
 
 MAX_SETTLE_ROUNDS = 1_000_000
 
-# Batches are padded to one of these sizes, so that each is compiled once.
-_BATCH_SIZES = (1, 2, 16)
+# A batch is cut into pieces of these sizes, so that nothing else is ever compiled.
+_PIECES = (16, 2, 1)
 
 
 class Trajectory(NamedTuple):
@@ -43,16 +43,18 @@ class RydbergSimulator:
     def _patterns(self, errors: np.ndarray) -> np.ndarray:
         if jax_runtime.usable():
             with jax_runtime.float64():
-                batches = [self._batch(errors[i : i + 16]) for i in range(0, len(errors), 16)]
-            patterns = np.concatenate(batches).clip(0)
+                pieces = [_compiled()(self._pulse, piece, self._settle_rounds) for piece in _cut(errors)]
+            patterns = np.concatenate(pieces).clip(0)
         else:  # forked after JAX started: the same functions run on NumPy
             patterns = np.array([_row(self._pulse, row, self._settle_rounds) for row in errors]).clip(0)
         return patterns / patterns.sum(1, keepdims=True)
 
-    def _batch(self, errors: np.ndarray) -> np.ndarray:
-        padded = np.zeros((next(size for size in _BATCH_SIZES if size >= len(errors)), 8, 4))
-        padded[: len(errors)] = errors
-        return np.asarray(_compiled()(self._pulse, padded, self._settle_rounds))[: len(errors)]
+
+def _cut(rows: np.ndarray) -> Iterator[np.ndarray]:
+    for size in _PIECES:
+        while len(rows) >= size:
+            yield rows[:size]
+            rows = rows[size:]
 
 
 def _row(pulse: tuple[Array, Array, Array], errors: Array, settle_rounds: int) -> Array:
@@ -67,9 +69,11 @@ def _compiled() -> Callable[..., Array]:
 
 
 class RydbergDevice(Device):
-    """Attributes:
-    pulse: the nominal pulse.
-    control_scale: the physical size of one unit of control.
+    """Controls are in units of `control_scale`, four for each gate in circuit order.
+
+    Attributes:
+        pulse: the nominal pulse.
+        control_scale: the physical size of one unit of control.
     """
 
     def __init__(self, pulse: Any, settle_rounds: int, control_scale: float, drift: Any) -> None:

@@ -21,7 +21,7 @@ _OPERATORS = np.zeros((5, 3, 3), complex)
 _OPERATORS[:4, :2, :2] = [[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]
 _OPERATORS[4, 2, 2] = 1
 
-_STABILIZERS = dict(IIII=1, ZZII=1, IIZZ=1, ZZZZ=1, XXXX=1, YYXX=-1, XXYY=-1, YYYY=1)
+_STABILIZERS = {"IIII": 1, "ZZII": 1, "IIZZ": 1, "ZZZZ": 1, "XXXX": 1, "YYXX": -1, "XXYY": -1, "YYYY": 1}
 _STATE = tuple(
     "".join(word)
     for stabilizer in _STABILIZERS
@@ -121,5 +121,5 @@ def _channel_terms() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     weights = np.concatenate([form[:, left, right].real, -form[:, left, right].imag], 1).T
     place = np.full((25, 25), len(out))
     place[kept] = np.arange(len(out))
-    place = place.reshape(5, 5, 5, 5).transpose(0, 2, 1, 3).reshape(25, 5, 5)
-    return left, right, np.pad(weights, ((0, 0), (0, 1))), place
+    by_atom = place.reshape(5, 5, 5, 5).transpose(0, 2, 1, 3).reshape(25, 5, 5)
+    return left, right, np.pad(weights, ((0, 0), (0, 1))), by_atom
