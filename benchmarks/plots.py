@@ -53,8 +53,8 @@ def panels(count: int, columns: int, size: tuple[float, float], **shared: Any) -
 
 def legend(figure: Figure) -> Figure:
     """Add one legend for all panels."""
-    lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
-    lines = {label: line for label, line in lines.items() if not str(label).startswith("_")}
+    lines = {str(line.get_label()): line for axes in figure.axes for line in axes.lines}
+    lines = {label: line for label, line in lines.items() if not label.startswith("_")}
     columns = max(1, min(len(lines), int(figure.get_figwidth() / 1.6)))
     figure.legend(lines.values(), lines, loc="outside lower center", ncols=columns, frameon=False)
     return figure

@@ -86,8 +86,9 @@ def _section(results: Results, figures: bool) -> Section:
     else:
         section.tables += [_leaderboard(ranking), _beats(ranking)]
         section.notes.append(
-            "Regret is the excess detector rate of all that an agent applied, probes included: 0 is the oracle and "
-            f"1 is doing nothing. Ranks follow its interquartile mean over {ranking.runs} runs; = marks a tie."
+            "Regret is the excess detector rate of all that an agent applied, probes included: "
+            "0 is the oracle and 1 is doing nothing. "
+            f"Ranks follow its interquartile mean over {ranking.runs} runs; = marks a tie."
         )
         every = {
             (task, seed)
@@ -103,7 +104,7 @@ def _section(results: Results, figures: bool) -> Section:
     section.tables += [table for table in [_failures(results)] if table.rows]
     if figures:
         drawn = {
-            "Regret, with 95% intervals": ranking and plots.leaderboard(ranking),
+            "Regret, with 95% intervals": None if ranking is None else plots.leaderboard(ranking),
             "Shots to target against distance": plots.shots_against_distance(results, agents),
             "Learning curves against shots: median and quartiles": plots.learning_curves(results, agents),
         }

@@ -190,6 +190,6 @@ def _filled(name: str, value: Any) -> list[Any]:
 
 def _typed(name: str, value: Any, kind: type) -> Any:
     if not isinstance(value, kind):
-        wanted = {str: "text", list: "a list", dict: "a table"}[kind]
+        wanted = {"str": "text", "list": "a list", "dict": "a table"}[kind.__name__]
         raise ValueError(f"{name} must be {wanted}, got {value!r:.80}")
     return value

@@ -37,7 +37,7 @@ def package_versions() -> dict[str, str]:
 
 
 def outcome(job: Job) -> dict[str, Any]:
-    """`scores` and `curve`; or `error` if the agent failed; or `unavailable` if this machine cannot run it."""
+    """`scores` and `curve`, `error` if the agent failed, or `unavailable` if this machine cannot run it."""
     env, arguments = job.task["env"], {**job.task["args"], **job.files}
     try:
         if os.path.isdir(job.folder):

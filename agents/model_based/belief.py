@@ -72,7 +72,8 @@ class Belief:
         coupling = _ROW_PRIOR * curvature**2 / params
         self._unmodelled = 0.0 if full else coupling
         self._mean = np.tile(np.append(zeros, curvature * on_diagonal), (weights.shape[1], 1))
-        prior = np.append(zeros, np.where(on_diagonal, _DIAGONAL_PRIOR * curvature**2, coupling))
+        spread = max(_DIAGONAL_PRIOR, 1.6 / params)  # a random positive matrix varies more when it is small
+        prior = np.append(zeros, np.where(on_diagonal, spread * curvature**2, coupling))
         self._covariance = np.tile(np.diag(prior), (weights.shape[1], 1, 1))
 
     @property

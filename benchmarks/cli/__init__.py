@@ -35,7 +35,7 @@ def _without_traceback(command: Callable[..., None]) -> Callable[..., None]:
     return guarded
 
 
-for _name, _command in {
+_COMMANDS: dict[str, Callable[..., None]] = {
     "demo": single.demo,
     "run": single.run,
     "list": single.list_all,
@@ -46,7 +46,8 @@ for _name, _command in {
     "landscape": research.landscape,
     "pulse": research.pulse,
     "study": research.study,
-}.items():
+}
+for _name, _command in _COMMANDS.items():
     app.command(_name)(_without_traceback(_command))
 
 

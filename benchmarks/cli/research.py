@@ -30,7 +30,7 @@ def landscape(
     """Check the Hessian at the setpoint, and how far the mean rate stays convex."""
     check_output(out)
     found = survey(registry.make_device(env_id, pairs("--env", env)), rays, reach)
-    rows = [
+    rows: list[list[object]] = [
         ["lowest eigenvalue", float(found.eigenvalues[0])],
         ["highest eigenvalue", float(found.eigenvalues[-1])],
         ["flat directions", f"{found.flat_directions.shape[0]} of {len(found.eigenvalues)}"],

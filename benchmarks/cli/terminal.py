@@ -22,7 +22,7 @@ EnvOptions = Annotated[
 
 def pairs(option: str, items: list[str] | None) -> dict[str, Any]:
     """Parse `key=value` options. A value is read as TOML or Python if it can be, and as text otherwise."""
-    result = {}
+    result: dict[str, Any] = {}
     for item in items or []:
         key, equals, text = item.partition("=")
         if not (equals and key):
