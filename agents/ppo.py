@@ -21,7 +21,9 @@ def ppo_settings(**changes: Any) -> dict[str, Any]:
     return {
         "gamma": 0.0,
         "n_steps": 256,
-        "batch_size": 64,
+        "batch_size": 256,
+        "n_epochs": 2,
+        "learning_rate": 3e-3,
         "target_kl": 5.0,
         "device": "cpu",
         "policy_kwargs": {"net_arch": [], "log_std_init": -2.0},
