@@ -63,7 +63,7 @@ def tables(results: Results) -> list[Table]:
     ]
     others = [
         [
-            task,
+            records[0]["task"]["name"],
             agent,
             *(f"{_mean(records, key):.4f}" for key in _RATES),
             _share(records),

@@ -118,7 +118,7 @@ def _leaderboard(ranking: Ranking) -> Table:
             f"{place}=" if ranking.ranks.count(place) > 1 else str(place),
             ranking.agents[index],
             _figure(ranking.regret[index]),
-            " to ".join(map(_figure, ranking.interval[index])),
+            " to ".join(map(_figure, ranking.interval[index])).replace("failed to failed", "-"),
             _figure(ranking.deployed_regret[index]),
             int(ranking.failures[index]),
         ]

@@ -1,0 +1,57 @@
+"""Agents that misbehave, as a stranger's might."""
+
+import os
+import time
+
+import numpy as np
+
+
+class Still:
+    shots = 10_000
+
+    def __init__(self, problem, seed, offset=0.0):
+        self.control = np.full(problem.num_controls, offset)
+
+    def ask(self):
+        print("chatter on standard output")
+        return self.control[None]
+
+    def tell(self, rates):
+        pass
+
+    def recommend(self):
+        return self.control
+
+
+class Raises(Still):
+    def tell(self, rates):
+        raise KeyError("<script>oops</script>")
+
+
+class NotANumber(Still):
+    def ask(self):
+        return self.control[None] * np.nan
+
+
+class Hangs(Still):
+    def ask(self):
+        time.sleep(1000)
+
+
+class Dies(Still):
+    def ask(self):
+        os._exit(3)
+
+
+class Greedy(Still):
+    shots = 10**9
+
+
+class Slow(Still):
+    """Notes each start in `started.txt`."""
+
+    def __init__(self, problem, seed):
+        super().__init__(problem, seed)
+        with open("started.txt", "a") as file:
+            print(seed, file=file)
+        time.sleep(0.3)

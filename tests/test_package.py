@@ -1,0 +1,55 @@
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+PACKAGES = {"selfcal_gym", "selfcal_agents", "selfcal_benchmarks"}
+
+
+@pytest.mark.parametrize(
+    ("folder", "forbidden"),
+    [
+        ("selfcal_gym", "selfcal_agents|selfcal_benchmarks"),
+        ("selfcal_gym/circuits", "gymnasium"),
+        ("selfcal_gym/rydberg", "gymnasium"),
+        ("agents", r"selfcal_benchmarks|selfcal_gym\."),
+        ("benchmarks", "selfcal_agents"),
+    ],
+)
+def test_imports_run_one_way(root, folder, forbidden):
+    files = list((root / folder).rglob("*.py"))
+    pattern = re.compile(rf"^\s*(from|import) ({forbidden})", re.MULTILINE)
+    assert files and not [file.name for file in files if pattern.search(file.read_text())]
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_an_install_runs_the_demo_without_torch(root, tmp_path, route):
+    def call(*command, **options):
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, **options)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    ignored = shutil.ignore_patterns(".*", "build", "runs", "*.egg-info", "__pycache__")
+    source, site = shutil.copytree(root, tmp_path / "source", ignore=ignored), tmp_path / "site"
+    pip, offline = (sys.executable, "-m", "pip"), ("--no-deps", "--no-build-isolation", "--no-index")
+    if route == "wheel":
+        call(*pip, "wheel", *offline, source)
+        requirement = next(tmp_path.glob("*.whl"))
+    else:
+        identity = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
+        for arguments in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "test"]):
+            call("git", "-C", source, *identity, *arguments)
+        requirement = f"git+{source.as_uri()}"
+    call(*pip, "install", *offline, "--target", site, requirement)
+    assert {path.name for path in site.iterdir() if path.suffix != ".dist-info"} == {*PACKAGES, "bin"}
+    shipped = {path.suffix for package in PACKAGES for path in (site / package).rglob("*")}
+    assert shipped >= {".json", ".toml", ".jinja", ".gz"}
+
+    (site / "torch.py").write_text("raise ImportError('torch is absent')")
+    environment = {**os.environ, "PYTHONPATH": str(site)}
+    assert str(site) in call(sys.executable, "-c", "import selfcal_agents as a; print(a)", env=environment)
+    assert "model-based" in call(site / "bin" / "selfcal", "demo", env=environment)
+    assert (tmp_path / "selfcal-demo.png").read_bytes().startswith(b"\x89PNG")
