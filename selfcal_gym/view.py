@@ -52,9 +52,9 @@ class View:
         axes.plot(clock, measured, ".", color="0.7", markersize=4, label="measured")
         axes.plot(clock, exact, label="exact")
         axes.axhline(self._device.oracle_rate, color="black", linestyle="--", label="oracle")
-        axes.set(title="Mean detector rate", xlabel="shots", ylim=(0, 1.1 * measured.max(initial=0.01)))
+        axes.set(title="Mean detector rate", xlabel="shots", ylim=(0, 1.2 * measured.max(initial=0.01)))
         axes.ticklabel_format(axis="x", scilimits=(0, 4))
-        axes.legend(loc="upper right")
+        axes.legend(loc="upper center", ncols=3, frameon=False, columnspacing=1)
         canvas: Any = self._figure.canvas
         canvas.draw()
         if not self._window:
