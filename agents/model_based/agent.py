@@ -10,10 +10,11 @@ from scipy.linalg import helmert
 from selfcal_gym import Problem, validation
 
 from ..base import SHOT_CHOICES, Controller, Presets, tuned
-from .belief import Belief
+from .belief import Belief, Evidence
 from .level import LevelWatch
 from .motion import DriftSelector
 from .scales import PATTERN, STILL, Scales
+from .spring import Spring
 
 _WINDOWS = len(PATTERN)  # in an update
 _CONTRASTS = helmert(_WINDOWS)
@@ -66,6 +67,7 @@ class ModelBased(Controller):
         self._repeats = np.bincount(self._merged.detector_group)
         self._scales: Scales | None = Scales(self._weights)
         self._level, self._drift = LevelWatch(self._weights), DriftSelector(*self._shape)
+        self._spring = Spring(*self._shape)
         self._jump = 0.0  # the variance of the last move, if it was sudden
         self._since_move, self._gain = 0, 0.0
 
@@ -124,13 +126,23 @@ class ModelBased(Controller):
             self.shots, self._since_move = self._fewest_shots, 0
             return
         evidence = belief.observe(offsets, _CONTRASTS, values, noise)
-        position, velocity = self._drift.update(evidence, axes, shots)
-        belief.wait(shots)
-        belief.disturb(axes, position, velocity)
+        self._predict(evidence, shots)
         # When an update teaches little, longer windows lose nothing and save computing.
         self._gain = float(np.vdot(evidence.prior[0], evidence.information)) / len(self._control)
         factor = np.clip(_GAIN / max(self._gain, 1e-9), 0.7, 1.2)
         self.shots = int(np.clip(factor * self.shots, self._fewest_shots, 4 * self._fewest_shots))
+
+    def _predict(self, evidence: Evidence, shots: int) -> None:
+        """Learn how the setpoint drifts, and carry the belief forward by one update."""
+        belief, control = self._belief, self._control.reshape(self._shape)
+        if self._drift.still:
+            self._spring = Spring(*self._shape)
+        else:
+            belief.shift(self._spring.learn(evidence, shots))
+            self._spring.wait(shots, belief.stretch(control))
+        position, velocity = self._drift.update(evidence, self._axes, shots, self._spring.stiffness)
+        belief.wait(shots, self._spring.stiffness, control)
+        belief.disturb(self._axes, position, velocity)
 
     def _step(self) -> None:
         belief = self._belief

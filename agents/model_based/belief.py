@@ -44,9 +44,7 @@ class Evidence(NamedTuple):
 
     score: np.ndarray  # (gates, P): the derivative of its log likelihood at the prediction
     information: np.ndarray  # (gates, P, P): the covariance that the score should have
-    prior: (
-        np.ndarray
-    )  # (3, gates, P, P): the covariance, before it, of b, of b with its velocity, and of that
+    prior: np.ndarray  # (3, gates, P, P): the earlier covariance of b, of b with its velocity, and of that
 
 
 class Belief:
@@ -142,18 +140,28 @@ class Belief:
 
     def move(self, step: np.ndarray) -> None:
         """The control moves by `step`, (gates, P), so b becomes `b + H step`."""
-        b, h, covariance, entries = self._b, self._h, self._covariance, np.arange(len(self._i))
-        jacobian = np.zeros((*step.shape, len(entries)))
-        jacobian[:, self._i, entries], jacobian[:, self._j, entries] = step[:, self._j], step[:, self._i]
+        b, h, covariance, jacobian = self._b, self._h, self._covariance, self._times(step)
         self._mean[:, b] += np.einsum("gpm,gm->gp", jacobian, self._mean[:, h])
         covariance[:, b] += jacobian @ covariance[:, h]
         covariance[:, :, b] += covariance[:, :, h] @ jacobian.mT
         covariance[:, b, b] += self._unmodelled * (step**2).sum(axis=1)[:, None, None] * np.eye(step.shape[1])
 
-    def wait(self, shots: float) -> None:
-        """Time passes: b follows its velocity, which fades."""
-        b, v, fade = self._b, self._v, np.exp(-shots / VELOCITY_MEMORY)
-        for rows in (self._mean, self._covariance, self._covariance.mT):
+    def stretch(self, control: np.ndarray) -> np.ndarray:
+        """The mean of H times the setpoint, which is `H control - b`: (gates, P)."""
+        return np.einsum("gpm,gm->gp", self._times(control), self._mean[:, self._h]) - self.gradient
+
+    def shift(self, change: np.ndarray) -> None:
+        """Add `change`, (2, gates, P), to the means of b and its velocity."""
+        self._mean[:, self._b] += change[0]
+        self._mean[:, self._v] += change[1]
+
+    def wait(self, shots: float, stiffness: float, control: np.ndarray) -> None:
+        """Time passes: a spring pulls the setpoint toward 0, and b follows its velocity, which fades."""
+        b, v, h, fade = self._b, self._v, self._h, np.exp(-shots / VELOCITY_MEMORY)
+        jacobian = self._times(control)
+        for rows in (self._mean[..., None], self._covariance, self._covariance.mT):
+            if stiffness:
+                rows[:, v] += shots * stiffness * (jacobian @ rows[:, h] - rows[:, b])
             rows[:, b] += shots * rows[:, v]
             rows[:, v] *= fade
 
@@ -162,6 +170,13 @@ class Belief:
         square = (axes.vectors.mT * axes.squared[:, None]) @ axes.vectors
         self._covariance[:, self._b, self._b] += np.reshape(position, (-1, 1, 1)) * square
         self._covariance[:, self._v, self._v] += velocity * square
+
+    def _times(self, vectors: np.ndarray) -> np.ndarray:
+        """The matrices that turn the entries of H into `H vectors`: (gates, P, entries)."""
+        entries = np.arange(len(self._i))
+        result = np.zeros((*vectors.shape, len(entries)))
+        result[:, self._i, entries], result[:, self._j, entries] = vectors[:, self._j], vectors[:, self._i]
+        return result
 
     def _quadratic(self, offsets: np.ndarray) -> np.ndarray:
         return offsets[..., self._i] * offsets[..., self._j] * np.where(self._i == self._j, 0.5, 1)

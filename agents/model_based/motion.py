@@ -39,7 +39,7 @@ class DriftSelector:
         self._prior[1 : 1 + len(_WALKS)] = _CREEP_PRIOR * np.exp(-(np.log(_WALKS / rate) ** 2) / 4)
         self._fit[:] = np.maximum(self._fit - self._fit.max(), -2)
 
-    def update(self, evidence: Evidence, axes: Axes, shots: float) -> tuple[float, float]:
+    def update(self, evidence: Evidence, axes: Axes, shots: float, stiffness: float) -> tuple[float, float]:
         """The variances that the setpoint and its velocity gain in `shots` shots, under the best model."""
         axes = Axes(*(part[self._gates] for part in axes))
         score = axes.along(evidence.score[self._gates])[:, None]
@@ -51,14 +51,20 @@ class DriftSelector:
 
         theirs = own + self._variance
         theirs[[0, 2]] = np.maximum(theirs[[0, 2]], 0)
+        bound = np.sqrt(theirs[0] * theirs[2])  # a shadow with an impossible covariance would diverge
+        theirs[1] = theirs[1].clip(-bound, bound)
         scale = 1 / np.maximum(1 + information * (theirs[0] - own[0]), 0.05)
         self._mean += (theirs[:2] * scale * (score - information * ahead) - own[:2] * score) @ axes.vectors
         self._variance = _observed(theirs, scale * information) - _observed(own, information)
 
         fade, squared = np.exp(-shots / VELOCITY_MEMORY), axes.squared[:, None]
+        pull = shots * stiffness
+        self._mean[1] -= pull * self._mean[0]
         self._mean[0] += shots * self._mean[1]
         self._mean[1] *= fade
         bb, bv, vv = self._variance
+        vv += pull * (pull * bb - 2 * bv)
+        bv -= pull * bb
         bb += shots * (2 * bv + shots * vv + _MODELS[:, :1] * squared)
         bv[:] = fade * (bv + shots * vv)
         vv[:] = fade**2 * vv + shots * _MODELS[:, 1:] * squared

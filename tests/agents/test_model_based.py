@@ -51,7 +51,7 @@ def test_works_with_thirty_parameters_a_gate():
 
 
 @pytest.mark.parametrize(
-    ("drift", "share"), [("step", 0.55), ("jumps", 0.55), ("sinusoid", 0.9), ("walk", 0.9)]
+    ("drift", "share"), [("step", 0.55), ("jumps", 0.55), ("sinusoid", 0.7), ("walk", 0.9)]
 )
 def test_has_less_regret_than_masked_spsa(drift, share):
     ours, theirs = (
@@ -70,6 +70,29 @@ def test_probes_shrink_and_widen_at_an_unannounced_jump():
     before, after = radius[clock < 712_345][-1], radius[(clock > 712_345) & (clock < 750_000)].max()
     assert radius[3] > 2.5 * before and after > 2.5 * before
     assert rate[-1] < 1.3
+
+
+class OneTone(Drift):
+    def draw(self, num_controls, rng):
+        phases = rng.uniform(0, 2 * np.pi, num_controls)
+        return lambda clock: 0.3 * np.sin(2 * np.pi * clock / 4e5 + phases)
+
+
+@pytest.mark.parametrize(
+    ("drift", "frequency"), [(OneTone(), 1 / 4e5), ("linear", 0)], ids=["tone", "linear"]
+)
+def test_learns_the_frequency_of_a_periodic_drift(drift, frequency):
+    device = make_device("SurfaceCalib-v0", {"distance": 5, "drift": drift})
+    device.reset(20)
+    agent = ModelBased(device.problem, 0)
+    while device.clock < 8e5:
+        agent.tell(device.measure(agent.ask(), agent.shots))
+    assert np.sqrt(agent._spring.stiffness) / (2 * np.pi) == pytest.approx(frequency, rel=0.1, abs=1e-7)
+
+
+@pytest.mark.parametrize("period", [1e4, 1e5])
+def test_stays_bounded_on_a_drift_too_fast_to_follow(period):
+    assert scores(drift={"name": "sinusoid", "period": period}, budget=2e6)["regret"] < 1.5
 
 
 class OneGate(Drift):
