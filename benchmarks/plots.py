@@ -55,7 +55,8 @@ def legend(figure: Figure) -> Figure:
     """Add one legend for all panels."""
     lines = {str(line.get_label()): line for axes in figure.axes for line in axes.lines}
     lines = {label: line for label, line in lines.items() if not label.startswith("_")}
-    columns = max(1, min(len(lines), int(figure.get_figwidth() / 1.6)))
+    rows = math.ceil(len(lines) / max(1, int(figure.get_figwidth() / 1.6)))
+    columns = math.ceil(len(lines) / rows) if lines else 1
     figure.legend(lines.values(), lines, loc="outside lower center", ncols=columns, frameon=False)
     return figure
 

@@ -7,6 +7,8 @@ import selfcal_gym
 from selfcal_agents import ModelBased
 
 drift = selfcal_gym.drift.Jumps(times=[0, 200_000])
-env = gymnasium.make("SurfaceCalib-v0", distance=7, shots=500, drift=drift, action_scale=2, render_mode="rgb_array")
+env = gymnasium.make(
+    "SurfaceCalib-v0", distance=7, shots=500, drift=drift, action_scale=2, render_mode="rgb_array"
+)
 selfcal_gym.play(env, ModelBased(env.unwrapped.problem, seed=0), seed=0, steps=520)
 imsave("selfcal-render.png", env.render())

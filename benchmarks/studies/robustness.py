@@ -14,10 +14,13 @@ _AGENT = "model-based"
 
 def study() -> Iterator[Table]:
     yield from _leaderboard()
-    keys = ("shots_to_97", "gap_closed", "regret")
-    runs = results_of("robustness").runs
-    rows = [[task, *(median(by_agent[_AGENT], key) for key in keys)] for task, by_agent in runs.items()]
-    yield Table("A step drift on other devices", ["device", "shots to 97%", "gap closed", "regret"], rows)
+    keys = ("gap_closed", "regret")
+    rows = [
+        [task, agent, runs[0]["task"]["budget"], _shots(runs), *(f"{median(runs, key):.3f}" for key in keys)]
+        for task, by_agent in results_of("robustness").runs.items()
+        for agent, runs in by_agent.items()
+    ]
+    yield Table("A step drift", ["device", "agent", "budget", "shots to 97%", "gap closed", "regret"], rows)
     rows = [
         [distance, f"{np.median([_idle_cost(distance, seed) for seed in range(5)]):+.1%}"]
         for distance in (3, 5)
@@ -37,11 +40,16 @@ def _leaderboard() -> Iterator[Table]:
         ours, theirs = median(own, "regret"), min(median(runs, "regret") for runs in by_agent.values())
         regret.setdefault(device, {"device": device})[drift] = f"{ours:.3f} ({ours / theirs:.2f})"
         if drift == "step":
-            rival = min(median(runs, "shots_to_97") for runs in by_agent.values())
-            speed.append([device, median(own, "shots_to_97"), rival if rival < np.inf else "never"])
+            speed.append([device, _shots(own), _shots(*by_agent.values())])
     yield Table("Shots to close 97% of a step drift", ["device", _AGENT, "best other agent"], speed)
     rows = [list(row.values()) for row in regret.values()]
     yield Table("Regret, and its ratio to the best other agent's", list(regret[device]), rows)
+
+
+def _shots(*agents: dict[int, store.Record]) -> float | str:
+    """The fewest shots, as a median over seeds, in which any of these agents closes 97%."""
+    shots = min(median(runs, "shots_to_97") for runs in agents)
+    return shots if shots < np.inf else "never"
 
 
 def _idle_cost(distance: int, seed: int) -> float:
