@@ -1,11 +1,13 @@
 """Logical error rates, by decoding real Stim shots. It needs the extra `decode`."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import stim
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.stats import binomtest
 
 from selfcal_gym import validation
@@ -24,6 +26,10 @@ class LogicalRate(NamedTuple):
     rate: float
     low: float
     high: float
+
+    @classmethod
+    def of(cls, errors: int, shots: int) -> "LogicalRate":
+        return cls(errors / shots, *map(float, binomtest(errors, shots).proportion_ci()))
 
 
 def default_decoder(env_id: str) -> str:
@@ -56,15 +62,12 @@ def logical_rates(result: Result, shots: int, decoder: str, seed: int = 0) -> di
 
 
 def _estimate(circuit: stim.Circuit, decode: Decoder, shots: int, seed: int) -> LogicalRate:
-    sampler, chunk, errors = (
-        circuit.compile_detector_sampler(seed=seed),
-        max(1, 2**24 // circuit.num_detectors),
-        0,
-    )
+    sampler = circuit.compile_detector_sampler(seed=seed)
+    chunk, errors = max(1, 2**24 // circuit.num_detectors), 0
     for done in range(0, shots, chunk):
         events, flips = sampler.sample(min(chunk, shots - done), separate_observables=True)
         errors += int((decode(events) != flips).any(axis=1).sum())
-    return LogicalRate(errors / shots, *map(float, binomtest(errors, shots).proportion_ci()))
+    return LogicalRate.of(errors, shots)
 
 
 def _matching(circuit: stim.Circuit) -> Decoder:
@@ -73,27 +76,57 @@ def _matching(circuit: stim.Circuit) -> Decoder:
 
 
 def _bposd(circuit: stim.Circuit) -> Decoder:
-    errors = [
-        e
-        for e in circuit.detector_error_model(approximate_disjoint_errors=True).flattened()
-        if e.type == "error"
-    ]
-    rows = circuit.num_detectors
-    entries = [
-        (target.val + (0 if target.is_relative_detector_id() else rows), column)
-        for column, error in enumerate(errors)
-        for target in error.targets_copy()
-    ]
-    shape = (rows + circuit.num_observables, len(errors))
-    effects = sparse.csr_matrix((np.ones(len(entries), np.uint8), tuple(np.transpose(entries))), shape)
+    detectors = _sector(circuit)
+    effects, chances = _effects(circuit, [*detectors, *range(circuit.num_detectors, _num_targets(circuit))])
     decoder = registry.require("ldpc", "decode").BpOsdDecoder(
-        effects[:rows],
-        error_channel=[error.args_copy()[0] for error in errors],
+        effects[: len(detectors)],
+        error_channel=chances,
         max_iter=30,
         bp_method="minimum_sum",
         ms_scaling_factor=0.8,
         schedule="serial",
         osd_method="osd_0",
     )
-    observables = effects[rows:]
-    return lambda events: np.array([observables @ decoder.decode(row) % 2 for row in events.astype(np.uint8)])
+    observables = effects[len(detectors) :]
+    return lambda events: np.array(
+        [observables @ decoder.decode(row) % 2 for row in events[:, detectors].astype(np.uint8)]
+    )
+
+
+def _sector(circuit: stim.Circuit) -> list[int]:
+    """The detectors that single X and Z errors link to an observable.
+
+    A CSS code has two such sectors, and decoding one is far faster than decoding both.
+    """
+    channel = r"(?:DEPOLARIZE|PAULI_CHANNEL_)[12](?:\[[^\]]*\])?\([^)]*\)(.*)"
+    split = stim.Circuit(re.sub(channel, r"X_ERROR(0.01)\1\nZ_ERROR(0.01)\1", str(circuit)))
+    effects = _effects(split, range(_num_targets(circuit)))[0].astype(bool)
+    labels = connected_components(effects @ effects.T)[1]
+    linked = np.isin(labels[: circuit.num_detectors], labels[circuit.num_detectors :])
+    return np.flatnonzero(linked | ~linked.any()).tolist()
+
+
+def _effects(circuit: stim.Circuit, targets: Sequence[int]) -> tuple[sparse.csr_matrix, list[float]]:
+    """Which `targets` each error flips, (targets, errors), and its chance. Errors that act alike are merged.
+
+    Observables are numbered after the detectors.
+    """
+    rows, detectors = {target: row for row, target in enumerate(targets)}, circuit.num_detectors
+    chances: dict[tuple[int, ...], float] = {}
+    for error in circuit.detector_error_model(approximate_disjoint_errors=True).flattened():
+        if error.type == "error":
+            numbers = (
+                t.val + (0 if t.is_relative_detector_id() else detectors) for t in error.targets_copy()
+            )
+            if flipped := tuple(rows[number] for number in numbers if number in rows):
+                p, q = error.args_copy()[0], chances.get(flipped, 0)
+                chances[flipped] = p + q - 2 * p * q
+    entries = np.transpose([(row, column) for column, flipped in enumerate(chances) for row in flipped])
+    matrix = sparse.csr_matrix(
+        (np.ones(entries.shape[1], np.uint8), tuple(entries)), (len(rows), len(chances))
+    )
+    return matrix, list(chances.values())
+
+
+def _num_targets(circuit: stim.Circuit) -> int:
+    return circuit.num_detectors + circuit.num_observables

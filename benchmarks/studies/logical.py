@@ -2,26 +2,32 @@
 
 from typing import Any
 
-from ..logical import default_decoder, logical_rates
+import numpy as np
+
+from ..logical import LogicalRate, default_decoder, logical_rates
 from ..runner import run
 from ..tables import Table
 
-_CASES: dict[str, tuple[str, dict[str, Any], int]] = {
-    "surface d=3": ("SurfaceCalib-v0", {"distance": 3}, 1_000_000),
-    "surface d=5": ("SurfaceCalib-v0", {"distance": 5}, 2_000_000),
-    "BB 72": ("BBCalib-v0", {"code": 72}, 1000),
-}
+_SEEDS = range(5)
+# The env, its arguments, the agent's budget, and the shots to decode for each seed.
+_CASES: list[tuple[str, str, dict[str, Any], int, int]] = [
+    ("surface d=3", "SurfaceCalib-v0", {"distance": 3}, 2_000_000, 200_000),
+    ("surface d=5", "SurfaceCalib-v0", {"distance": 5}, 2_000_000, 2_000_000),
+    ("surface d=5", "SurfaceCalib-v0", {"distance": 5}, 10_000_000, 2_000_000),
+    ("BB 72", "BBCalib-v0", {"code": 72}, 2_000_000, 2000),
+]
 
 
 def study() -> list[Table]:
     rows = []
-    for name, (env_id, env, shots) in _CASES.items():
-        decoder = default_decoder(env_id)
-        for budget in (2_000_000, 10_000_000) if name == "surface d=5" else (2_000_000,):
-            result = run(env_id, "model-based", env=env, preset="tuned", budget=budget)
-            rates = logical_rates(result, shots, decoder).values()
-            rows.append(
-                [name, budget, shots, *(f"{r.rate:.2e} ({r.low:.1e} to {r.high:.1e})" for r in rates)]
-            )
+    for name, env_id, env, budget, shots in _CASES:
+        decoder, errors = default_decoder(env_id), np.zeros(3, int)
+        for seed in _SEEDS:
+            arguments = {**env, "device_seed": None}
+            result = run(env_id, "model-based", env=arguments, preset="tuned", budget=budget, seed=seed)
+            errors += [round(r.rate * shots) for r in logical_rates(result, shots, decoder, seed).values()]
+        total = shots * len(_SEEDS)
+        rates = [LogicalRate.of(int(count), total) for count in errors]
+        rows.append([name, budget, total, *(f"{r.rate:.2e} ({r.low:.2e} to {r.high:.2e})" for r in rates)])
     columns = ["code", "budget", "shots decoded", "fixed", "calibrated", "oracle"]
-    return [Table("Logical errors per shot, with 95% intervals", columns, rows)]
+    return [Table("Logical errors per shot over five seeds, with 95% intervals", columns, rows)]

@@ -100,3 +100,10 @@ def test_a_lower_detector_rate_lowers_the_logical_rate(env_id, env, decoder, sho
     assert all(rate.low <= rate.rate <= rate.high for rate in rates.values())
     assert rates["calibrated"].high < rates["fixed"].low
     assert rates["calibrated"].low < rates["oracle"].high
+
+
+@pytest.mark.parametrize("basis", ["z", "x"])
+def test_bposd_on_one_sector_agrees_with_matching(basis):
+    result = run("SurfaceCalib-v0", "fixed", env={"basis": basis}, budget=1000)
+    matching, bposd = (logical_rates(result, 5000, decoder)["fixed"] for decoder in ("matching", "bposd"))
+    assert matching.low < bposd.high and bposd.low < matching.high
