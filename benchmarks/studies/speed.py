@@ -66,9 +66,9 @@ def _stepper(env: Any) -> Action:
     return lambda: env.step(next(actions))
 
 
-def _race(first: Action, second: Action) -> tuple[float, float]:
+def _race(first: Action, second: Action, turns: int = 15) -> tuple[float, float]:
     """The median seconds of each. They take turns, so that a change in the machine's load hits both."""
-    slow, fast = np.median([[_seconds(first), _seconds(second)] for _ in range(7)], axis=0)
+    slow, fast = np.median([[_seconds(first), _seconds(second)] for _ in range(turns)], axis=0)
     return float(slow), float(fast)
 
 
@@ -122,9 +122,9 @@ def _overhead() -> Table:
     for name, (env_id, arguments) in {**devices, "Rydberg": ("Rydberg412-v0", {})}.items():
         row = [name]
         for agent, drift in itertools.product(("masked-spsa", "model-based"), ("step", "sinusoid")):
-            env, budget = {**arguments, "drift": drift}, 60_000 if name == "d=13" else 200_000
+            env, budget = {**arguments, "drift": drift}, 500_000 if name == "d=13" else runner.DEFAULT_BUDGET
             scored = functools.partial(runner.run, env_id, agent, env=env, preset="tuned", budget=budget)
-            bare, whole = _race(functools.partial(_bare_loop, env_id, agent, env, budget), scored)
+            bare, whole = _race(functools.partial(_bare_loop, env_id, agent, env, budget), scored, turns=3)
             row.append(f"{whole / bare - 1:+.0%}")
         rows.append(row)
     columns = ["device", "masked-spsa, step", "sinusoid", "model-based, step", "sinusoid"]

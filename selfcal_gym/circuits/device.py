@@ -41,7 +41,7 @@ class CircuitDevice(Device):
         )
         self._redrawn = device_seed is None
         if device_seed is not None:
-            self._omega = self._draw(np.random.default_rng(validation.integer("device_seed", device_seed, 0)))
+            self._draw_omega(np.random.default_rng(validation.integer("device_seed", device_seed, 0)))
         super().__init__(Problem(model.incidence, params_per_gate, model.group), simulator, drift)
 
     def circuit(self, control: Any) -> stim.Circuit:
@@ -51,11 +51,15 @@ class CircuitDevice(Device):
 
     def _redraw(self, rng: np.random.Generator) -> None:
         if self._redrawn:
-            self._omega = self._draw(rng)
+            self._draw_omega(rng)
+
+    def _draw_omega(self, rng: np.random.Generator) -> None:
+        # Gates go last, so that NumPy's inner loops are long.
+        self._omega = np.ascontiguousarray(self._draw(rng).transpose(1, 2, 0))
 
     def _errors(self, offsets: np.ndarray) -> np.ndarray:
-        x = offsets.reshape(len(offsets), *self._omega.shape[:2]).swapaxes(0, 1)
-        excess = np.einsum("gbp,gbp->bg", x @ self._omega, x)
+        x = np.ascontiguousarray(offsets.reshape(len(offsets), -1, len(self._omega)).mT)
+        excess = np.einsum("bpg,bpg->bg", np.einsum("pqg,bqg->bpg", self._omega, x), x)
         return np.minimum(np.maximum(excess, 0) + self._base_error, self._ceiling)
 
 

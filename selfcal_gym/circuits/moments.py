@@ -28,7 +28,7 @@ class MomentSampler:
 
     def __init__(self, model: RateModel) -> None:
         self._flips, self._kind, weights, floor = model.mechanisms
-        self._group = model.group
+        self._group, self._tiling = model.group, _tiling(self._kind)
         self._bytes = len(self._kind) > _FEW_MECHANISMS
         draw_variance = _BYTE_VARIANCE if self._bytes else 1
         self._weights = (weights / draw_variance).astype(np.float32)
@@ -53,8 +53,11 @@ class MomentSampler:
         """Measured rates, (windows, detectors), from a `RateModel`'s strengths, totals and group rates."""
         draws, private = self._draw(rngs, rates.shape[1])
         roots = np.sqrt(self._weights @ strengths.astype(np.float32) + self._floor)
-        scaled = roots.take(self._kind, axis=0, mode="wrap")  # the fastest mode; nothing wraps
-        scaled *= draws
+        scaled, (head, period) = draws.astype(np.float32, copy=False), self._tiling
+        first = roots.take(self._kind[: head + period], axis=0, mode="wrap")  # the fastest; nothing wraps
+        scaled[:head] *= first[:head]
+        tiles = scaled[head:].reshape(-1, period, scaled.shape[1])
+        tiles *= first[head:]
         shared = self._flips @ scaled
 
         variance, totals = np.maximum(rates * (1 - rates), 1e-300), np.maximum(totals, 1e-30)
@@ -85,6 +88,17 @@ class MomentSampler:
         size = mechanisms * columns
         words = [rng.bit_generator.random_raw(size // 8 + 1) | _ODD for rng in rngs]
         return _side_by_side([w.view(np.int8)[:size].reshape(-1, columns) for w in words]), private
+
+
+def _tiling(kind: np.ndarray) -> tuple[int, int]:
+    """`(head, period)`: past the first `head` mechanisms, the kinds repeat in whole periods."""
+    size, backward = len(kind), kind[::-1]
+    rare = np.bincount(kind)[backward[: size // 4 + 1]].argmin()  # it recurs at the fewest false periods
+    for period in np.flatnonzero(backward[rare:] == backward[rare])[1:65].tolist():
+        same = np.append(backward[period:] == backward[:-period], False).argmin()
+        if same > size // 2:
+            return size - period * (1 + int(same) // period), period
+    return 0, size
 
 
 def _side_by_side(blocks: list[np.ndarray]) -> np.ndarray:

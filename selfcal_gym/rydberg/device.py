@@ -26,7 +26,7 @@ class Trajectory(NamedTuple):
 
 class RydbergSimulator:
     def __init__(self, pulse: Pulse, settle_rounds: int) -> None:
-        self._pulse = (pulse.phases, pulse.duration, pulse.theta)
+        self._pulse = np.append(pulse.phases, [pulse.duration, pulse.theta])  # one transfer to JAX
         self._settle_rounds = settle_rounds
 
     def rates(self, errors: np.ndarray) -> np.ndarray:
@@ -57,8 +57,8 @@ def _cut(rows: np.ndarray) -> Iterator[np.ndarray]:
             rows = rows[size:]
 
 
-def _row(pulse: tuple[Array, Array, Array], errors: Array, settle_rounds: int) -> Array:
-    return pattern_probabilities(gate_entries(*pulse, errors), settle_rounds)
+def _row(pulse: Array, errors: Array, settle_rounds: int) -> Array:
+    return pattern_probabilities(gate_entries(pulse[:-2], pulse[-2], pulse[-1], errors), settle_rounds)
 
 
 @functools.cache

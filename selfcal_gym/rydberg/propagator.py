@@ -50,7 +50,9 @@ def gate_entries(phases: Array, duration: Array, theta: Array, errors: Array) ->
     phase = phases + errors[..., 1:3] @ MODES
     # One atom in |1> turns at the Rabi frequency; two turn sqrt(2) times as fast, into the bright state.
     angle = ((1 + errors[..., :1]) * np.sqrt([1, 2]) * duration / (2 * STEPS))[..., None]
-    b = -1j * xp.sin(angle) * (xp.cos(phase) + 1j * xp.sin(phase))[..., None, :]
+    # exp(i phase), as a product, because XLA would otherwise compute each sine four times.
+    turn = xp.stack([xp.cos(phase), xp.sin(phase)], -1) @ np.array([1, 1j])
+    b = -1j * xp.sin(angle) * turn[..., None, :]
     a, b = _product(xp.broadcast_to(xp.cos(angle) + 0j, b.shape), b)
     blocks = xp.stack([a, b, -b.conj(), a.conj()], -1).reshape(*errors.shape[:-1], 8)
     after = xp.exp(-1j * (theta * _ATOMS_IN_ONE[_ROWS] + errors[..., 3:] * _ZZ[_ROWS] / 2))

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from selfcal_benchmarks import run
 from selfcal_benchmarks.registry import make_device
 from selfcal_benchmarks.studies.sampler import agreement
+from selfcal_gym.circuits.moments import _tiling
 
 
 def device_of(env_id="SurfaceCalib-v0", **arguments):
@@ -90,3 +91,13 @@ def test_an_agent_learns_alike_on_both_samplers():
     fast, real = curves("moments"), curves("stim")
     assert real[:, -1].mean() < 0.4 * real[:, 0].mean()
     assert (np.abs(fast.mean(0) - real.mean(0)) <= real.std(0, ddof=1)).all()
+
+
+kinds = st.lists(st.integers(0, 5), max_size=12)
+
+
+@given(kinds, kinds.filter(bool), st.integers(1, 8))
+def test_tiling_loses_no_mechanism(start, body, repeats):
+    kind = np.array(start + body * repeats)
+    head, period = _tiling(kind)
+    assert (kind[head:].reshape(-1, period) == kind[head : head + period]).all()

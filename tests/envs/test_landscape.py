@@ -9,7 +9,7 @@ def test_surface_spectrum_is_that_of_the_sensitivities():
     found = survey(device, rays=2)
     # d(mean rate) / d(gate error), by hand from the formula for exact rates.
     slopes = (1 - 2 * device.expected_rates(device.setpoint)) / 2 @ device.problem.incidence / 48
-    expected = np.sort((2 * slopes[:, None] * np.linalg.eigvalsh(device._omega)).ravel())
+    expected = np.sort((2 * slopes[:, None] * np.linalg.eigvalsh(device._omega.T)).ravel())
     np.testing.assert_allclose(found.eigenvalues, expected, rtol=3e-3, atol=1e-9)
     assert found.is_minimum and device.clock == 0
     assert found.flat_directions.shape == ((expected < 1e-12).sum(), 205)
