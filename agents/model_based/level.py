@@ -59,11 +59,13 @@ class LevelWatch:
         # Page's cumulative sum, of the rise beyond half the expected excess.
         surprise, before = (size - expected.sum() / unit.sum() / 2) / error, self._surprise
         self._surprise = max(before + surprise - 0.5, 0)
-        if self._surprise > _ALARM:
-            size = max(size, fit(slope, rise[:, -1], variance)[0])  # a jump may come late in the batch
-            return Move(np.full(len(unit), min(size, 1)), sudden=surprise > 2 * before + 3)
-        # A few gates can jump without moving the mean. Each takes the blame for its own detectors.
+        # When only a few gates jump, each takes the blame for its own detectors.
         precision = np.maximum(self._squared @ (1 / variance), 1e-300)
         own = self._transposed @ (mean / variance) / precision
-        jumped = own * np.sqrt(precision) > _OWN_ALARM
+        score = own * np.sqrt(precision)
+        jumped = score > _OWN_ALARM
+        local = jumped.any() and np.quantile(score, 0.25) < 0.5  # many gates show no rise at all
+        if self._surprise > _ALARM and not local:
+            size = max(size, fit(slope, rise[:, -1], variance)[0])  # a jump may come late in the batch
+            return Move(np.full(len(unit), min(size, 1)), sudden=surprise > 2 * before + 3)
         return Move(np.where(jumped, own / unit / 2, 0).clip(0, 1), sudden=True) if jumped.any() else None
