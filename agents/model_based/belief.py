@@ -158,9 +158,9 @@ class Belief:
     def wait(self, shots: float, stiffness: float, control: np.ndarray) -> None:
         """Time passes: a spring pulls the setpoint toward 0, and b follows its velocity, which fades."""
         b, v, h, fade = self._b, self._v, self._h, np.exp(-shots / VELOCITY_MEMORY)
-        jacobian = self._times(control)
+        jacobian = self._times(control) if stiffness else None
         for rows in (self._mean[..., None], self._covariance, self._covariance.mT):
-            if stiffness:
+            if jacobian is not None:
                 rows[:, v] += shots * stiffness * (jacobian @ rows[:, h] - rows[:, b])
             rows[:, b] += shots * rows[:, v]
             rows[:, v] *= fade
