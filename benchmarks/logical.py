@@ -77,7 +77,7 @@ def _matching(circuit: stim.Circuit) -> Decoder:
 
 def _bposd(circuit: stim.Circuit) -> Decoder:
     detectors = _sector(circuit)
-    effects, chances = _effects(circuit, [*detectors, *range(circuit.num_detectors, _num_targets(circuit))])
+    effects, chances = _effects(circuit, detectors)
     decoder = registry.require("ldpc", "decode").BpOsdDecoder(
         effects[: len(detectors)],
         error_channel=chances,
@@ -100,24 +100,24 @@ def _sector(circuit: stim.Circuit) -> list[int]:
     """
     channel = r"(?:DEPOLARIZE|PAULI_CHANNEL_)[12](?:\[[^\]]*\])?\([^)]*\)(.*)"
     split = stim.Circuit(re.sub(channel, r"X_ERROR(0.01)\1\nZ_ERROR(0.01)\1", str(circuit)))
-    effects = _effects(split, range(_num_targets(circuit)))[0].astype(bool)
+    effects = _effects(split, range(circuit.num_detectors))[0].astype(bool)
     labels = connected_components(effects @ effects.T)[1]
     linked = np.isin(labels[: circuit.num_detectors], labels[circuit.num_detectors :])
     return np.flatnonzero(linked | ~linked.any()).tolist()
 
 
-def _effects(circuit: stim.Circuit, targets: Sequence[int]) -> tuple[sparse.csr_matrix, list[float]]:
-    """Which `targets` each error flips, (targets, errors), and its chance. Errors that act alike are merged.
+def _effects(circuit: stim.Circuit, detectors: Sequence[int]) -> tuple[sparse.csr_matrix, list[float]]:
+    """What each error flips, (`detectors` and then all observables, errors), and its chance.
 
-    Observables are numbered after the detectors.
+    Errors that act alike are merged.
     """
-    rows, detectors = {target: row for row, target in enumerate(targets)}, circuit.num_detectors
+    offset = circuit.num_detectors  # observables are numbered after the detectors
+    targets = [*detectors, *range(offset, offset + circuit.num_observables)]
+    rows = {target: row for row, target in enumerate(targets)}
     chances: dict[tuple[int, ...], float] = {}
     for error in circuit.detector_error_model(approximate_disjoint_errors=True).flattened():
         if error.type == "error":
-            numbers = (
-                t.val + (0 if t.is_relative_detector_id() else detectors) for t in error.targets_copy()
-            )
+            numbers = (t.val + (0 if t.is_relative_detector_id() else offset) for t in error.targets_copy())
             if flipped := tuple(rows[number] for number in numbers if number in rows):
                 p, q = error.args_copy()[0], chances.get(flipped, 0)
                 chances[flipped] = p + q - 2 * p * q
@@ -126,7 +126,3 @@ def _effects(circuit: stim.Circuit, targets: Sequence[int]) -> tuple[sparse.csr_
         (np.ones(entries.shape[1], np.uint8), tuple(entries)), (len(rows), len(chances))
     )
     return matrix, list(chances.values())
-
-
-def _num_targets(circuit: stim.Circuit) -> int:
-    return circuit.num_detectors + circuit.num_observables
