@@ -132,9 +132,10 @@ class Device(ABC):
         """As `measure`, with the truth behind each row."""
         rows = self._rows(controls)
         shots = validation.integer("shots", shots, 1, MAX_SHOTS)
-        clocks = self.clock + (np.arange(len(rows)) + 0.5) * shots
-        setpoints = self._setpoints(clocks.tolist())
-        rates, true_rates = self._sample(self._errors(rows - setpoints, clocks), shots, [self])
+        clocks = [self.clock + (row + 0.5) * shots for row in range(len(rows))]
+        setpoints = self._setpoints(clocks)
+        rows -= setpoints
+        rates, true_rates = self._sample(self._errors(rows, np.array(clocks)), shots, [self])
         self.clock += len(rows) * shots
         return Windows(rates, true_rates, setpoints)
 
@@ -157,7 +158,7 @@ class Device(ABC):
 
     def _rows(self, controls: Any) -> np.ndarray:
         size = self.problem.num_controls
-        return validation.array("controls", controls, (size,), (None, size)).reshape(-1, size).clip(-1, 1)
+        return validation.array("controls", controls, (size,), (None, size)).reshape(-1, size).clip(-1.0, 1.0)
 
     def _setpoints(self, clocks: Sequence[float]) -> np.ndarray:
         return _in_box([self._path(clock) for clock in clocks], self.problem)
@@ -178,4 +179,4 @@ def measure_together(devices: Sequence[Device], controls: np.ndarray, shots: int
 def _in_box(setpoints: list[np.ndarray], problem: Problem) -> np.ndarray:
     shape = (len(setpoints), problem.num_controls)
     rows = validation.array("the drift's setpoints", setpoints, shape)
-    return rows.clip(-1, 1, out=rows)
+    return rows.clip(-1.0, 1.0, out=rows)

@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 def _is_finite(value: Any) -> bool:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, (int, float, numbers.Real)):  # the last is slow
         return False
     try:
         return math.isfinite(value)
@@ -74,7 +74,7 @@ def array(name: str, value: Any, *shapes: tuple[int | None, ...]) -> np.ndarray:
         valid = " or ".join(str(shape).replace("None", "any") for shape in shapes)
         raise ValueError(f"{name} must have shape {valid}, got {result.shape}")
     finite = np.isfinite(result)
-    if not finite.all():
+    if np.count_nonzero(finite) < finite.size:  # faster than `all`
         where = [int(index) for index in np.argwhere(~finite)[0]]
         raise ValueError(f"{name} must be finite, got {result[tuple(where)]} at index {where}")
     return result.astype(np.float64, copy=False)

@@ -12,7 +12,7 @@ from scipy import sparse
 from ..device import Generators
 from .mechanisms import equal_rows
 from .model import RateModel
-from .moments import MomentSampler, noise_factors
+from .moments import BYTE_VARIANCE, MomentSampler, byte_draws, noise_factors, normal_draws
 
 
 class Folded(NamedTuple):
@@ -51,10 +51,13 @@ class FoldedSampler:
     """As `MomentSampler`, but every detector is given its group's mean."""
 
     def __init__(self, model: RateModel, moments: MomentSampler) -> None:
-        self._folded, self._group, self._overlap = fold_mechanisms(model), model.group, moments.overlap
+        flips, weights, floor, repeats = fold_mechanisms(model)
+        self._flips, self._weights = _single(flips), _single(weights / BYTE_VARIANCE)
+        self._floor = (floor / BYTE_VARIANCE).astype(np.float32)[:, None]
+        self._repeats, self._group, self._overlap = 1.0 * repeats[:, None], model.group, moments.overlap
 
     def batches(self, rows: np.ndarray) -> list[np.ndarray]:
-        size = max(1, 2**17 // len(self._folded.floor))
+        size = max(1, 2**18 // len(self._floor))
         return [rows[start : start + size] for start in range(0, len(rows), size)]
 
     def sample(
@@ -66,13 +69,19 @@ class FoldedSampler:
         rngs: Generators,
         raised: np.ndarray | None = None,
     ) -> np.ndarray:
-        flips, weights, floor, repeats = self._folded
-        columns = rates.shape[1] // len(rngs)
-        private = np.hstack([rng.standard_normal((len(repeats), columns)) for rng in rngs])
-        # Each group sums many draws, so uniform ones do, and are three times as fast.
-        draws = np.hstack([rng.uniform(-(3**0.5), 3**0.5, (len(floor), columns)) for rng in rngs])
-        shared = flips @ (np.sqrt(weights @ strengths + floor[:, None]) * draws)
-        means, repeats = rates if raised is None else raised, repeats[:, None]
+        repeats, windows = self._repeats, rates.shape[1]
+        private = normal_draws(rngs, len(repeats), windows)
+        scaled = self._weights @ strengths.astype(np.float32)
+        scaled += self._floor
+        np.sqrt(scaled, out=scaled)
+        scaled *= byte_draws(rngs, len(scaled), windows)
+        means = rates if raised is None else raised
         factors = noise_factors(totals, rates, means, self._overlap, shots, repeats)
-        counts = np.rint(folded_counts(shots * means, factors, shared, private, repeats))
-        return (counts / (shots * repeats)).clip(0, 1).T.take(self._group, axis=1)
+        counts = np.rint(folded_counts(shots * means, factors, self._flips @ scaled, private, repeats))
+        return np.minimum(np.maximum(counts / (shots * repeats), 0.0), 1.0).T.take(self._group, axis=1)
+
+
+def _single(matrix: sparse.csr_array) -> sparse.csr_array:
+    """With 32-bit entries and indices, which halves what a product reads."""
+    parts = matrix.data.astype(np.float32), matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return sparse.csr_array(parts, matrix.shape)

@@ -48,6 +48,10 @@ class RateModel:
     def group_rates(self, totals: np.ndarray) -> np.ndarray:
         return 0.5 - 0.5 * self.sign * np.exp(-2 * totals)
 
+    def group_means(self, rates: np.ndarray) -> np.ndarray:
+        """Give each detector the mean of its group: (detectors,)."""
+        return (np.bincount(self.group, rates) / np.bincount(self.group))[self.group]
+
     def mean(self, group_rates: np.ndarray) -> np.ndarray:
         """The mean over detectors: (windows,)."""
         return self.share @ group_rates

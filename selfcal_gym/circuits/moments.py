@@ -18,7 +18,7 @@ from .model import RateModel
 # beyond this many mechanisms each gets one random byte.
 _FEW_MECHANISMS = 256
 _ODD = np.uint64(0x0101010101010101)
-_BYTE_VARIANCE = (128**2 - 1) / 3  # of the odd numbers from -127 to 127
+BYTE_VARIANCE = (128**2 - 1) / 3  # of the odd numbers from -127 to 127
 
 
 class MomentSampler:
@@ -33,7 +33,7 @@ class MomentSampler:
         self._flips, self._kind, weights, floor = model.mechanisms
         self._group, self._tiling = model.group, _tiling(self._kind)
         self._bytes = len(self._kind) > _FEW_MECHANISMS
-        draw_variance = _BYTE_VARIANCE if self._bytes else 1
+        draw_variance = BYTE_VARIANCE if self._bytes else 1
         self._weights = (weights / draw_variance).astype(np.float32)
         self._floor = (floor.real.clip(0) / draw_variance).astype(np.float32)[:, None]
         self.overlap = _typical_overlap(model)[:, None]
@@ -63,7 +63,9 @@ class MomentSampler:
 
         `raised` are the group rates during bursts, which set means and variances but not correlations.
         """
-        draws, private = self._draw(rngs, rates.shape[1])
+        detectors, mechanisms = self._flips.shape
+        private = normal_draws(rngs, detectors, rates.shape[1])
+        draws = (byte_draws if self._bytes else normal_draws)(rngs, mechanisms, rates.shape[1])
         roots = np.sqrt(self._weights @ strengths.astype(np.float32) + self._floor)
         scaled, (head, period) = draws.astype(np.float32, copy=False), self._tiling
         first = roots.take(self._kind[: head + period], axis=0, mode="wrap")  # the fastest; nothing wraps
@@ -81,18 +83,17 @@ class MomentSampler:
         counts += (spread + skew * normal) * normal - skew
         return np.divide(np.rint(counts, out=counts).clip(0, shots, out=counts).T, shots, order="C")
 
-    def _draw(self, rngs: Generators, windows: int) -> tuple[np.ndarray, np.ndarray]:
-        """Draws of mean zero: (mechanisms, windows) and (detectors, windows)."""
-        detectors, mechanisms = self._flips.shape
-        columns = windows // len(rngs)
-        private = _side_by_side([rng.standard_normal((detectors, columns), np.float32) for rng in rngs])
-        if not self._bytes:
-            return _side_by_side(
-                [r.standard_normal((mechanisms, columns), np.float32) for r in rngs]
-            ), private
-        size = mechanisms * columns
-        words = [rng.bit_generator.random_raw(size // 8 + 1) | _ODD for rng in rngs]
-        return _side_by_side([w.view(np.int8)[:size].reshape(-1, columns) for w in words]), private
+
+def normal_draws(rngs: Generators, size: int, windows: int) -> np.ndarray:
+    """(size, windows), from one generator for all windows or one for each."""
+    return _side_by_side([rng.standard_normal((size, windows // len(rngs)), np.float32) for rng in rngs])
+
+
+def byte_draws(rngs: Generators, size: int, windows: int) -> np.ndarray:
+    """The same, but odd bytes of mean 0 and variance `BYTE_VARIANCE`."""
+    count = size * windows // len(rngs)
+    words = [rng.bit_generator.random_raw(count // 8 + 1) | _ODD for rng in rngs]
+    return _side_by_side([own.view(np.int8)[:count].reshape(size, -1) for own in words])
 
 
 def noise_factors(

@@ -52,11 +52,13 @@ class CircuitSimulator:
         totals = self.model.totals(strengths)
         exact = self.model.group_rates(totals)
         means = exact if surges is None else np.maximum(exact, np.minimum(exact * (1 + surges), 0.5))
-        fast = np.full(len(errors), self.sampler != "stim")
-        if self.sampler == "auto":
-            fast = ((shots * np.minimum(exact, 1 - exact) >= MIN_EVENTS) | (exact == 0)).all(axis=0)
+        fast, mean_rates = self._suited(exact, shots), self.model.mean(exact)
+        batches = self._fast.batches(fast.nonzero()[0])
+        if batches and len(batches[0]) == len(errors):
+            raised = None if surges is None else means
+            return self._fast.sample(strengths, totals, exact, shots, rngs, raised), mean_rates
         rates = np.empty((len(errors), len(self.model.group)))
-        for rows in self._fast.batches(np.flatnonzero(fast)):
+        for rows in batches:
             own = rngs if len(rngs) == 1 else [rngs[row] for row in rows]
             raised = None if surges is None else means.take(rows, 1)
             rates[rows] = self._fast.sample(
@@ -69,10 +71,14 @@ class CircuitSimulator:
                 rises = means[:, row] / np.maximum(exact[:, row], 1e-300) - 1
                 rates[row] = add_events(rates[row], rises[self.model.group], circuit, shots, rng)
             if self.folded:
-                rates[row] = (np.bincount(self.model.group, rates[row]) / np.bincount(self.model.group))[
-                    self.model.group
-                ]
-        return rates, self.model.mean(exact)
+                rates[row] = self.model.group_means(rates[row])
+        return rates, mean_rates
+
+    def _suited(self, exact: np.ndarray, shots: int) -> np.ndarray:
+        """For each window, whether the fast sampler takes it."""
+        if self.sampler != "auto" or shots * min(exact.min(), 1 - exact.max()) >= MIN_EVENTS:
+            return np.full(exact.shape[1], self.sampler != "stim")
+        return ((shots * np.minimum(exact, 1 - exact) >= MIN_EVENTS) | (exact == 0)).all(axis=0)
 
     def _group_rates(self, errors: np.ndarray) -> np.ndarray:
         return self.model.group_rates(self.model.totals(self.model.gate_strengths(errors)))

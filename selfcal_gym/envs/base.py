@@ -175,10 +175,12 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
         """The observation, the reward and the exact mean rate of one window."""
         rates, true_rates, _ = self.device.windows(control, self.shots)
         observation = rates[0].astype(np.float32)
-        return observation, -float(observation.mean(dtype=np.float64)), true_rates[0]
+        return observation, -float(observation.astype(np.float64).sum()) / len(observation), true_rates[0]
 
     def _note(self, control: np.ndarray, rates: np.ndarray, true_rate: float) -> None:
         self._control, self._rates = control, rates
+        if not self._truth and self.render_mode is None:
+            return
         oracle_rate = self.device.oracle_rate_at(self.device.clock - self._shots / 2)
         if self._truth:
             self.info = {"true_rate": np.float64(true_rate), "oracle_rate": np.float64(oracle_rate)}
@@ -190,7 +192,9 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
 
 def moved(control: np.ndarray, action: Any, action_scale: float, absolute: bool = False) -> np.ndarray:
     """The control after `action`, for one env or a batch."""
-    action = validation.array("action", action, control.shape).clip(-1, 1)
+    action = validation.array("action", action, control.shape).clip(-1.0, 1.0)
     if absolute:  # the same as the plain float32 action that spans the box
         action, action_scale = ((action - control) / 2).astype(np.float32).astype(np.float64), 2.0
-    return (control + action_scale * action).clip(-1, 1)
+    action *= action_scale
+    action += control
+    return action.clip(-1.0, 1.0, out=action)
