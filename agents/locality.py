@@ -22,7 +22,7 @@ class Mask:
         self._problem = problem
         self._share = np.bincount(problem.detector_group) / problem.num_detectors
         self.links = sparse.csr_array(problem.fold(problem.incidence.T).T > 0, dtype=np.float64)
-        self.seen = self.links.sum(axis=0) > 0
+        self._gates, self.seen = self.links.T.tocsr(), self.links.sum(axis=0) > 0
 
     def by_group(self, rates: np.ndarray) -> np.ndarray:
         """Each group's part of the mean rate: (rows, detectors) -> (rows, groups)."""
@@ -30,30 +30,35 @@ class Mask:
 
     def by_control(self, rates: np.ndarray) -> np.ndarray:
         """The masked sum for the gate of each control: (rows, detectors) -> (rows, controls)."""
-        return np.repeat(self.by_group(rates) @ self.links, self._problem.params_per_gate, axis=1)
+        return np.repeat((self._gates @ self.by_group(rates).T).T, self._problem.params_per_gate, axis=1)
 
 
-@functools.lru_cache(maxsize=4)
 def colour_gates(problem: Problem) -> np.ndarray:
     """A colour for each gate such that no detector sees two gates of one colour: (gates,).
 
     It is the best of largest-first, smallest-last and DSATUR.
     """
-    import networkx
-
     links = Mask(problem).links
     conflicts = sparse.triu(links.T @ links, k=1).tocoo()
-    graph = networkx.empty_graph(problem.num_gates)
-    graph.add_edges_from(zip(conflicts.row.tolist(), conflicts.col.tolist(), strict=True))
-    results = [networkx.greedy_color(graph, order) for order in ("largest_first", "smallest_last", _dsatur)]
-    best = min(results, key=lambda colours: max(colours.values()))
-    colours = np.array([best[gate] for gate in range(problem.num_gates)])
+    colours = np.array(_colour(problem.num_gates, np.array(conflicts.coords, np.int64).T.tobytes()))
     seen = (problem.incidence > 0) @ sparse.csr_array(
         (np.ones(len(colours)), (np.arange(len(colours)), colours))
     )
     if seen.max() > 1:
         raise RuntimeError("the colouring lets a detector see two gates of one colour")
     return colours
+
+
+@functools.lru_cache(maxsize=4)
+def _colour(gates: int, edges: bytes) -> list[int]:
+    """Cached by content, since every run has its own copy of the problem."""
+    import networkx
+
+    graph = networkx.empty_graph(gates)
+    graph.add_edges_from(np.frombuffer(edges, np.int64).reshape(-1, 2).tolist())
+    results = [networkx.greedy_color(graph, order) for order in ("largest_first", "smallest_last", _dsatur)]
+    best = min(results, key=lambda colours: max(colours.values()))
+    return [best[gate] for gate in range(gates)]
 
 
 def _dsatur(graph: Any, colours: dict[int, int]) -> Iterator[int]:

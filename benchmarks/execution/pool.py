@@ -19,6 +19,12 @@ from ..results.jobs import Job
 from ..results.store import Record, sealed
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PJRT_NPROC"), "1")
+# Runs make many small JAX calls, and arrays that glibc would hand back to the system after every update.
+_QUICK = {
+    "JAX_CPU_ENABLE_ASYNC_DISPATCH": "false",
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**28),
+}
 _START_SECONDS = 300
 
 
@@ -35,7 +41,7 @@ class _Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
-            env={**os.environ, **_ONE_THREAD, "JAX_PLATFORMS": "cpu"},
+            env={**_QUICK, **os.environ, **_ONE_THREAD, "JAX_PLATFORMS": "cpu"},
             start_new_session=True,  # Ctrl-C must not look like an agent's failure
         )
         self._replies: queue.SimpleQueue[str] = queue.SimpleQueue()
