@@ -14,7 +14,8 @@ from ..loading.files import own_traceback
 from ..loading.modules import from_source
 from ..loading.parcel import unwrap
 from ..results.jobs import Job
-from ..scoring.runner import run
+from ..scoring.logical import default_decoder, logical_rates
+from ..scoring.runner import Result, run
 from .reads import Reads
 
 _PACKAGES = (
@@ -64,10 +65,20 @@ def outcome(job: Job) -> dict[str, Any]:
         for name, column in result.curve.items()
         if name != "shots"
     }
-    return {
-        "scores": {**result.scores, "harm": result.harm},
-        "curve": {**result.curve, **rates},
-    }
+    scores = {**result.scores, "harm": result.harm}
+    if "logical" in job.task:
+        scores |= _logical_scores(job, result)
+    return {"scores": scores, "curve": {**result.curve, **rates}}
+
+
+def _logical_scores(job: Job, result: Result) -> dict[str, float]:
+    """Logical errors a shot at the end of the run. Where they cannot be had, the other scores stand."""
+    try:
+        rates = logical_rates(result, job.task["logical"], default_decoder(job.task["env"]), job.seed)
+    except (ValueError, ImportError) as error:
+        print(f"no logical error rates for {job.task['name']!r}: {error}", file=sys.stderr)
+        return {}
+    return {f"logical_{name}": found.rate for name, found in rates.items()}
 
 
 def _unavailable(job: Job, error: Exception) -> dict[str, Any]:

@@ -33,6 +33,7 @@ _DEFAULTS = {
     "preset": "tuned",
     "time_limit": 600,
     "score": "regret",
+    "logical": 0,
 }
 _FILE_ARGUMENTS = ("circuit", "pulse")
 
@@ -126,6 +127,7 @@ def _tasks(entry: dict[str, Any], suite: dict[str, Any], folder: Path) -> Iterat
     time_limit = validation.number("time_limit", entry["time_limit"], high=1e6)
     agents, preset = _typed("agents", entry["agents"], list), _typed("preset", entry["preset"], str)
     score = validation.choice("score", entry["score"], ("regret", "harm"))
+    logical = validation.integer("logical", entry["logical"], 0, MAX_BUDGET)
     for values in itertools.product(*sweep.values()):
         swept = dict(zip(sweep, values, strict=True))
         args = _json({**_typed("args", entry.get("args", {}), dict), **swept})
@@ -144,6 +146,7 @@ def _tasks(entry: dict[str, Any], suite: dict[str, Any], folder: Path) -> Iterat
         args |= {key: _file_hash(file) for key, file in files.items()}
         spec = {**suite, "name": " ".join(words), "env": env, "args": args, "budget": budget}
         spec |= {} if score == "regret" else {"score": score}  # so that the usual task keeps its key
+        spec |= {"logical": logical} if logical else {}
         yield Task(spec, files, seeds, agents, preset, time_limit)
 
 
