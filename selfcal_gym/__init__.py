@@ -18,7 +18,7 @@ from .envs.conformance import check_agent
 from .envs.play import play
 from .problem import Problem
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ENV_IDS",
     "Agent",

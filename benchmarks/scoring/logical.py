@@ -8,7 +8,6 @@ import numpy as np
 import stim
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.stats import binomtest
 
 from selfcal_gym import validation
 
@@ -29,6 +28,8 @@ class LogicalRate(NamedTuple):
 
     @classmethod
     def of(cls, errors: int, shots: int) -> "LogicalRate":
+        from scipy.stats import binomtest  # half a second that a worker's start need not pay
+
         return cls(errors / shots, *map(float, binomtest(errors, shots).proportion_ci()))
 
 
