@@ -13,7 +13,7 @@ from .timing import Action, in_new_process, papers_route, race, seconds_of, step
 
 _SURFACE, _RYDBERG = "SurfaceCalib-v0", "Rydberg412-v0"
 _STEPS = 50  # in one scan
-_MEMBERS = {3: 256, 5: 128, 13: 32, 21: 16, 31: 8, 41: 8}  # about as many as stay in cache
+_MEMBERS = {3: 256, 5: 64, 13: 32, 21: 16, 31: 8, 41: 8}  # about as many as stay in cache
 
 
 def study() -> Iterator[Table]:
@@ -68,13 +68,13 @@ def _rollout(env_id: str, members: int, **arguments: Any) -> tuple[Action, float
     keys = jax.random.split(jax.random.key(0), members)
     first = jax.vmap(env.reset, (0, None))(keys, params)[1], jax.vmap(env.action_space(params).sample)(keys)
 
-    def step(carry: Any, keys: Any) -> Any:
-        state, actions = carry
-        observations, state, rewards, _, _ = jax.vmap(env.step, (0, 0, 0, None))(keys, state, actions, params)
-        return (state, -actions), (observations, rewards)
+    def scan(start: Any, key: Any) -> Any:
+        def step(state: Any, keys: Any) -> Any:
+            actions = start[1] * (1 - 2 * (state.time[:, None] % 2))
+            results = jax.vmap(env.step, (0, 0, 0, None))(keys, state, actions, params)
+            return results[1], (results[0], results[2])
 
-    def scan(carry: Any, key: Any) -> Any:
-        return jax.lax.scan(step, carry, jax.random.split(key, (_STEPS, members)))
+        return jax.lax.scan(step, start[0], jax.random.split(key, (_STEPS, members)))
 
     start = time.perf_counter()
     compiled = jax.jit(scan).lower(first, keys[0]).compile()

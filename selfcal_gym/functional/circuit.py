@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..circuits.crosstalk import NEIGHBOURS
 from ..circuits.device import CircuitDevice
@@ -17,7 +16,7 @@ from ..circuits.moments import noise_factors
 from ..circuits.simulator import MIN_EVENTS
 from .clock import Timing
 from .faults import Bursts, Floors
-from .tracing import Tiles, quick_draws
+from .tracing import Sparse, members_last, quick_draws, rows_of
 
 
 class Chip(NamedTuple):
@@ -35,11 +34,12 @@ class CircuitPhysics:
         _check_sampler(device, timing.shots)
         model, hardware = device.simulator.model, device.hardware
         self._model, self._gates, self._hardware, self._shots = model, device.gates, hardware, timing.shots
-        self._overlap, self.share = device.simulator.moments.overlap[:, 0], model.share
-        flips, weights, floor, self._repeats = fold_mechanisms(model)
-        order = _by_place(flips)
-        self._weights, self._flips = Tiles(weights[order]), Tiles(flips.T.tocsr()[order])
-        self._floor = floor[order]
+        self._overlap, self.share = device.simulator.moments.overlap, model.share
+        flips, weights, floor, repeats = fold_mechanisms(model)
+        order = np.argsort(np.diff(weights.indptr), kind="stable")
+        self._weights, self._flips = Sparse(weights[order]), Sparse(flips[:, order])
+        self._floor, self._repeats = floor[order, None], repeats[:, None]
+        self._totals = Sparse(sparse.csr_array(flips @ weights / self._repeats))
         self._floors = Floors(hardware, len(self._gates.mixing), timing) if device.floors_move else None
         self._bursts = Bursts(hardware.bursts, timing) if hardware.bursts else None
 
@@ -80,44 +80,56 @@ class CircuitPhysics:
 
     def exact(self, chip: Chip, faults: Any, offsets: jax.Array | None) -> jax.Array:
         """Folded rates, (groups,), at control - setpoint; `None` is the setpoint itself."""
-        return self._rates(self._strengths(chip, faults, offsets))[1]
+        return members_last(lambda *given: self._rates(self._strengths(*given))[1])(
+            chip, faults[0] and faults[0][2], offsets
+        )
 
     def measure(
         self, key: jax.Array, chip: Chip, faults: Any, offsets: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
         """The measured and the exact folded rates."""
-        strengths = self._strengths(chip, faults, offsets)
-        totals, exact = self._rates(strengths)
-        means = jnp.maximum(exact, jnp.minimum(exact * (1 + faults[1][2]), 0.5)) if self._bursts else exact
-        words = jax.random.bits(key, (2, 2), jnp.uint32)
-        # The root's slope would be infinite for a mechanism that is off.
-        draws = jnp.sqrt(strengths + (self._floor + 1e-20)) * quick_draws(words[0], len(strengths))
-        shared, private = self._flips.transposed_times(draws), quick_draws(words[1], len(exact))
-        shots = float(self._shots)
-        factors = noise_factors(totals, exact, means, self._overlap, shots, self._repeats, rounded=False)
-        counts = folded_counts(shots * means, factors, shared, private, self._repeats)
-        return (counts / (shots * self._repeats)).clip(0, 1), exact
+        factors, surge = (part and part[2] for part in faults)
+        return members_last(self._measure)(jax.random.key_data(key), chip, factors, surge, offsets)
 
-    def _strengths(self, chip: Chip, faults: Any, offsets: jax.Array | None) -> jax.Array:
-        """The gates' part of each mechanism's strength."""
+    # Below, every array has a last axis of members.
+
+    def _measure(
+        self, words: jax.Array, chip: Chip, factors: Any, surge: Any, offsets: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        strengths = self._strengths(chip, factors, offsets)
+        totals, exact = self._rates(strengths)
+        means = jnp.maximum(exact, jnp.minimum(exact * (1 + surge), 0.5)) if self._bursts else exact
+        # The root's slope would be infinite for a mechanism that is off.
+        squares = self._weights @ strengths + (self._floor + 1e-20)
+        # A division comes last, or XLA would make the draws again inside every gather.
+        shared = self._flips @ (squares * quick_draws(words, len(squares)) / (jnp.sqrt(squares) + 1e-20))
+        private, shots = quick_draws(words, len(exact), stream=1), float(self._shots)
+        weights = noise_factors(totals, exact, means, self._overlap, shots, self._repeats, rounded=False)
+        most = shots * self._repeats
+        counts = folded_counts(shots * means, weights, shared, private, self._repeats)
+        return counts.clip(0, most) / most, exact
+
+    def _strengths(self, chip: Chip, factors: Any, offsets: jax.Array | None) -> jax.Array:
+        """As `RateModel.gate_strengths`."""
         gates = self._gates
-        errors = gates.floors(chip.spread * faults[0][2] if self._floors else chip.spread)
+        errors = gates.floors((chip.spread * factors if self._floors else chip.spread).T).T
         if offsets is not None:
-            x = offsets.reshape(-1, gates.params).T
+            x = [rows_of(offsets, np.arange(p, len(offsets), gates.params)) for p in range(gates.params)]
             if chip.shares is not None:
-                x += (chip.shares * x[:, self._nearest]).sum(axis=1)
-            errors = jnp.minimum(errors + jnp.maximum(_quadratic(chip.omega, x), 0), gates.ceiling)
-        return self._weights.times(-0.5 * jnp.log1p(-gates.mixing * errors))
+                links = list(zip(chip.shares, self._nearest, strict=True))
+                x = [own + sum(share * rows_of(own, near) for share, near in links) for own in x]
+            errors = jnp.minimum(errors + jnp.maximum(_quadratic(chip.omega, x), 0), gates.ceiling[:, None])
+        return -0.5 * jnp.log1p(-gates.mixing[:, None] * errors)
 
     def _rates(self, strengths: jax.Array) -> tuple[jax.Array, jax.Array]:
-        totals = self._flips.transposed_times(strengths) / self._repeats + self._model.floor[:, 0]
-        sign = self._model.sign[:, 0]
+        totals, sign = self._totals @ strengths + self._model.floor, self._model.sign
         return totals, (1 - sign) / 2 - sign / 2 * jnp.expm1(-2 * totals)
 
 
-def _quadratic(omega: jax.Array, x: jax.Array) -> jax.Array:
+def _quadratic(omega: jax.Array, x: Any) -> jax.Array:
     """x' Omega x for each gate. Small gates are written out, because XLA is slow at tiny reductions."""
     if len(x) > 8:
+        x = jnp.stack(x)
         return ((omega * x).sum(axis=1) * x).sum(axis=0)
     rows = (
         x[p] * (omega[p, p] * x[p] + 2 * sum(omega[p, q] * x[q] for q in range(p))) for p in range(len(x))
@@ -139,12 +151,6 @@ def _check_sampler(device: CircuitDevice, shots: int) -> None:
             f"at {shots} shots sampler='auto' takes real Stim shots, which JAX cannot trace; pass "
             f"shots={int(MIN_EVENTS / max(rarest, 1e-12)) + 1} or more, or sampler='moments'"
         )
-
-
-def _by_place(flips: sparse.csr_array) -> np.ndarray:
-    """An order of the mechanisms in which neighbours flip nearly the same groups."""
-    rank = np.argsort(reverse_cuthill_mckee(sparse.csr_array(flips @ flips.T), symmetric_mode=True))
-    return np.argsort((flips.T > 0).multiply(rank).max(axis=1).toarray(), kind="stable")
 
 
 def _padded(nearest: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:

@@ -128,7 +128,7 @@ class Env:
             raise ValueError(f"action must have shape {state.control.shape}, got {jnp.shape(action)}")
         control = (state.control + params.action_scale * jnp.clip(action, -1, 1)).clip(-1, 1)
         observation, state, info = self.apply(key, state, control, params)
-        reward, done = -(observation * self._physics.share).sum(), state.time >= params.max_steps_in_episode
+        reward, done = -self._mean(observation), state.time >= params.max_steps_in_episode
         info |= {"truncated": done, "final_observation": observation}
         if self.autoreset:
             observation, state = rarely(
@@ -144,10 +144,7 @@ class Env:
         state = State(control, state.time + 1, drift, faults, state.chip)
         observation, exact = self._measure(key, state, params)
         oracle = self._physics.exact(params.chip or state.chip, faults, None)
-        info = {
-            "true_rate": (exact * self._physics.share).sum(),
-            "oracle_rate": (oracle * self._physics.share).sum(),
-        }
+        info = {"true_rate": self._mean(exact), "oracle_rate": self._mean(oracle)}
         return observation, state, info if self._truth else {}
 
     def setpoint(self, state: State) -> jax.Array:
@@ -162,6 +159,9 @@ class Env:
     def clock(self, state: State) -> Any:
         """Shots since the reset, as exact NumPy integers; call it outside `jit`."""
         return np.asarray(state.time, np.int64) * self._timing.stride + self.shots
+
+    def _mean(self, rates: jax.Array) -> jax.Array:
+        return jnp.dot(rates, self._physics.share, precision="highest")
 
     def _measure(self, key: jax.Array, state: State, params: Params) -> tuple[jax.Array, jax.Array]:
         offsets = state.control - self.setpoint(state)

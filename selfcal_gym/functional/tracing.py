@@ -1,8 +1,9 @@
 """Branches, random numbers and sparse products that stay cheap under `vmap`, on any backend."""
 
+import functools
 import itertools
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,8 @@ from scipy import sparse
 
 T = TypeVar("T")
 
-_TILE = 128  # columns or rows of a sparse matrix in one dense block
+_DENSE = 4096  # entries up to which a dense product is faster
+_PIECE = 10  # terms of a sum that are written out; more would compile slowly
 
 
 @jax.custom_batching.custom_vmap
@@ -33,60 +35,89 @@ def rarely(condition: jax.Array, compute: Callable[[], T], otherwise: T) -> T:
     return jax.lax.cond(_anywhere(condition), mixed, lambda: otherwise)
 
 
-def quick_draws(words: jax.Array, size: int) -> jax.Array:
-    """Uniform draws of mean 0 and variance 1, (size,), from two random words.
+def members_last(function: Callable[..., T]) -> Callable[..., T]:
+    """Let `vmap` put its members on the last axis, where XLA gathers whole rows at the speed of a copy.
+
+    `function` takes and returns arrays with that extra axis. The result is called without it.
+    """
+
+    def plain(*arguments: Any) -> T:
+        return jax.tree.map(lambda x: x[..., 0], function(*jax.tree.map(lambda x: x[..., None], arguments)))
+
+    batching = jax.custom_batching.custom_vmap(plain)
+
+    @batching.def_vmap
+    def over_members(size: int, batched: Any, *arguments: Any) -> Any:
+        def to_last(x: jax.Array, has_members: bool) -> jax.Array:
+            return jnp.moveaxis(x, 0, -1) if has_members else x[..., None]
+
+        def to_first(x: jax.Array) -> jax.Array:
+            return jnp.broadcast_to(jnp.moveaxis(x, -1, 0), (size, *x.shape[:-1]))
+
+        results = jax.tree.map(to_first, _apart(function, jax.tree.map(to_last, list(arguments), batched)))
+        return results, jax.tree.map(lambda _: True, results)
+
+    # A custom batching rule cannot be differentiated in reverse, so derivatives take the plain route.
+    result = jax.custom_jvp(batching)
+    result.defjvp(functools.partial(jax.jvp, plain))
+    return result
+
+
+def _apart(function: Callable[..., T], arguments: list[Any]) -> T:
+    """Call it in a branch that is always taken. Fused with the transposes around it, it runs unvectorized."""
+    branch = jax.jit(function)
+    blank = jax.tree.map(jnp.zeros_like, branch.eval_shape(*arguments))
+    return jax.lax.cond(jax.lax.optimization_barrier(True), branch, lambda *_: blank, *arguments)
+
+
+def quick_draws(words: jax.Array, size: int, stream: int = 0) -> jax.Array:
+    """Uniform draws of mean 0 and variance 1, (size, ...), from a key's data, (words, ...).
 
     JAX's own generator would take most of a step. This is MurmurHash3's finalizer on a counter, and each
     rate sums many draws.
     """
-    x = jnp.arange(size, dtype=jnp.uint32) * np.uint32(0x9E3779B9) + words[0]
-    x = (x ^ (x >> 16) ^ words[1]) * np.uint32(0x85EBCA6B)
+    column = (-1, *[1] * (words.ndim - 1))
+    mixes = np.random.default_rng(stream).integers(2**32, size=(2, len(words)), dtype=np.uint32) | 1
+    start, mask = ((words * mix.reshape(column)).sum(axis=0) for mix in mixes)
+    x = jnp.arange(size, dtype=jnp.uint32).reshape(column) * np.uint32(0x9E3779B9) + start
+    x = (x ^ (x >> 16) ^ mask) * np.uint32(0x85EBCA6B)
     x = (x ^ (x >> 13)) * np.uint32(0xC2B2AE35)
     return jax.lax.bitcast_convert_type(x ^ (x >> 16), jnp.int32).astype(jnp.float32) * (3**0.5 / 2**31)
 
 
-class Tiles:
-    """A sparse matrix as dense blocks of consecutive rows, each over the columns that it uses.
+def rows_of(values: jax.Array, rows: np.ndarray) -> jax.Array:
+    """`values[rows]`. On a CPU XLA vectorizes a loop over gathered rows, and not one over a slice."""
+    return values.at[rows].get(mode="promise_in_bounds")
 
-    XLA multiplies blocks far faster than it gathers entries. Neighbouring rows should share columns.
+
+class Sparse:
+    """A sparse matrix whose product with (columns, members) is a sum of gathered rows.
+
+    Rows are padded to the longest of their block, so it is fastest if they are sorted by length.
     """
 
     def __init__(self, matrix: sparse.csr_array) -> None:
-        rows, columns = matrix.shape
-        count = 1 if rows <= 2 * _TILE else -(-rows // _TILE)
-        height = -(-rows // count)
-        blocks = [
-            matrix[start:end]
-            for start, end in itertools.pairwise(np.minimum(height * np.arange(count + 1), rows))
-        ]
-        used = [np.unique(block.indices) if count > 1 else np.arange(columns) for block in blocks]
-        self._rows, self._whole = rows, count == 1
-        self._columns = np.zeros((count, max(1, *map(len, used))), np.int32)
-        self._blocks = np.zeros((*self._columns.shape, height), np.float32)
-        for index, (block, own) in enumerate(zip(blocks, used, strict=True)):
-            self._columns[index, : len(own)] = own
-            self._blocks[index, : len(own), : block.shape[0]] = block[:, own].toarray().T
-        # Where each column stands in the blocks; a place past their end adds nothing.
-        places = np.flatnonzero(self._blocks.any(axis=2))
-        found = sparse.csr_array(
-            (places + 1, (self._columns.ravel()[places], places)), (columns, self._columns.size)
-        )
-        self._places = np.full((max(1, np.diff(found.indptr).max()), columns), self._columns.size, np.int32)
-        entries = found.tocoo()
-        self._places[np.arange(found.nnz) - found.indptr[entries.row], entries.row] = entries.data - 1
+        self._dense = matrix.toarray().astype(np.float32) if np.prod(matrix.shape) <= _DENSE else None
+        self._pieces, lengths = None, np.diff(matrix.indptr)
+        if lengths.max() > 2 * _PIECE:  # then cut the rows into pieces, and sum those
+            ends = np.append(0, np.cumsum(-(-lengths // _PIECE)))
+            starts = np.concatenate([np.arange(*row, _PIECE) for row in itertools.pairwise(matrix.indptr)])
+            parts = matrix.data, matrix.indices, np.append(starts, matrix.nnz)
+            self._pieces = Sparse(sparse.csr_array(parts, (ends[-1], matrix.shape[1])))
+            matrix, lengths = sparse.csr_array((np.ones(ends[-1]), np.arange(ends[-1]), ends)), np.diff(ends)
+        classes = np.digitize(np.maximum.accumulate(lengths), [3, 7]) * (np.diff(lengths) >= 0).all()
+        self._blocks = []
+        for start, end in itertools.pairwise([0, *np.flatnonzero(np.diff(classes)) + 1, len(lengths)]):
+            places = matrix.indptr[start:end] + np.arange(max(lengths[start:end].max(), 1))[:, None]
+            places = np.where(places < matrix.indptr[start + 1 : end + 1], places, -1)
+            columns, entries = (np.append(part, 0)[places] for part in (matrix.indices, matrix.data))
+            self._blocks.append((columns.astype(np.int32), entries.astype(np.float32)[..., None]))
 
-    def times(self, vector: jax.Array) -> jax.Array:
-        """The matrix times a vector: (columns,) -> (rows,)."""
-        if self._whole:
-            return jnp.dot(vector, self._blocks[0], precision="highest")
-        products = jnp.einsum("kc,kcr->kr", vector[self._columns], self._blocks, precision="highest")
-        return products.ravel()[: self._rows]
-
-    def transposed_times(self, vector: jax.Array) -> jax.Array:
-        """(rows,) -> (columns,)."""
-        if self._whole:
-            return jnp.dot(vector, self._blocks[0].T, precision="highest")
-        count, _, height = self._blocks.shape
-        vector = jnp.pad(vector, (0, count * height - self._rows)).reshape(count, height)
-        products = jnp.append(jnp.einsum("kr,kcr->kc", vector, self._blocks, precision="highest"), 0.0)
-        return sum((products[places] for places in self._places[1:]), products[self._places[0]])
+    def __matmul__(self, values: jax.Array) -> jax.Array:
+        if self._dense is not None:
+            return jnp.dot(self._dense, values, precision="highest")
+        if self._pieces is not None:
+            values = self._pieces @ values
+        blocks = (zip(*block, strict=True) for block in self._blocks)
+        terms = ([rows_of(values, own) * entries for own, entries in block] for block in blocks)
+        return jnp.concatenate([functools.reduce(jnp.add, own) for own in terms])

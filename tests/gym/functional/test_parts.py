@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
@@ -12,7 +12,7 @@ from selfcal_gym.drift import make_drift
 from selfcal_gym.functional.clock import Grid, Timing
 from selfcal_gym.functional.drifts import motion_of
 from selfcal_gym.functional.faults import Bursts
-from selfcal_gym.functional.tracing import Tiles, quick_draws
+from selfcal_gym.functional.tracing import Sparse, members_last, quick_draws
 
 KEY = jax.random.key(0)
 
@@ -60,18 +60,20 @@ def test_a_grid_counts_exactly(shots, latency, spacing):
         place = grid.advance(place)
 
 
-@settings(max_examples=4)
-@given(st.integers(200, 700), st.integers(1, 90))
-def test_tiles_multiply_as_scipy_does(rows, columns):
+@pytest.mark.parametrize(
+    ("rows", "columns", "by_length"), [(9, 30, False), (300, 90, True), (40, 900, False)]
+)
+def test_a_sparse_product_is_scipys_alone_in_a_batch_and_in_reverse(rows, columns, by_length):
     rng = np.random.default_rng(0)
-    matrix, x, y = (
-        sparse.random_array((rows, columns), density=0.02, rng=rng).tocsr(),
-        rng.random(columns),
-        rng.random(rows),
-    )
-    tiles = Tiles(matrix)
-    found = jax.jit(lambda x, y: (tiles.times(x), tiles.transposed_times(y)))(x, y)
-    np.testing.assert_allclose(np.concatenate(found), [*matrix @ x, *y @ matrix], atol=1e-5)
+    matrix, x = sparse.random_array((rows, columns), density=0.04, rng=rng).tocsr(), rng.random((3, columns))
+    if by_length:
+        matrix = matrix[np.argsort(np.diff(matrix.indptr))]
+    product = members_last(Sparse(matrix).__matmul__)
+    alone, batch, slopes = jax.jit(
+        lambda x: (product(x[0]), jax.vmap(product)(x), jax.grad(lambda x: jax.vmap(product)(x).sum())(x))
+    )(x)
+    np.testing.assert_allclose([alone, *batch], x[[0, 0, 1, 2]] @ matrix.T, atol=1e-5)
+    np.testing.assert_allclose(slopes, [matrix.sum(axis=0)] * 3, atol=1e-5)
 
 
 def test_quick_draws_are_uncorrelated_within_and_between_steps():
