@@ -9,7 +9,7 @@ import typer
 import selfcal_gym
 
 from ..loading.files import own_traceback
-from . import leaderboard, research, single
+from . import diagnose, leaderboard, research, single, train, verify
 from .terminal import warn
 
 app = typer.Typer(
@@ -62,7 +62,10 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "bench": leaderboard.bench,
     "report": leaderboard.report,
     "pack": leaderboard.pack,
+    "verify": verify.verify,
     "tune": leaderboard.tune,
+    "train": train.train,
+    "diagnose": diagnose.diagnose,
     "landscape": research.landscape,
     "pulse": research.pulse,
     "study": research.study,

@@ -25,6 +25,9 @@ STUDIES = (
     "limit",
     "hardware",
     "functional",
+    "learned",
+    "record",
+    "decoders",
 )
 
 Plot = Annotated[Path, typer.Option(help="Where to write the plot.")]

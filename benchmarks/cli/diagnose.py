@@ -1,0 +1,6 @@
+"""`selfcal diagnose`."""
+
+
+def diagnose() -> None:
+    """Not built yet."""
+    raise ValueError("not built yet")

@@ -1,0 +1,6 @@
+"""`selfcal train`."""
+
+
+def train() -> None:
+    """Not built yet."""
+    raise ValueError("not built yet")

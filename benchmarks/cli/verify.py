@@ -1,0 +1,6 @@
+"""`selfcal verify`."""
+
+
+def verify() -> None:
+    """Not built yet."""
+    raise ValueError("not built yet")

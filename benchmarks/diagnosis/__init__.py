@@ -1,0 +1,1 @@
+"""What a record of detection events shows."""
