@@ -17,6 +17,7 @@ from .errors import GateErrors, Gates, draw_sensitivities
 from .floors import MovingFloors
 from .hardware import make_hardware
 from .model import RateModel
+from .saturation import warn_if_saturated
 from .simulator import SAMPLERS, CircuitSimulator
 from .template import Template
 from .user import user_template
@@ -58,6 +59,8 @@ class CircuitDevice(Device):
         )
         self._own = self._seeded(device_seed)
         super().__init__(Problem(model.incidence, params_per_gate, model.group), simulator, drift)
+        floor = "base_error" if base_error else "noise, or the noise in the circuit or its record"
+        warn_if_saturated(self, sensitivity, floor)
 
     def reset(
         self, seed: int | np.random.Generator | None = None, *, drift: Any = None, device_seed: Any = ...
@@ -135,13 +138,16 @@ def bb_simulator(
     return _memory(bb.bb_template, code, rounds, basis, base_error, sampler)
 
 
-def user_simulator(circuit: Any, params_per_gate: int, sampler: str) -> CircuitSimulator:
+def user_simulator(circuit: Any, params_per_gate: int, sampler: str, noise: float = 0.0) -> CircuitSimulator:
     validation.choice("sampler", sampler, SAMPLERS)
-    model = RateModel(user_template(circuit, params_per_gate))
+    model = RateModel(user_template(circuit, params_per_gate, noise))
     if not model.incidence.nnz:
+        gates = len(model.template.mixing)
+        cause = "no gate noise reaches a detector" if gates else "the circuit has no gate noise"
         raise ValueError(
-            "no gate noise reaches a detector, so there is nothing to control; "
-            "add DEPOLARIZE1 or DEPOLARIZE2 after the gates that the detectors check"
+            f"{cause}, so there is nothing to control; pass noise=0.001 (--env noise=0.001) to add uniform "
+            "noise, or add DEPOLARIZE1, DEPOLARIZE2, PAULI_CHANNEL_1 or PAULI_CHANNEL_2 after each gate to "
+            "calibrate, such as 'DEPOLARIZE2(0.001) 0 1' after 'CX 0 1'"
         )
     return CircuitSimulator(model, sampler)
 

@@ -54,8 +54,7 @@ def read_mechanisms(template: Template, spare_qubit: int) -> Mechanisms:
     try:
         model = stim.Circuit(text).detector_error_model()
     except (ValueError, IndexError) as error:
-        cause = str(error).split("\n\n")[0].splitlines()[0]
-        raise ValueError(f"Stim cannot analyse the circuit: {cause}") from None
+        raise ValueError(f"Stim cannot analyse the circuit: {_cause(str(error))}") from None
     errors = _Errors()
     block = _read_block(iter(str(model).splitlines()), errors)
     kind, tag = np.array(errors.kind, dtype=int), np.array(errors.tag, dtype=int)
@@ -86,6 +85,17 @@ def equal_rows(weights: sparse.csr_array, floor: np.ndarray) -> tuple[np.ndarray
     parts = [np.rint(part * 1e11).astype(np.int64) for part in (floor.real, floor.imag)]
     _, first, label = np.unique(np.stack([digest, *parts], 1), axis=0, return_index=True, return_inverse=True)
     return np.sort(first), np.argsort(np.argsort(first))[label.ravel()]
+
+
+def _cause(message: str) -> str:
+    """The first line of Stim's message, and the detectors that it found to be random."""
+    cause = message.splitlines()[0]
+    names = message.partition("these detectors/observables:\n")[2].partition("\n\n")[0].splitlines()
+    if not names:
+        return cause
+    listed = ", ".join(map(str.strip, names[:5])) + (f" and {len(names) - 5:,} more" if names[5:] else "")
+    where = message.partition("discovered while analyzing ")[2].partition("\n\n")[0].replace(":", "")
+    return f"{cause} Random even without noise: {listed}, because of {' '.join(where.split())}"
 
 
 def _tagged(template: Template, spare_qubit: int) -> tuple[str, list[complex]]:

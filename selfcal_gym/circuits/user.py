@@ -8,8 +8,10 @@ from typing import Any
 
 import stim
 
+from .. import validation
 from ..problem import check_size
 from ..text import decode_text
+from .noise import with_noise
 from .template import Line, Template, lines_of, sites, slot
 
 MAX_BYTES = 64 * 2**20
@@ -17,12 +19,13 @@ MAX_QUBITS = 100_000
 MAX_NESTING = 32
 MAX_TARGETS = 10_000_000  # with every REPEAT unrolled
 MAX_CHANNELS = 500_000  # likewise
+MAX_NOISE = 0.4
 
 _CHANNELS = ("DEPOLARIZE1", "DEPOLARIZE2", "PAULI_CHANNEL_1", "PAULI_CHANNEL_2")
 
 
-def user_template(source: Any, params_per_gate: int) -> Template:
-    """The circuit, with a controlled depolarizing channel after each of its own channels."""
+def user_template(source: Any, params_per_gate: int, noise: float = 0.0) -> Template:
+    """The circuit, with a controlled depolarizing channel after each of its own channels, if it has any."""
     if isinstance(source, Mapping) and list(source) == ["stim"] and isinstance(source["stim"], str):
         source = _parse(source["stim"], "the circuit's text")  # as an env's spec holds it in JSON
     circuit = source if isinstance(source, stim.Circuit) else _read(source)
@@ -32,13 +35,9 @@ def user_template(source: Any, params_per_gate: int) -> Template:
     lines = list(_within_limits(lines_of(circuit)))
     if not circuit.num_detectors:
         raise ValueError("the circuit has no detectors; add DETECTOR instructions for its checks")
+    if noise := validation.number("noise", noise, 0, MAX_NOISE):
+        lines = list(_within_limits(lines_of(with_noise(circuit, noise))))
     template = Template(_with_slots(lines))
-    if not len(template.mixing):
-        raise ValueError(
-            "the circuit has no gate noise, so there is nothing to control; "
-            f"add one of {', '.join(_CHANNELS)} after each gate to calibrate, "
-            "such as 'DEPOLARIZE2(0.001) 0 1' after 'CX 0 1'"
-        )
     check_size(circuit.num_detectors, len(template.mixing), params_per_gate)
     return template
 

@@ -147,7 +147,8 @@ class StimCalibEnv(CalibEnv):
     Each set of qubits with a one- or two-qubit depolarizing or Pauli channel is a gate. The circuit's
     own noise is the floor, and miscalibration adds depolarizing noise at those channels.
     {_SHARED_SECTIONS}
-    - `circuit`: a `stim.Circuit` or the path of a `.stim` file.{_CIRCUIT_ARGUMENTS}
+    - `circuit`: a `stim.Circuit` or the path of a `.stim` file.
+    - `noise`: adds uniform noise of this size to each of its operations.{_CIRCUIT_ARGUMENTS}
     """
 
     @_names_typos
@@ -155,6 +156,7 @@ class StimCalibEnv(CalibEnv):
         self,
         *,
         circuit: Any = None,
+        noise: float = 0.0,
         params_per_gate: int = 5,
         sampler: str = "auto",
         device_seed: int | None = 42,
@@ -167,7 +169,7 @@ class StimCalibEnv(CalibEnv):
         render_mode: str | None = None,
         truth: bool = True,
     ) -> None:
-        simulator = user_simulator(circuit, params_per_gate, sampler)
+        simulator = user_simulator(circuit, params_per_gate, sampler, noise)
         device = CircuitDevice(
             simulator, 0.0, params_per_gate, sensitivity, device_seed, drift, hardware, fold
         )

@@ -1,7 +1,9 @@
 """StimCalib-v0: the right rates are those that Stim samples from the user's circuit."""
 
 import codecs
+import re
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from hypothesis import strategies as st
 
 from selfcal_benchmarks import run
 from selfcal_benchmarks.registry import make_device
+from selfcal_gym.circuits.noise import with_noise
 
 WITH_GATES = [
     "bb18_choi_tags",
@@ -101,8 +104,75 @@ def test_lspsa_calibrates_public_circuits(name, shared):
 
 @pytest.mark.parametrize("name", ["tagged_tiny", "high_prob_tiny", "surface_d3_noiseless"])
 def test_public_circuits_without_gates_say_so(name, shared):
-    with pytest.raises(ValueError, match=r"nothing to control.*DEPOLARIZE"):
+    with pytest.raises(ValueError, match=r"nothing to control.*noise=.*DEPOLARIZE"):
         device_of(shared / "circuits" / f"{name}.stim")
+    device = device_of(shared / "circuits" / f"{name}.stim", noise=1e-3)
+    assert_like_sampled(device.expected_rates(0 * device.setpoint), device.circuit(0 * device.setpoint))
+
+
+@pytest.mark.parametrize("code", ["surface_code:rotated_memory_x", "color_code:memory_xyz"])
+def test_noise_gives_the_rates_of_stims_own_noisy_circuits(code):
+    kinds = [
+        "after_clifford_depolarization",
+        "after_reset_flip_probability",
+        "before_measure_flip_probability",
+    ]
+    ours = device_of(stim.Circuit.generated(code, distance=3, rounds=5), noise=0.004)
+    stims = device_of(stim.Circuit.generated(code, distance=3, rounds=5, **dict.fromkeys(kinds, 0.004)))
+    assert ours.expected_rates(ours.setpoint) == pytest.approx(stims.expected_rates(stims.setpoint), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("text", "noisy"),
+    [
+        ("CX 0 1;CX 1 2", "CX 0 1;DEPOLARIZE2(.125) 0 1;CX 1 2;DEPOLARIZE2(.125) 1 2"),
+        ("CX rec[-1] 0 1 2;CZ 3 sweep[0]", "CX rec[-1] 0 1 2;DEPOLARIZE2(.125) 1 2;CZ 3 sweep[0]"),
+        ("REPEAT[r] 2 {;H[a] 0;}", "REPEAT[r] 2 {;H[a] 0;DEPOLARIZE1(.125) 0;}"),
+        ("MRX(.25) !0", "DEPOLARIZE1(.1875) 0;MRX(.25) !0;Z_ERROR(.125) 0"),
+        ("MZZ 0 1", "DEPOLARIZE2(.125) 0 1;MZZ(.125) 0 1"),
+        (
+            "MPP[m](.25) !X0*Y1*Z2 Z0*Z3",
+            "DEPOLARIZE1(.125) 0 1 2;MPP[m](.3125) !X0*Y1*Z2;DEPOLARIZE2(.125) 0 3;MPP[m](.3125) Z0*Z3",
+        ),
+        ("SPP X0*X1*Z2", "SPP X0*X1*Z2;DEPOLARIZE1(.125) 0 1 2"),
+        ("MPAD 0;HERALDED_ERASE(.5) 1;X_ERROR(.5) 1", "MPAD 0;HERALDED_ERASE(.5) 1;X_ERROR(.5) 1"),
+    ],
+)
+def test_noise_goes_where_it_belongs(text, noisy):
+    plain, noisy = (stim.Circuit(each.replace(";", "\n")) for each in (text, noisy))
+    assert with_noise(plain, 0.125) == noisy
+
+
+@pytest.mark.parametrize("noise", [-0.1, 0.5, "much", True])
+def test_bad_noise_is_refused(noise):
+    with pytest.raises(ValueError, match="noise must be"):
+        device_of(stim.Circuit(PLAIN), noise=noise)
+
+
+def test_a_random_detector_is_named():
+    text = "RX 0\nREPEAT 50 {\nDEPOLARIZE1(0.1) 1\nM 1\nDETECTOR rec[-1]\n}\nM 0\nDETECTOR(3, 4) rec[-1]"
+    with pytest.raises(ValueError, match=r"D50 \[coords \(3, 4\)\], because of .*RX.* on qubit 0"):
+        device_of(stim.Circuit(text))
+
+
+def test_a_saturated_start_gets_advice_that_works():
+    qubits = " ".join(map(str, range(200)))
+    idle = stim.Circuit(f"REPEAT 200 {{\nDEPOLARIZE1(1e-4) {qubits}\nTICK\n}}" + "\n")
+    for qubit in range(0, 200, 2):
+        idle += stim.Circuit(f"M {qubit} {qubit + 1}\nDETECTOR rec[-1] rec[-2]")
+    with pytest.warns(UserWarning, match="saturated.*lower sensitivity") as caught:
+        device_of(idle)
+    with warnings.catch_warnings(action="error"):
+        device = device_of(idle, sensitivity=float(re.search(r"about (\S+),", str(caught[0].message))[1]))
+        device_of(stim.Circuit(PLAIN))
+    assert 0.08 < device.expected_rates(0 * device.setpoint).mean() < 0.3
+
+
+def test_a_saturated_floor_names_its_argument():
+    with pytest.warns(UserWarning, match="even at the setpoint; lower noise"):
+        device_of(stim.Circuit(PLAIN), noise=0.4)
+    with pytest.warns(UserWarning, match="even at the setpoint; lower base_error"):
+        make_device("SurfaceCalib-v0", {"base_error": 0.2})
 
 
 @pytest.mark.parametrize(
@@ -133,8 +203,8 @@ def test_files_read_alike_however_they_were_saved(data, tmp_path):
         ("H 0\nDEPOLARIZE1(0.1) 0\nM 0\nDETECTOR rec[-1]", "non-deterministic detectors"),
         ("DEPOLARIZE1(0.9) 0\nM 0\nDETECTOR rec[-1]", "over-mixing"),
         ("DEPOLARIZE1(0.1) 0\nM 0\nDETECTOR rec[-2]", "before the beginning"),
-        ("X_ERROR(0.1) 0\nM 0\nDETECTOR rec[-1]", "nothing to control"),
-        ("DEPOLARIZE1(0.1) 1\nM 0\nDETECTOR rec[-1]", "nothing to control"),
+        ("X_ERROR(0.1) 0\nM 0\nDETECTOR rec[-1]", "nothing to control; pass noise="),
+        ("DEPOLARIZE1(0.1) 1\nM 0\nDETECTOR rec[-1]", "nothing to control; pass noise="),
         ("REPEAT 1000000000 {\n" + PLAIN + "}", "limit of 200,000"),
         ("REPEAT 1000000000 {\nH 5\n}\n" + PLAIN, "unrolled"),
         ("REPEAT 2 {\n" * 100_000, "nests"),
