@@ -1,18 +1,23 @@
 """How much is left to win on a random walk: the model-based agent against an informed reference."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from selfcal_gym.drift import Walk
-
 from .. import registry
-from ..report.tables import Table
+from ..report.grouping import score
+from ..report.tables import Score, Table
+from ..results import informed, store
+from ..results.jobs import digest
 from ..scoring.runner import DEFAULT_BUDGET, run
+from ..suites.reader import load_suite
 
-_SEEDS = range(3000, 3005)
+TASKS = ("surface d=3 walk", "surface d=5 walk")
+
+_OUT = Path("selfcal-limit.json")
 _WINDOWS = 4  # in an update
 _NOISE_SAMPLES = 4000
 _FLAT = 1e-9  # of the largest curvature
@@ -116,14 +121,20 @@ def informed_regret(env: dict[str, Any], seed: int, budget: int = DEFAULT_BUDGET
 
 
 def study() -> Iterator[Table]:
-    rows = []
-    for distance in (3, 5):
-        env = {"distance": distance, "drift": Walk(), "device_seed": None}
-        limit = np.array([informed_regret(env, seed) for seed in _SEEDS])
-        results = [
-            run("SurfaceCalib-v0", "model-based", env=env, preset="tuned", seed=seed) for seed in _SEEDS
-        ]
-        ours = np.array([result.scores["regret"] for result in results])
-        rows.append([distance, *(f"{np.median(values):.3f}" for values in (limit, ours, ours / limit))])
+    """Run the reference on the `standard` suite's small walks. The agent's figures are the shipped ones."""
+    pack = store.shipped("standard")
+    shipped = {
+        (digest(record["task"]), record["seed"]): score(record, "regret")
+        for record in (store.load(pack, print) if pack else {}).values()
+        if record["agent"]["name"] == "model-based"
+    }
+    rows, runs = [], []
+    for task in load_suite("standard").only(TASKS).tasks:
+        spec = task.spec
+        limit = np.array([informed_regret(spec["args"], seed, spec["budget"]) for seed in task.seeds])
+        ours = np.array([shipped.get((digest(spec), seed), np.nan) for seed in task.seeds])
+        runs += [(spec, seed, regret) for seed, regret in zip(task.seeds, limit.tolist(), strict=True)]
+        rows.append([spec["args"]["distance"], *(Score(np.median(v)) for v in (limit, ours, ours / limit))])
+    store.write_whole(_OUT, informed.text(runs).encode())
     columns = ["d", "informed reference", "model-based", "ratio, seed by seed"]
-    yield Table("Regret on the default walk, as medians over five seeds", columns, rows)
+    yield Table(f"Median regret on the walks of standard; the runs are in {_OUT}", columns, rows)
