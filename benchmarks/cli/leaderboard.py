@@ -63,17 +63,22 @@ def report(
         Path | None, typer.Option(metavar="DIR", help="Where to write; by default the first folder.")
     ] = None,
     reference: Annotated[bool, typer.Option(help="Include the shipped results on the same tasks.")] = True,
+    pdf: Annotated[bool, typer.Option(help="Write the figures as PDF, which takes the most time.")] = True,
 ) -> None:
-    """Rank stored results: a table here, and Markdown, CSV and HTML files."""
+    """Rank stored results: a table here, and a page, Markdown, CSV, LaTeX and PDF figures in files."""
     from ..report import document as reporting
 
     records = _gather(sources)
-    records = reporting.with_reference(records) if reference else records
+    if reference and any(source.exists() for source in sources):  # the others are the shipped results
+        records = reporting.with_reference(records)
     sections = reporting.sections(records)
     for section in sections:
         say(section.title, *section.tables[:2], *section.notes)
     folder = out or (sources[0] if sources[0].is_dir() else Path("runs", "report"))
-    say(*(f"Wrote {path}" for path in reporting.write(sections, records, folder)))
+    written = reporting.write(sections, records, folder, pdf)
+    say(*(f"Wrote {path}" for path in written if path.parent == folder))
+    if any(path.parent != folder for path in written):
+        say(f"Wrote the figures as PDF in {written[-1].parent}")
 
 
 def pack(

@@ -1,21 +1,18 @@
-"""Turn records into tables and figures, and write them as Markdown, CSV and one HTML page."""
+"""Turn records into sections, and write these as one HTML page, Markdown, CSV, LaTeX and PDF figures."""
 
-import base64
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from pathlib import Path
-
-import jinja2
-import numpy as np
-from matplotlib.figure import Figure
 
 from ..results import revisions, store
 from ..results.store import Record
-from . import paper, plots, standings
-from .ranking import Results, rank
+from . import citation, latex, page
+from .charts import Dots, Grid
+from .figures import as_pdf
+from .grouping import OWN, Results
 from .reference import with_reference
-from .tables import Table, markdown_heading, show
+from .section import Section, section
+from .tables import Table, markdown_heading
 
 __all__ = ["Section", "sections", "with_reference", "write"]
 
@@ -25,65 +22,67 @@ _SCORES = (
 )
 
 
-@dataclass
-class Section:
-    """What there is to say about one version of one suite. The first table is the headline."""
-
-    title: str
-    notes: list[str] = field(default_factory=list)
-    tables: list[Table] = field(default_factory=list)
-    figures: dict[str, Figure] = field(default_factory=dict)
-
-
 def sections(records: Iterable[Record], figures: bool = True) -> list[Section]:
-    """One section for each version of each suite: results of different versions never mix."""
-    groups = defaultdict(list)
+    """One section for each version of each suite: results of different versions never mix.
+
+    Suites come in the order of their first records. Without `figures`, a section has only notes and tables.
+    """
+    suites: dict[str, dict[int, list[Record]]] = defaultdict(lambda: defaultdict(list))
     for record in records:
-        groups[record["task"]["suite"], record["task"]["version"]].append(record)
-    return [_section(Results(groups[key]), figures) for key in sorted(groups)]
-
-
-def write(parts: list[Section], records: list[Record], folder: Path) -> list[Path]:
-    environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
-    environment.filters.update(show=show, png=lambda figure: base64.b64encode(plots.png(figure)).decode())
-    markdown = [
-        block
-        for part in parts
-        for block in (markdown_heading(part.title, part.notes), *(t.markdown() for t in part.tables))
+        suites[record["task"]["suite"]][record["task"]["version"]].append(record)
+    parts = [
+        section(Results(versions[version]), figures, list(versions))
+        for versions in suites.values()
+        for version in sorted(versions)
     ]
+    for index, part in enumerate(parts):
+        if part.name in [other.name for other in parts[:index]]:
+            part.name += f"-{index}"
+    return parts
+
+
+def write(parts: list[Section], records: list[Record], folder: Path, pdf: bool = True) -> list[Path]:
     texts = {
-        "report.html": environment.get_template("report.html.jinja").render(sections=parts),
-        "report.md": "\n".join(markdown),
+        "report.html": page.html(parts),
+        "report.md": "\n".join(map(_markdown, parts)),
         "runs.csv": _all_runs(records).csv(),
+        "leaderboard.tex": "\n".join([latex.PREAMBLE, *(_latex(part) for part in parts if part.tables)]),
     }
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, text in texts.items():
-        store.write_whole(folder / name, text.encode())
-    return [folder / name for name in texts]
+    files = {folder / name: text.encode() for name, text in texts.items()}
+    for part in parts if pdf else ():
+        for title, figure in part.figures.items():
+            files[folder / "figures" / f"{part.name}-{citation.slug(title)}.pdf"] = as_pdf(figure)
+    for parent in sorted({path.parent for path in files}):
+        parent.mkdir(parents=True, exist_ok=True)
+    for path, data in files.items():
+        store.write_whole(path, data)
+    return list(files)
 
 
-def _section(results: Results, figures: bool) -> Section:
-    partial = standings.partial_note(results)
-    section = Section(f"{results.suite}, version {results.version}{', partial' if partial else ''}")
-    if paper.covers(results):
-        section.notes = [partial] if partial else []
-        section.tables = paper.tables(results)
-        section.figures = paper.figures(results) if figures else {}
-        return section
-    ranking = rank(results)
-    agents = results.agents if ranking is None else ranking.agents
-    section.notes = standings.notes(results, ranking)
-    section.tables = standings.tables(results, ranking)
-    if figures:
-        with_intervals = ranking is not None and not np.isnan(ranking.interval).all()
-        bars = None if ranking is None else plots.leaderboard(ranking)
-        drawn = {
-            "Regret, with 95% intervals" if with_intervals else "Regret": bars,
-            "Shots to target against distance": plots.shots_against_distance(results, agents),
-            "Learning curves against shots: median and quartiles": plots.learning_curves(results, agents),
-        }
-        section.figures = {title: figure for title, figure in drawn.items() if figure is not None}
-    return section
+def _markdown(part: Section) -> str:
+    tables = [*part.tables, *(chart.table() for chart in part.charts if isinstance(chart, Dots | Grid))]
+    blocks = [markdown_heading(part.title, part.notes), *(table.markdown() for table in tables)]
+    if part.agents:
+        blocks += [part.agents[0].markdown(), *(f"{note}\n" for note in part.agents[1])]
+    if part.facts:
+        blocks.append(Table("What was run", ["", ""], list(part.facts.items())).markdown())
+        blocks.append("".join(f"    {line}\n" for line in part.commands))
+    return "\n".join(blocks)
+
+
+def _latex(part: Section) -> str:
+    """The headline, with a caption that lets it stand alone."""
+    title, columns, rows = part.tables[0]
+    caption = [f"{title}: selfcal-gym suite {part.title}."]
+    if part.ranking:
+        rows = [[place, agent + OWN if agent in part.own else agent, *rest] for place, agent, *rest in rows]
+        caption.append(
+            f"Tasks: {part.facts['tasks']}; seeds: {part.facts['seeds']}; {part.facts['budget']}. "
+            "Regret is an interquartile mean: 0 is the oracle, 1 is doing nothing. "
+            "The first interval resamples seeds, the second tasks and seeds; = marks a tie."
+        )
+        caption += [f"{OWN} Not shipped with selfcal-gym."] if part.own else []
+    return latex.table(Table(title, columns, rows), caption, part.name)
 
 
 def _all_runs(records: list[Record]) -> Table:

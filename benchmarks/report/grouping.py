@@ -2,14 +2,19 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
+from .. import registry
 from ..results import revisions
 from ..results.jobs import digest
 from ..results.store import Record
 
 Cell = tuple[str, int]  # a task and a seed
+
+OWN = "†"
 
 
 class Results:
@@ -19,6 +24,7 @@ class Results:
         runs: `runs[task][agent][seed]` is a record. Where one name covers several definitions of a task,
             or several versions or settings of an agent, each gets its own name.
         agents: every name.
+        own: the names of the user's own agents: all but those that ship, under the names that they ship with.
         earlier: the records of code that has since been edited. They are not in `runs`.
     """
 
@@ -35,6 +41,29 @@ class Results:
         for task, agent, record in zip(tasks, agents, records, strict=True):
             self.runs.setdefault(task, {}).setdefault(agent, {})[record["seed"]] = record
         self.agents = sorted(set(agents))
+        self.own = {agent for agent, entry in zip(agents, entries, strict=True) if not _ships(entry)}
+
+    def records(self) -> list[Record]:
+        return [r for by_agent in self.runs.values() for runs in by_agent.values() for r in runs.values()]
+
+    def task(self, name: str) -> dict[str, Any]:
+        """A task's definition, as in its records."""
+        by_seed = next(iter(self.runs[name].values()))
+        return next(iter(by_seed.values()))["task"]
+
+    def scores(self, agents: Sequence[str], cells: Sequence[Cell], key: str = "regret") -> np.ndarray:
+        """(agents, cells), with NaN for a run that was not made."""
+        found = [[self.runs[task].get(agent, {}).get(seed) for task, seed in cells] for agent in agents]
+        return np.array([[score(run, key) if run else math.nan for run in runs] for runs in found])
+
+    def median(self, task: str, agent: str, key: str) -> float:
+        """Over the agent's seeds; NaN if it has none."""
+        runs = self.runs[task].get(agent, {}).values()
+        return float(np.median([score(record, key) for record in runs])) if runs else math.nan
+
+    def label(self, agent: str) -> str:
+        """An agent's name, with a mark if it is the user's own."""
+        return agent + OWN if agent in self.own else agent
 
     def of(self, agent: str) -> dict[Cell, Record]:
         return {
@@ -53,11 +82,7 @@ class Results:
 
     def harm_tasks(self) -> list[str]:
         """The tasks that are scored by harm, and not by regret."""
-        return [
-            task
-            for task, by_agent in self.runs.items()
-            if any(r["task"].get("score") == "harm" for runs in by_agent.values() for r in runs.values())
-        ]
+        return [task for task in self.runs if self.task(task).get("score") == "harm"]
 
     def cells(self) -> list[Cell]:
         """The (task, seed) pairs to rank by: all that have a regret.
@@ -80,8 +105,12 @@ def score(record: Record, key: str) -> float:
     """A score as a float: the worst value for a failed run, infinity for never, NaN for undefined."""
     if record["error"]:
         return -math.inf if key == "gap_closed" else math.inf
-    value = record["scores"].get(key) if key == "harm" else record["scores"][key]
+    value = record["scores"].get(key) if key.startswith(("harm", "logical")) else record["scores"][key]
     return (math.inf if key.startswith("shots_to") else math.nan) if value is None else float(value)
+
+
+def _ships(agent: dict[str, Any]) -> bool:
+    return "code" not in agent and agent["name"] == agent["source"] and registry.is_shipped(agent["source"])
 
 
 def _with_versions(records: list[Record]) -> list[str]:

@@ -1,6 +1,5 @@
 """The `paper` suite's results, set beside the numbers and claims of Gong & Hu, arXiv:2608.05686."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -31,7 +30,7 @@ def covers(results: Results) -> bool:
     return (
         results.suite == "paper"
         and agents <= set(results.agents)
-        and not any(r["error"] for r in _all(results))
+        and not any(r["error"] for r in results.records())
     )
 
 
@@ -125,18 +124,8 @@ def _draw_tasks(axes: Any, results: Results, prefix: str, agent: str) -> None:
     axes.legend(axes.lines, [task.split()[1] for task in names], frameon=False)
 
 
-def _all(results: Results, keep: Callable[[Record], bool] = lambda record: True) -> list[Record]:
-    return [
-        r
-        for by_agent in results.runs.values()
-        for by_seed in by_agent.values()
-        for r in by_seed.values()
-        if keep(r)
-    ]
-
-
 def _find(results: Results, task: str, agent: str) -> list[Record]:
-    return _all(results, lambda record: (record["task"]["name"], record["agent"]["name"]) == (task, agent))
+    return [r for r in results.records() if (r["task"]["name"], r["agent"]["name"]) == (task, agent)]
 
 
 def _mean(records: list[Record], key: str) -> float:

@@ -11,8 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..results.store import Record
-from .ranking import Ranking, Results, score
-from .tables import show
+from . import figures, trends, yardsticks
+from .curves import band
+from .ranking import Ranking, Results
 
 _PALETTE = ["#d62728", "#1f77b4", "#2ca02c", "#9467bd", "#ff7f0e", "#17becf", "#8c564b", "#e377c2", "#bcbd22"]
 _MAX_PANELS = 45
@@ -35,7 +36,7 @@ def styles(agents: Sequence[str]) -> dict[str, dict[str, Any]]:
             "linestyle": ["-", "--", ":"][lap % 3],
             "zorder": 50 - index,
         }
-    return {agent: {**result[agent], "label": _plain(agent)} for agent in agents}
+    return {agent: {**result[agent], "label": figures.plain(agent)} for agent in agents}
 
 
 def panels(count: int, columns: int, size: tuple[float, float], **shared: Any) -> tuple[Figure, list[Axes]]:
@@ -73,18 +74,7 @@ def rate_curves(title: str, curves: Mapping[str, Mapping[str, list[Any]]], oracl
 
 
 def leaderboard(ranking: Ranking) -> Figure:
-    figure, (axes,) = panels(1, 1, (7, 0.32 * len(ranking.agents) + 0.5))
-    for row, style in enumerate(styles(ranking.agents).values()):
-        if np.isfinite(ranking.regret[row]):
-            axes.barh(row, ranking.regret[row], 0.6, color=style["color"])
-            axes.plot(ranking.interval[row], [row, row], "k|-")
-    lacking = ranking.failures + ranking.missing if len(ranking.missing) else ranking.failures
-    marks = np.where(lacking, " (incomplete)", "")
-    axes.set_yticks(
-        range(len(marks)), [_plain(a) + mark for a, mark in zip(ranking.agents, marks, strict=True)]
-    )
-    axes.set(xlabel="regret (0 is the oracle, 1 is doing nothing)", ylim=(len(ranking.agents) - 0.4, -0.6))
-    return figure
+    return figures.draw(yardsticks.leaderboard(ranking, ranking.agents))
 
 
 def learning_curves(results: Results, agents: Sequence[str], tasks: Sequence[str] | None = None) -> Figure:
@@ -94,7 +84,7 @@ def learning_curves(results: Results, agents: Sequence[str], tasks: Sequence[str
     for panel, task in zip(axes, tasks, strict=True):
         for agent, style in styles(agents).items():
             draw_band(panel, list(results.runs[task].get(agent, {}).values()), style)
-        panel.set_title(_plain(task), fontsize=9)
+        panel.set_title(figures.plain(task), fontsize=9)
         panel.set_yscale("log")
         panel.yaxis.set_minor_formatter(matplotlib.ticker.NullFormatter())
         panel.xaxis.set_major_formatter(matplotlib.ticker.EngFormatter(sep=""))
@@ -104,48 +94,16 @@ def learning_curves(results: Results, agents: Sequence[str], tasks: Sequence[str
 
 
 def draw_band(axes: Axes, records: Sequence[Record], style: Mapping[str, Any]) -> None:
-    records = [record for record in records if not record["error"]]
-    if records:
-        clock = np.unique(np.concatenate([record["curve"]["shots"] for record in records]))
-        excess = [_held_excess(record, clock) for record in records]
-        low, middle, high = np.quantile(excess, [0.25, 0.5, 0.75], axis=0).clip(1e-4)
+    clock, quartiles = band(records)
+    if len(clock):
+        low, middle, high = quartiles.clip(1e-4)
         axes.plot(clock, middle, linewidth=1.3, drawstyle="steps-post", **style)
         axes.fill_between(clock, low, high, step="post", color=style["color"], alpha=0.2, linewidth=0)
 
 
-def _held_excess(record: Record, clock: np.ndarray) -> np.ndarray:
-    """A control stays until the next update: a slope toward it would show progress not yet made."""
-    curve = record["curve"]
-    excess = np.subtract(curve["rate"], curve.get("oracle_rate", record["scores"]["oracle_rate"]))
-    return excess[np.searchsorted(curve["shots"], clock, side="right") - 1]
-
-
 def shots_against_distance(results: Results, agents: Sequence[str]) -> Figure | None:
     """Median shots to close 90% and 97% of a step drift on the surface code; `None` without two distances."""
-    by_distance: dict[str, dict[int, list[Record]]] = {agent: {} for agent in agents}
-    for by_agent in results.runs.values():
-        for agent, by_seed in by_agent.items():
-            task = next(iter(by_seed.values()))["task"]
-            if task["env"] == "SurfaceCalib-v0" and task["args"].get("drift", "step") == "step":
-                by_distance[agent].setdefault(task["args"].get("distance", 3), list(by_seed.values()))
-    distances = sorted({distance for runs in by_distance.values() for distance in runs})
-    if len(distances) < 2:
-        return None
-    figure, axes = panels(2, 2, (4.2, 3.2), sharey=True)
-    drawn = False
-    for panel, target in zip(axes, (90, 97), strict=True):
-        for agent, style in styles(agents).items():
-            runs = sorted(by_distance[agent].items())
-            shots = [np.median([score(record, f"shots_to_{target}") for record in own]) for _, own in runs]
-            if np.isfinite(shots).any():
-                panel.plot([distance for distance, _ in runs], shots, marker="o", **style)
-                drawn = True
-        panel.set(title=f"{target}% of a step drift closed", xlabel="distance", xticks=distances)
-    axes[0].set(yscale="log", ylabel="shots (no point: never)")
-    return legend(figure) if drawn else None
-
-
-def _plain(name: str) -> str:
-    """Matplotlib reads `$` as mathematics, and hides a label that starts with `_`."""
-    text = show(name)[:48].replace("$", r"\$")
-    return " " + text if text.startswith("_") else text
+    charts = [
+        chart for target in (90, 97) if (chart := trends.shots_against_distance(results, agents, target))
+    ]
+    return figures.draw(*charts) if charts else None

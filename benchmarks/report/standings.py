@@ -1,5 +1,6 @@
 """The tables of a ranking, and the notes without which they would mislead."""
 
+import itertools
 import math
 from collections import defaultdict
 from typing import Any
@@ -7,25 +8,27 @@ from typing import Any
 import numpy as np
 
 from ..results import revisions
-from ..results.jobs import digest
 from ..results.store import Record
-from ..suites.reader import built_in, load_suite
+from .coverage import partial_note, version_note
 from .ranking import Ranking, Results, score
 from .tables import Score, Table
+
+_FEW_TASKS = 10  # below which a bootstrap over them runs clearly narrow
+_MOST_NAMED = 10  # agents, in a note on ties
 
 
 def tables(results: Results, ranking: Ranking | None) -> list[Table]:
     """The first is the headline."""
     agents, harm = results.agents if ranking is None else ranking.agents, results.harm_tasks()
     others = [task for task in results.runs if task not in harm]
-    found = [] if ranking is None else [_leaderboard(results, ranking), _beats(ranking)]
+    found = [] if ranking is None else [_leaderboard(results, ranking), _beats(ranking), _gaps(ranking)]
     found += [_by_task(results, harm, agents, "harm")]
     found += [_by_task(results, others, agents, key) for key in ("regret", "gap_closed")]
     return [table for table in (*found, _failures(results), _earlier(results)) if table.rows]
 
 
 def notes(results: Results, ranking: Ranking | None) -> list[str]:
-    found = [partial_note(results)]
+    found = [version_note(results), partial_note(results)]
     if ranking is None:
         found.append("There is no ranking: no run with a regret has been made by every agent.")
     else:
@@ -35,6 +38,8 @@ def notes(results: Results, ranking: Ranking | None) -> list[str]:
             "Harm is the mean rate over that of doing nothing: 1 is no harm. Tasks scored by it stay out of "
             "the regret, and an agent's harm is its median on the worst of them."
         )
+    if results.own:
+        found.append(f"Your own, and not shipped with selfcal-gym: {', '.join(sorted(results.own))}.")
     for agent in results.agents:
         own = results.of(agent).values()
         found += dict.fromkeys(record.get("note", "") for record in own)
@@ -46,26 +51,12 @@ def notes(results: Results, ranking: Ranking | None) -> list[str]:
     return [note for note in dict.fromkeys(found) if note]
 
 
-def partial_note(results: Results) -> str:
-    """Empty if the results cover their whole suite."""
-    records = [record for agent in results.agents for record in results.of(agent).values()]
-    cells = {(digest(record["task"]), record["seed"]) for record in records}
-    made, whole = len(cells), max(record.get("suite_runs", 0) for record in records)
-    if results.suite in built_in() and cells & (wanted := load_suite(results.suite).cells()):
-        made, whole = len(cells & wanted), len(wanted)
-    if made >= whole:
-        return ""
-    return (
-        f"This is a partial ranking, on {made} of the {whole} runs that {results.suite} asks of each agent. "
-        "Its figures cannot be compared with those of the whole suite."
-    )
-
-
 def _ranking_notes(results: Results, ranking: Ranking) -> list[str]:
     found = [
         "Regret is the excess detector rate of all that an agent applied, probes included: "
         "0 is the oracle and 1 is doing nothing. "
-        f"Ranks follow its interquartile mean over {ranking.runs} runs; = marks a tie."
+        f"Ranks follow its interquartile mean over {ranking.runs} runs; = marks a tie.",
+        *_interval_notes(results, ranking),
     ]
     harm = results.harm_tasks()
     if left_out := sum(task not in harm for task, _ in results.every()) - ranking.runs:
@@ -80,15 +71,40 @@ def _ranking_notes(results: Results, ranking: Ranking) -> list[str]:
             "An agent with failed or missing runs stands below all complete ones, and its missing runs are "
             f"left out of its figures: {', '.join(lacking)}."
         )
-    if (np.isnan(ranking.interval[:, 0]) & ~np.isnan(ranking.regret)).any():
-        found.append("With one seed on a task there is no interval, and the order may be chance.")
     return found
+
+
+def _interval_notes(results: Results, ranking: Ranking) -> list[str]:
+    tasks = len({task for task, _ in results.cells()})
+    found = [
+        "The 95% interval holds the tasks fixed and resamples their seeds; the one over tasks resamples "
+        "both. Agents tie unless their paired difference, resampled over both, excludes 0."
+        if tasks > 1
+        else "With one task, intervals and ties are over its seeds alone, and say nothing of other tasks."
+    ]
+    if 1 < tasks < _FEW_TASKS:
+        found.append(f"With only {tasks} tasks, the interval over them is rough and runs narrow.")
+    if (np.isnan(ranking.interval[:, 0]) & ~np.isnan(ranking.regret)).any():
+        found.append("With one seed on a task there is no interval over seeds, and the order may be chance.")
+    places = np.array(ranking.ranks)
+    across = [
+        f"{agent} with {_named(ranking, row)}"
+        for agent, row in zip(ranking.agents, ranking.tied & (places[:, None] > places), strict=True)
+        if row.any()
+    ]
+    if across:
+        more = f"; and {len(across) - _MOST_NAMED} more" if len(across) > _MOST_NAMED else ""
+        found.append(f"These also tie, though their ranks differ: {'; '.join(across[:_MOST_NAMED])}{more}.")
+    return found
+
+
+def _named(ranking: Ranking, chosen: np.ndarray) -> str:
+    return ", ".join(itertools.compress(ranking.agents, chosen))
 
 
 def _leaderboard(results: Results, ranking: Ranking) -> Table:
     def worst_harm(agent: str) -> Score:
-        medians = [_median(results.runs[task].get(agent, {}), "harm") for task in results.harm_tasks()]
-        return Score(np.max(medians))
+        return Score(np.max([results.median(task, agent, "harm") for task in results.harm_tasks()]))
 
     places = [f"{place}=" if ranking.ranks.count(place) > 1 else str(place) for place in ranking.ranks]
     columns: dict[str, list[Any]] = {
@@ -96,6 +112,7 @@ def _leaderboard(results: Results, ranking: Ranking) -> Table:
         "agent": ranking.agents,
         "regret": [*map(Score, ranking.regret)],
         "95% interval": [_interval(*interval) for interval in ranking.interval],
+        "over tasks": [_interval(*interval) for interval in ranking.task_interval],
         "mean regret": [*map(Score, ranking.mean)],
         "deployed regret": [*map(Score, ranking.deployed_regret)],
     }
@@ -120,17 +137,27 @@ def _beats(ranking: Ranking) -> Table:
     return Table("Probability that the row's agent beats the column's", ["", *ranking.agents], rows)
 
 
+def _gaps(ranking: Ranking) -> Table:
+    rows = [
+        [
+            *(below, above, Score(ranking.regret[i + 1] - ranking.regret[i])),
+            *(_interval(*interval) for interval in ranking.gaps[:, i]),
+            _named(ranking, ranking.tied[i + 1, : i + 1]),
+        ]
+        for i, (above, below) in enumerate(itertools.pairwise(ranking.agents))
+        if np.isfinite(ranking.gaps[:, i]).any() and np.isfinite(ranking.regret[i : i + 2]).all()
+    ]
+    columns = ["agent", "behind", "by", "95% interval", "over tasks", "ties with, of all above"]
+    return Table("Each agent's gap in regret to the one above", columns, rows)
+
+
 def _by_task(results: Results, tasks: list[str], agents: list[str], key: str) -> Table:
     rows = [
-        [task, *(_median(runs[agent], key) if agent in runs else "" for agent in agents)]
+        [task, *(Score(results.median(task, agent, key)) if agent in runs else "" for agent in agents)]
         for task, runs in results.runs.items()
         if task in tasks
     ]
     return Table(f"Median {key.replace('_', ' ')} on each task", ["task", *agents], rows)
-
-
-def _median(by_seed: dict[int, Record], key: str) -> Score:
-    return Score(np.median([score(record, key) for record in by_seed.values()]) if by_seed else math.nan)
 
 
 def _failures(results: Results) -> Table:

@@ -3,6 +3,7 @@
 import inspect
 import os
 import sys
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +15,8 @@ from ..loading.content import fingerprint
 from ..loading.files import file_hash, is_own
 from ..results.jobs import digest
 
+MAX_PROVENANCE = 600  # characters; every record repeats them
+
 
 @dataclass(frozen=True)
 class Entrant:
@@ -21,6 +24,11 @@ class Entrant:
     factory: Any
     code: str | None = None  # a shipped agent has only its version
     delivery: dict[str, Any] = field(default_factory=dict, repr=False)  # as `Job.delivery`
+
+    @property
+    def provenance(self) -> str:
+        """For the records of a user's agent, since a report imports none of their code."""
+        return stated_provenance(self.factory) if self.code else ""
 
 
 def from_name(source: str) -> Entrant:
@@ -68,6 +76,16 @@ def suite_preset(agent: Any, preset: str) -> tuple[str, str]:
         instead = "defaults" if chosen == "none" else f"{chosen} preset"
         return chosen, f"has no hardware preset, and runs with its {instead}."
     return chosen, ""
+
+
+def stated_provenance(agent: Any) -> str:
+    """What an agent says that it was tuned or trained on. A subclass does not inherit its parent's words."""
+    text = getattr(agent, "__dict__", {}).get("provenance", "")
+    if not isinstance(text, str):
+        warnings.warn(f"an agent's provenance must be text, and is left out; got {text!r:.80}", stacklevel=2)
+        return ""
+    text = " ".join(text.split())
+    return text if len(text) <= MAX_PROVENANCE else text[: MAX_PROVENANCE - 1] + "…"
 
 
 def _by_value(source: str, factory: Any, folder: str) -> Entrant:

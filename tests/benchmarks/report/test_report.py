@@ -1,5 +1,6 @@
 import csv
 import re
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -13,42 +14,8 @@ from selfcal_benchmarks.report.board import Leaderboard
 from selfcal_benchmarks.report.ranking import Results, rank
 from selfcal_benchmarks.results import store
 
-
-def records(name, regrets, task="t", version=1, budget=100, **agent):
-    """Made-up runs, one for each seed; `None` is a failure."""
-    spec = {
-        "suite": "s",
-        "version": version,
-        "name": task,
-        "env": "SurfaceCalib-v0",
-        "args": {},
-        "budget": budget,
-    }
-    scores = {"gap_closed": 0.5, "oracle_rate": 0.01, "shots_to_90": None, "shots_to_97": None}
-    return [
-        store.sealed(
-            {
-                "task": spec,
-                "agent": {"name": name, "source": name, "settings": {}, "version": 1, **agent},
-                "seed": seed,
-                "error": "<i>broke</i>" if regret is None else None,
-                "scores": None if regret is None else {**scores, "regret": regret, "deployed_regret": regret},
-                "curve": {"shots": [0, 100], "rate": [0.05, 0.02], "fixed_rate": [0.05, 0.05]},
-            }
-        )
-        for seed, regret in enumerate(regrets)
-    ]
-
-
-def changed(runs, **parts):
-    """The same runs, with more in these parts of each."""
-    bodies = [{key: value for key, value in run.items() if key not in ("key", "checksum")} for run in runs]
-    return [
-        store.sealed(
-            {**body, **{k: {**body[k], **v} if isinstance(v, dict) else v for k, v in parts.items()}}
-        )
-        for body in bodies
-    ]
+made_up = runpy.run_path(str(Path(__file__).parents[2] / "data" / "made_up.py"))
+records, changed = made_up["records"], made_up["changed"]
 
 
 def test_ranking_is_by_interquartile_mean_with_ties():
@@ -173,7 +140,7 @@ def test_names_stay_text(selfcal):
     names = ["<b>x", "=1+1", "a|b", "[red]$\\frac$", "\x1b[2J"]
     runs = [run for name in names for run in records(name, [0.5, 0.4, 0.3, None], task="<u>")]
     store.pack(runs, Path("r.jsonl.gz"))
-    terminal = selfcal("report", "r.jsonl.gz", "--out", ".").stdout
+    terminal = selfcal("report", "r.jsonl.gz", "--out", ".", "--no-pdf").stdout
     assert all(name in terminal for name in names[:4]) and "\x1b" not in terminal
     html, markdown = Path("report.html").read_text(), Path("report.md").read_text()
     assert "&lt;b&gt;x" in html and "&lt;b&gt;x" in markdown and r"a\|b" in markdown
@@ -192,7 +159,7 @@ def test_a_newcomer_is_ranked_among_the_shipped_agents(write_suite, selfcal):
         and len(list(Path("out").iterdir())) == 3
     )
     assert table.index("model-based") < table.index("masked-spsa") < table.index("strangers:Still")
-    alone = selfcal("report", "out", "--no-reference").stdout
+    alone = selfcal("report", "out", "--no-reference", "--no-pdf").stdout
     assert (
         "model-based" not in alone and "Partial" in alone and "partial" in Path("out/report.html").read_text()
     )
@@ -204,7 +171,7 @@ def test_a_whole_suite_is_not_called_partial():
 
 
 def test_the_paper_report_meets_table_one(selfcal):
-    selfcal("report", "paper", "--out", ".")
+    selfcal("report", "paper", "--out", ".", "--no-pdf")
     table = Path("report.md").read_text().split("###")[1]
     deviations = [int(percent) for percent in re.findall(r"\(([+-]\d+)%\)", table)]
     assert len(deviations) == 18 and max(map(abs, deviations)) <= 10

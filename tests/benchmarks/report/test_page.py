@@ -1,0 +1,79 @@
+"""The page, in a real browser."""
+
+import runpy
+import shutil
+from pathlib import Path
+
+import pytest
+
+from selfcal_benchmarks.report import document
+
+DATA = Path(__file__).parents[2] / "data"
+made_up = runpy.run_path(str(DATA / "made_up.py"))
+PHONE = 340
+NAMES = ["</script><img src=x onerror=alert(1)>", "__proto__", "long" * 30, "<!--{{ 1 }}", "fixed", "spsa"]
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
+        pytest.skip("there is no chromium on PATH")
+    browser = runpy.run_path(str(DATA / "browser.py"))["Browser"](program, tmp_path_factory.mktemp("profile"))
+    yield browser
+    browser.close()
+
+
+@pytest.fixture(scope="module")
+def page(tmp_path_factory):
+    """Every kind of chart, with awkward names, an agent that diverges and a run that failed."""
+    runs = []
+    for name, regret in zip(NAMES, [0.1, 0.2, 0.3, 0.4, 1, 50], strict=True):
+        own = made_up["grid"](name, lambda d, drift, seed, regret=regret: regret * (1 + seed / d))
+        rates = {f"logical_{key}": regret / 100 for key in ("calibrated", "fixed", "oracle")}
+        runs += made_up["changed"](own, task={"logical": 1000}, scores=rates)
+    runs = [
+        made_up["changed"]([run], curve={"rate": [0.05, run["task"]["args"]["distance"] / 100]})[0]
+        for run in runs
+    ]
+    runs += made_up["records"]("spsa", [None], "<b>" + "task" * 30)
+    return document.write(document.sections(runs), runs, tmp_path_factory.mktemp("page"), pdf=False)[0]
+
+
+def test_on_a_phone_it_fits_asks_for_nothing_and_shows_names_as_text(browser, page):
+    browser.open(page, PHONE)
+    browser.run("document.querySelectorAll('details').forEach(details => details.open = true)")
+    assert browser.faults() == {}
+    for where in (".ranking tbody th", ".curves button"):
+        shown = browser.run(f"[...document.querySelectorAll('{where}')].map(node => node.textContent)")
+        assert sorted(shown) == sorted([*(name + "†" for name in NAMES[:4]), "fixed", "spsa"])
+    assert browser.run("document.querySelectorAll('img, b').length") == 0
+    assert not browser.run("[...document.querySelectorAll('svg')].some(svg => /NaN|Inf/.test(svg.innerHTML))")
+
+
+def test_a_tasks_curves_appear_on_demand(browser, page):
+    def shown():
+        script = """const svg = document.querySelector('.curves > svg');
+            [svg.ariaLabel, svg.querySelectorAll('.chosen > g').length, svg.clientWidth, svg.innerHTML]"""
+        return browser.run(f"{{ {script} }}")
+
+    def choose(task):
+        browser.run(f"""{{ const select = document.querySelector('select'); select.value = '{task}';
+            select.dispatchEvent(new Event('change', {{ bubbles: true }})) }}""")
+        return shown()
+
+    browser.open(page, PHONE)
+    before, after = choose("d=3 step"), choose("d=5 walk")
+    assert (before[0], after[0]) == ("d=3 step", "d=5 walk") and before[3] != after[3]
+    assert after[2] > 0.85 * PHONE
+    browser.run("document.querySelector('.curves button[aria-pressed=true]').click()")
+    fewer = shown()
+    assert fewer[1] == after[1] - 1 > 0
+    browser.run("document.querySelector('.curves input').click()")
+    assert shown()[3] != fewer[3] and browser.faults() == {}
+
+
+def test_the_browser_sees_each_kind_of_fault(browser, tmp_path):
+    (tmp_path / "bad.html").write_text('<img src="absent.png"><p style="width:900px">x<script>x.y</script>')
+    browser.open(tmp_path / "bad.html", PHONE)
+    assert browser.faults().keys() >= {"requests", "script errors", "overflow"}
