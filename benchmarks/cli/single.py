@@ -1,21 +1,25 @@
 """Subcommands for single runs."""
 
 import contextlib
+import functools
 import inspect
 import json
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import selfcal_gym
+from selfcal_gym import validation
 
 from .. import registry
 from ..report.tables import Table
 from ..scoring import runner
+from ..scoring.logical import PRIORS, LogicalRate, checked_decoder, logical_rates
 from ..suites import reader as suite
-from .terminal import EnvId, EnvOptions, check_output, pairs, progress_bar, save_figure, say
+from .terminal import EnvId, EnvOptions, check_output, pairs, progress_bar, save_figure, say, warn
 
 _DEMO_AGENTS = ("model-based", "masked-spsa", "masked-pg", "lspsa", "spsa", "fixed")
 
@@ -69,14 +73,29 @@ def run(
         int | None, typer.Option(metavar="SHOTS", help="Also decode this many shots (extra: decode).")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the scores as one JSON object.")] = False,
+    decoder: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="matching, bposd or one of sinter's; by default matching where it applies, else bposd.",
+        ),
+    ] = None,
+    priors: Annotated[
+        str, typer.Option(metavar="oracle|fitted|true", help="The gate errors that the decoder expects.")
+    ] = "oracle",
 ) -> None:
     """Run one agent on one env and score it."""
-    shots = selfcal_gym.validation.integer("budget", budget, 1, runner.MAX_BUDGET)
+    shots = validation.integer("budget", budget, 1, runner.MAX_BUDGET)
+    validation.choice("priors", priors, PRIORS)
     if logical is not None:
-        from ..scoring.logical import default_decoder, logical_rates
+        validation.integer("logical shots", logical, 1, runner.MAX_BUDGET)
+    elif decoder is not None or priors != "oracle":
+        raise ValueError("--decoder and --priors need --logical SHOTS")
 
-        selfcal_gym.validation.integer("logical shots", logical)
-        decoder = default_decoder(env_id)
+    def choose_decoder(device: selfcal_gym.Device) -> None:
+        nonlocal decoder
+        decoder = checked_decoder(device, decoder)
+
     with progress_bar(agent, shots) as update, contextlib.redirect_stdout(sys.stderr):
         result = runner.run(
             env_id,
@@ -87,22 +106,48 @@ def run(
             budget=shots,
             seed=seed,
             progress=None if as_json else update,
+            prepare=None if logical is None else choose_decoder,
         )
-    rates = {} if logical is None else logical_rates(result, logical, decoder)
+    # The scores go out before any decoding, which may be slow, fail or be stopped.
+    decode = None if logical is None else functools.partial(_decoded, result, logical, decoder, priors)
     if as_json:
-        extra = {"logical": {name: rate._asdict() for name, rate in rates.items()}} if rates else {}
-        print(json.dumps({**result.scores, **extra}))
+        _print_json(result, decode)
         return
-    say(
-        Table(
-            f"{agent} on {env_id}",
-            ["score", "value"],
-            [*result.scores.items(), ("harm", result.harm)],
-        )
-    )
-    if rates:
-        rows = [[name, *rate] for name, rate in rates.items()]
+    scores = [*result.scores.items(), ("harm", result.harm)]
+    say(Table(f"{agent} on {env_id}", ["score", "value"], scores), *_explained(result.missing))
+    if decode is not None:
+        rows = [[name, *rate] for name, rate in decode().items()]
         say(Table("Logical errors per shot", ["control", "rate", "95% low", "95% high"], rows))
+        say(f"Decoded by {decoder}, with {priors} priors.")
+
+
+def _print_json(result: runner.Result, decode: Callable[[], dict[str, LogicalRate]] | None) -> None:
+    for line in _explained({name: why for name, why in result.missing.items() if name in result.scores}):
+        warn(line)
+    if decode is None:
+        print(json.dumps(result.scores))
+        return
+    print(json.dumps(result.scores).removesuffix("}"), end="", flush=True)
+    rates = None
+    try:
+        rates = {name: rate._asdict() for name, rate in decode().items()}
+    finally:
+        print(f', "logical": {json.dumps(rates)}}}', flush=True)
+
+
+def _decoded(result: runner.Result, shots: int, decoder: str | None, priors: str) -> dict[str, LogicalRate]:
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            return logical_rates(result, shots, decoder, priors=priors)
+    except Exception as error:
+        raise ValueError(f"the scores stand, but decoding failed: {type(error).__name__}: {error}") from None
+
+
+def _explained(missing: dict[str, str]) -> list[str]:
+    return [
+        f"No {', '.join(name for name in missing if missing[name] == reason)}: {reason}."
+        for reason in dict.fromkeys(missing.values())
+    ]
 
 
 def list_all() -> None:

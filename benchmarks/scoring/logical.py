@@ -1,22 +1,33 @@
 """Logical error rates, by decoding real Stim shots. It needs the extra `decode`."""
 
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import stim
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from selfcal_gym import validation
 
 from .. import registry
+from . import decoders
+from .decoders import DECODERS, Decoder
+from .priors import circuit_with, fit_gate_errors
 from .runner import Result
 
-DECODERS = ("matching", "bposd")
+__all__ = [
+    "DECODERS",
+    "PRIORS",
+    "Decoder",
+    "LogicalRate",
+    "checked_decoder",
+    "decoded_rates",
+    "default_decoder",
+    "logical_rates",
+]
 
-Decoder = Callable[[np.ndarray], np.ndarray]
+PRIORS = ("oracle", "fitted", "true")
+
+_NO_CORRECTION = "Rydberg412-v0 has no logical error rate: its code detects errors but cannot correct them"
 
 
 class LogicalRate(NamedTuple):
@@ -34,102 +45,92 @@ class LogicalRate(NamedTuple):
 
 
 def default_decoder(env_id: str) -> str:
-    """PyMatching for surface codes, BP+OSD for other circuits. Raises if it cannot be used."""
+    """A decoder that suits every circuit of an env. Raises if it cannot be used.
+
+    `checked_decoder` looks at the circuit itself, and so finds matching for more of them.
+    """
     if registry.env_name(env_id) == "Rydberg412-v0":
-        raise ValueError(
-            "Rydberg412-v0 has no logical error rate: its code detects errors but cannot correct them"
-        )
+        raise ValueError(_NO_CORRECTION)
     matching = registry.env_name(env_id) == "SurfaceCalib-v0"
     registry.require("pymatching" if matching else "ldpc", "decode")
     return "matching" if matching else "bposd"
 
 
-def logical_rates(result: Result, shots: int, decoder: str, seed: int = 0) -> dict[str, LogicalRate]:
-    """For the fixed, calibrated and oracle controls at the end of a run.
+def checked_decoder(device: Any, decoder: str | None = None) -> str:
+    """The name of the decoder for a device: by default matching where it applies, and otherwise BP+OSD.
 
-    All three are decoded with the error model of the calibrated device, the oracle's: a decoder does
-    not know the drift.
+    It decodes a shot, so that whatever would fail after a run raises before it.
     """
+    circuit = _oracle_circuit(device)
+    name = decoders.best_for(circuit) if decoder is None else decoder
+    _errors(circuit, decoders.build(name, circuit), 1, 0)
+    return name
+
+
+def logical_rates(
+    result: Result, shots: int, decoder: str | None = None, seed: int = 0, priors: str = "oracle"
+) -> dict[str, LogicalRate]:
+    """`decoded_rates` for the fixed, calibrated and oracle controls at the end of a run."""
     controls = {"fixed": 0 * result.control, "calibrated": result.control, "oracle": result.device.setpoint}
-    return decoded_rates(result.device, controls, shots, decoder, seed)
+    return decoded_rates(result.device, controls, shots, decoder, seed, priors)
 
 
 def decoded_rates(
-    device: Any, controls: Mapping[str, np.ndarray], shots: int, decoder: str, seed: int
+    device: Any,
+    controls: Mapping[str, np.ndarray],
+    shots: int,
+    decoder: str | None,
+    seed: int,
+    priors: str = "oracle",
 ) -> dict[str, LogicalRate]:
-    """For each of these controls on a circuit device, now, decoded with the oracle's error model."""
-    shots = validation.integer("logical shots", shots)
-    nominal = device.circuit(device.setpoint)
-    if not nominal.num_observables:
+    """For each of these controls on a circuit device, now.
+
+    `priors` says which errors the decoder expects: those of the `oracle`, since it does not know the drift;
+    those `fitted` to the detector rates of the shots that it decodes; or the control's `true` ones.
+    """
+    shots, priors = validation.integer("logical shots", shots), validation.choice("priors", priors, PRIORS)
+    oracle = _oracle_circuit(device)
+    name = decoders.best_for(oracle) if decoder is None else decoder
+    shared = decoders.build(name, oracle) if priors == "oracle" else None
+    rates = {}
+    for label, control in controls.items():
+        circuit = device.circuit(control)
+        decode = shared or decoders.build(
+            name, circuit if priors == "true" else _fitted(device, circuit, shots, seed)
+        )
+        rates[label] = LogicalRate.of(_errors(circuit, decode, shots, seed), shots)
+    return rates
+
+
+def _oracle_circuit(device: Any) -> stim.Circuit:
+    """The circuit at the setpoint, if it has logical errors to count."""
+    if not hasattr(device, "circuit"):
+        raise ValueError(_NO_CORRECTION)
+    circuit = device.circuit(device.setpoint)
+    if not circuit.num_observables:
         raise ValueError("the circuit has no logical observable; add OBSERVABLE_INCLUDE")
-    decode = (_matching if validation.choice("decoder", decoder, DECODERS) == "matching" else _bposd)(nominal)
-    return {
-        name: _estimate(device.circuit(control), decode, shots, seed) for name, control in controls.items()
-    }
+    flips = next(_shots(circuit.without_noise(), 64, 0))[1]
+    if random := np.flatnonzero(flips.any(axis=0)).tolist():
+        raise ValueError(
+            f"observable {', '.join(map(str, random[:10]))} is random even without noise, so it has no "
+            "logical error rate; check its OBSERVABLE_INCLUDE against the bases of resets and measurements"
+        )
+    return circuit
 
 
-def _estimate(circuit: stim.Circuit, decode: Decoder, shots: int, seed: int) -> LogicalRate:
-    sampler = circuit.compile_detector_sampler(seed=seed)
-    chunk, errors = max(1, 2**24 // circuit.num_detectors), 0
+def _fitted(device: Any, circuit: stim.Circuit, shots: int, seed: int) -> stim.Circuit:
+    rates = sum(events.sum(axis=0) for events, _ in _shots(circuit, shots, seed)) / shots
+    model = device.simulator.model
+    return circuit_with(model, fit_gate_errors(model, rates, shots, device.gates.base_error))
+
+
+def _errors(circuit: stim.Circuit, decode: Decoder, shots: int, seed: int) -> int:
+    chunks = _shots(circuit, shots, seed)
+    return sum(int((decode(events) != flips).any(axis=1).sum()) for events, flips in chunks)
+
+
+def _shots(circuit: stim.Circuit, shots: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Detection events and logical flips, in chunks."""
+    sampler, chunk = circuit.compile_detector_sampler(seed=seed), max(1, 2**24 // circuit.num_detectors)
     for done in range(0, shots, chunk):
-        events, flips = sampler.sample(min(chunk, shots - done), separate_observables=True)
-        errors += int((decode(events) != flips).any(axis=1).sum())
-    return LogicalRate.of(errors, shots)
-
-
-def _matching(circuit: stim.Circuit) -> Decoder:
-    model = circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
-    return registry.require("pymatching", "decode").Matching.from_detector_error_model(model).decode_batch
-
-
-def _bposd(circuit: stim.Circuit) -> Decoder:
-    detectors = _sector(circuit)
-    effects, chances = _effects(circuit, detectors)
-    decoder = registry.require("ldpc", "decode").BpOsdDecoder(
-        effects[: len(detectors)],
-        error_channel=chances,
-        max_iter=30,
-        bp_method="minimum_sum",
-        ms_scaling_factor=0.8,
-        schedule="serial",
-        osd_method="osd_0",
-    )
-    observables = effects[len(detectors) :]
-    return lambda events: np.array(
-        [observables @ decoder.decode(row) % 2 for row in events[:, detectors].astype(np.uint8)]
-    )
-
-
-def _sector(circuit: stim.Circuit) -> list[int]:
-    """The detectors that single X and Z errors link to an observable.
-
-    A CSS code has two such sectors, and decoding one is far faster than decoding both.
-    """
-    channel = r"(?:DEPOLARIZE|PAULI_CHANNEL_)[12](?:\[[^\]]*\])?\([^)]*\)(.*)"
-    split = stim.Circuit(re.sub(channel, r"X_ERROR(0.01)\1\nZ_ERROR(0.01)\1", str(circuit)))
-    effects = _effects(split, range(circuit.num_detectors))[0].astype(bool)
-    labels = connected_components(effects @ effects.T)[1]
-    linked = np.isin(labels[: circuit.num_detectors], labels[circuit.num_detectors :])
-    return np.flatnonzero(linked | ~linked.any()).tolist()
-
-
-def _effects(circuit: stim.Circuit, detectors: Sequence[int]) -> tuple[sparse.csr_matrix, list[float]]:
-    """What each error flips, (`detectors` and then all observables, errors), and its chance.
-
-    Errors that act alike are merged.
-    """
-    offset = circuit.num_detectors  # observables are numbered after the detectors
-    targets = [*detectors, *range(offset, offset + circuit.num_observables)]
-    rows = {target: row for row, target in enumerate(targets)}
-    chances: dict[tuple[int, ...], float] = {}
-    for error in circuit.detector_error_model(approximate_disjoint_errors=True).flattened():
-        if error.type == "error":
-            numbers = (t.val + (0 if t.is_relative_detector_id() else offset) for t in error.targets_copy())
-            if flipped := tuple(rows[number] for number in numbers if number in rows):
-                p, q = error.args_copy()[0], chances.get(flipped, 0)
-                chances[flipped] = p + q - 2 * p * q
-    entries = np.transpose([(row, column) for column, flipped in enumerate(chances) for row in flipped])
-    matrix = sparse.csr_matrix(
-        (np.ones(entries.shape[1], np.uint8), tuple(entries)), (len(rows), len(chances))
-    )
-    return matrix, list(chances.values())
+        yield sampler.sample(min(chunk, shots - done), separate_observables=True)

@@ -8,16 +8,19 @@ prior around the nominal circuit, so no error is negative and one bad gate may s
 from typing import Any
 
 import numpy as np
+import stim
 from scipy import sparse
 
 from selfcal_gym import validation
 from selfcal_gym.circuits.model import RateModel
+from selfcal_gym.circuits.template import Template, sites
 
-__all__ = ["fit_gate_errors", "nominal_errors"]
+__all__ = ["circuit_with", "fit_gate_errors", "nominal_errors"]
 
 _SPREAD = 0.5  # log-sd of each gate around its nominal error: real chips' floors differ by this much
 _COMMON = 2.0  # log-sd of a factor that all gates share
-_MISFIT = 0.01  # of each y, which no number of shots removes: not all noise is a gate's
+# Not all noise is a gate's. The fit allows the least of these shares of each y that covers what it misses.
+_MISFITS = (0.01, 0.02, 0.04, 0.08, 0.16, 0.32)
 _PERFECT = 0.1  # of the mean nominal error: where the prior puts a gate that is nominally perfect
 _UNKNOWN = 1e-3  # and where it puts them if all are
 _CAP = 0.999  # of full mixing
@@ -38,18 +41,47 @@ def fit_gate_errors(model: RateModel, rates: Any, shots: int, base_error: float 
         rates: (detectors,), measured over `shots` shots.
         base_error: as in the surface and BB envs; 0 for a user's circuit.
     """
-    from scipy.optimize import Bounds, minimize  # a worker's start need not pay for it
-
     rates = validation.array("rates", rates, (len(model.group),))
     if rates.min() < 0 or rates.max() > 1:
         raise ValueError(f"rates must be from 0 to 1, got {rates.min():g} to {rates.max():g}")
     mixing, incidence = model.template.mixing, model.incidence[model.first]
-    measured, sd = _levels(model, rates, validation.integer("shots", shots))
+    measured, shot_noise = _levels(model, rates, validation.integer("shots", shots))
     excess = measured - 2 * model.totals(model.gate_strengths(np.full((1, len(mixing)), base_error)))[:, 0]
     nominal = -np.log1p(-np.minimum(mixing * nominal_errors(model, base_error), _CAP)) / mixing
 
     centre = np.where(nominal > 0, nominal, _PERFECT * nominal.mean() or _UNKNOWN)
-    design, target = sparse.diags_array(1 / sd) @ incidence, (excess + incidence @ nominal) / sd
+    target, most = excess + incidence @ nominal, -np.log1p(-_CAP) / mixing
+    for misfit in _MISFITS:
+        sd = np.hypot(shot_noise, misfit * measured)
+        v = _likeliest(sparse.diags_array(1 / sd) @ incidence, target / sd, centre, most)
+        if np.mean(((incidence @ v - target) / sd) ** 2) <= 1:
+            break
+    return -np.expm1(-mixing * v) / mixing
+
+
+def circuit_with(model: RateModel, errors: np.ndarray) -> stim.Circuit:
+    """The nominal circuit with these whole gate errors, (gates,).
+
+    In a user's circuit an excess is depolarizing noise, and a shortfall scales the gate's own channels down.
+    """
+    template, own = model.template, model.template.own_errors
+    kept = np.divide(errors, own, out=np.ones(len(own)), where=errors < own).tolist()
+    gates = {frozenset(line.targets.split()): line.gate for line in template.lines if line.own_error}
+    lines = []
+    for line in template.lines:
+        if line.gate >= 0 or not line.name.startswith(("DEPOLARIZE", "PAULI_CHANNEL")):
+            lines.append(line)
+            continue
+        for qubits in sites(line):
+            share = kept[gates[frozenset(qubits)]] if frozenset(qubits) in gates else 1
+            lines.append(line._replace(args=tuple(share * p for p in line.args), targets=" ".join(qubits)))
+    return Template(lines).fill(np.maximum(errors - own, 0) / np.maximum(1 - template.mixing * own, 1 - _CAP))
+
+
+def _likeliest(design: Any, target: np.ndarray, centre: np.ndarray, most: np.ndarray) -> np.ndarray:
+    """The v, up to `most`, for which `design @ v - target` is standard normal and v log-normal."""
+    from scipy.optimize import Bounds, minimize  # a worker's start need not pay for it
+
     # The mean of the log factors is wider than each, since all gates may move together.
     shared = 1 - 1 / (1 + len(centre) * (_COMMON / _SPREAD) ** 2)
 
@@ -58,15 +90,16 @@ def fit_gate_errors(model: RateModel, rates: Any, shots: int, base_error: float 
         miss, pull = design @ v - target, (logs - shared * logs.mean()) / _SPREAD**2
         return (miss @ miss + logs @ pull) / 2, v * (miss @ design) + pull
 
-    bounds = Bounds(-np.inf, np.log(-np.log1p(-_CAP) / mixing / centre))
-    logs = minimize(cost, 0 * centre, jac=True, method="L-BFGS-B", bounds=bounds).x
-    return -np.expm1(-mixing * centre * np.exp(logs)) / mixing
+    bounds = Bounds(-np.inf, np.log(most / centre))
+    # From its nominal error, a gate that is far worse feels too little pull: so start from above as well.
+    high = np.abs(target).sum() / design.sum()
+    starts = (0 * centre, np.log1p(high / centre))
+    fits = [minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds) for start in starts]
+    return centre * np.exp(min(fits, key=lambda fit: fit.fun).x)
 
 
 def _levels(model: RateModel, rates: np.ndarray, shots: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each group's y, and its standard error: both (groups,)."""
+    """Each group's y, and its shot noise: both (groups,)."""
     rate, samples = model.group_means(rates)[model.first], shots * np.bincount(model.group)
     contrast = np.maximum(np.abs(1 - 2 * rate), 0.5 / np.sqrt(samples))  # a smaller one is lost in shot noise
-    level = -np.log(contrast)
-    shot_noise = 2 * np.sqrt((rate * (1 - rate) + 1 / samples) / samples) / contrast
-    return level, np.hypot(shot_noise, _MISFIT * level)
+    return -np.log(contrast), 2 * np.sqrt((rate * (1 - rate) + 1 / samples) / samples) / contrast

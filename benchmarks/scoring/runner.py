@@ -3,7 +3,7 @@
 import copy
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from selfcal_gym import Agent, Device, validation
 from selfcal_gym.agent import checked_ask
 
 from .. import registry
+from .missing import reasons
 from .scorer import Scorer
 
 DEFAULT_BUDGET = 2_000_000
@@ -33,6 +34,7 @@ class Result:
         device: the device, as the run left it.
         harm: the mean exact rate of all that was applied, over that of doing nothing. It needs no drift,
             and is None only if doing nothing fires no detector.
+        missing: the reason for each of the scores, `harm` among them, that is None.
     """
 
     scores: dict[str, Any]
@@ -40,6 +42,7 @@ class Result:
     control: np.ndarray
     device: Device
     harm: float | None = None
+    missing: dict[str, str] = field(default_factory=dict)
 
 
 def run(
@@ -52,12 +55,13 @@ def run(
     budget: int = DEFAULT_BUDGET,
     seed: int = 0,
     progress: Callable[[int], None] | None = None,
+    prepare: Callable[[Device], None] | None = None,
 ) -> Result:
     """Run and score an agent: a name, `module:Class` or a class.
 
     Before each batch of probes the recommended control runs for the device's latency. A batch that would
     overspend the budget is not measured; the recommended control runs for the shots that are left.
-    `progress` is called with the clock after each update.
+    `progress` is called with the clock after each update, and `prepare` with the device before the first.
 
     >>> run("SurfaceCalib-v0", "fixed", env={"distance": 3}, budget=100_000).scores["gap_closed"]
     0.0
@@ -70,13 +74,16 @@ def run(
     saving = {"fold": True} if folds and registry.takes(registry.env_class(env_id), "fold") else {}
     device = registry.make_device(env_id, {**saving, **(env or {})})
     device.reset(seed)
+    if prepare is not None:
+        prepare(device)
     start = time.perf_counter()
     # The agent's stream is unrelated to the device's, and its problem is a copy that it cannot spoil.
     controller = factory(copy.deepcopy(device.problem), agent_seed(seed), **settings)
     scorer = Scorer(device, budget)
     control = _drive(controller, device, scorer, budget, progress)
     scores = {**scorer.scores(), "seconds": time.perf_counter() - start}
-    return Result(scores, scorer.curve(), control, device, scorer.harm())
+    harm = scorer.harm()
+    return Result(scores, scorer.curve(), control, device, harm, reasons({**scores, "harm": harm}, device))
 
 
 def agent_seed(seed: int) -> int:

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import stim
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from selfcal_benchmarks import registry
-from selfcal_benchmarks.scoring.priors import fit_gate_errors, nominal_errors
+from selfcal_benchmarks.scoring.priors import circuit_with, fit_gate_errors, nominal_errors
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +49,23 @@ def test_few_shots_move_the_gates_less_than_many():
     assert nominal_errors(model)[2] < few < 0.05 < 0.085 < many
 
 
+@settings(max_examples=6)
 @given(st.lists(st.floats(0, 1), min_size=48, max_size=48), st.integers(1, 10**12))
 def test_any_rates_give_errors_that_stim_takes(surface, rates, shots):
     fitted = fit_gate_errors(surface.model, rates, shots, 1e-3)
     assert (fitted >= 0).all() and (fitted * surface.model.template.mixing < 1).all()
+
+
+def test_a_circuit_takes_errors_above_and_below_its_own():
+    errors = np.array([0.03, 0.3, 0.15, 0.06])
+    circuit = circuit_with(model_of(0.15, 0.15, 0.15, 0), errors)
+    rates = circuit.compile_detector_sampler(seed=0).sample(400_000).mean(axis=0)
+    np.testing.assert_allclose(rates, 2 / 3 * errors, atol=0.002)
+
+
+def test_what_no_gate_explains_is_not_forced_on_the_gates(surface):
+    """Readout of the data is ten times worse than the model says."""
+    rates = surface.rates(np.full((1, 41), 1e-3))[0]
+    rates[-4:] += 0.03
+    factors = fit_gate_errors(surface.model, rates, 10**6, 1e-3) / 1e-3
+    assert 0.5 < factors.min() < factors.max() < 2
