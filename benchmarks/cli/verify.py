@@ -1,6 +1,79 @@
 """`selfcal verify`."""
 
+import secrets
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
 
-def verify() -> None:
-    """Not built yet."""
-    raise ValueError("not built yet")
+import typer
+
+from selfcal_gym import validation
+
+from ..execution import verify as verifying
+from ..execution.admission import Admission
+from ..execution.coverage import Coverage
+from ..report.tables import Table
+from ..results import store
+from ..suites.reader import load_suite
+from .terminal import pairs, progress_bar, say
+
+_ENDINGS = {
+    "holds": (0, "The results hold, as far as this sample shows."),
+    "differs": (1, "The results do not hold."),
+    "unchecked": (3, "Not verified: nothing differs, but records are missing or could not be checked."),
+}
+_LINES = 20  # of each kind of finding
+
+
+def verify(
+    pack: Annotated[Path, typer.Argument(help="A pack or a folder of results, or a built-in suite.")],
+    sample: Annotated[int, typer.Option(metavar="N", help="Records to rerun, agent by agent in turn.")] = 15,
+    seed: Annotated[int | None, typer.Option(help="Of the sample; by default a fresh one.")] = None,
+    agents: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,B", help="Agents whose code you allow to run: module:Class, or NAME=module:Class."
+        ),
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--agent", metavar="K=V", help="Your value for a setting that names a file; repeatable."
+        ),
+    ] = None,
+    suite: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="The suite, if it is not built in; it supplies circuits."),
+    ] = None,
+    time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For each rerun.")] = 600,
+) -> None:
+    """Rerun a random sample of someone's results, and say whether they hold.
+
+    Exit code 0: they hold. 1: they do not. 3: some are missing or could not be checked. 2: bad input.
+    """
+    validation.integer("sample", sample)
+    validation.number("time limit", time_limit, high=1e6)
+    seed = secrets.randbelow(10**9) if seed is None else validation.integer("seed", seed, 0)
+    own = None if suite is None else load_suite(suite)
+    allowed = [name.strip() for name in agents.split(",")] if agents else []
+    admission = Admission(allowed, pairs("--agent", settings), own, time_limit)
+    path = pack if pack.exists() else store.shipped(str(pack)) or pack
+    with progress_bar(f"reruns, seed {seed}") as update:
+        found = verifying.verify(path, sample, seed, admission, Coverage(own), update)
+
+    if found.reruns:
+        rows = [
+            [f"{r['agent']['name']:.40}", f"{r['task']['name']:.80}", str(r["seed"]), state, f"{reason:.300}"]
+            for r, (state, reason) in found.reruns
+        ]
+        say(Table("", ["agent", "task", "seed", "verdict", "why"], rows))
+    say(f"Reran {len(found.reruns):,} of {found.records:,} records; --seed {seed} repeats this sample.")
+    refused = [
+        f"{'Invalid' if state == 'differs' else 'Not checked'}, {count:,} of them: {reason}."
+        for (state, reason), count in sorted(Counter(found.refused).items())
+    ]
+    for lines in (refused, [f"Incomplete: {gap}." for gap in found.gaps], found.notes):
+        say(*lines[:_LINES], *([f"And {len(lines) - _LINES:,} more."] if len(lines) > _LINES else []))
+    code, ending = _ENDINGS[found.state]
+    say(ending)
+    raise typer.Exit(code)

@@ -13,7 +13,7 @@ from selfcal_gym import validation
 
 from ..results.jobs import Job
 from ..results.store import Record
-from .checks import check
+from .checks import check, lacking
 from .ledger import Ledger
 from .places import Place, locally, on_cluster
 from .pool import tenant
@@ -44,7 +44,7 @@ def bench(
     keyed = [(job.key, job) for job in jobs]  # once, since each key is a hash
     records = {key: record for key, job in keyed if (record := ledger.find(key, job))}
     pending = {key: job for key, job in keyed if key not in records}
-    check(jobs, list(pending.values()))
+    check(jobs, list(pending.values()), warn)
     for note in dict.fromkeys(job.remarks["note"] for job in pending.values() if "note" in job.remarks):
         warn(note)
     if failed := [record for record in records.values() if record["error"]]:
@@ -110,6 +110,9 @@ def _warnings(job: Job, record: Record, ledger: Ledger) -> list[str]:
     if record["error"]:
         messages.append(f"{name} failed on {job.task['name']}, seed {job.seed}: {record['error']}")
         messages += filter(None, [record.get("traceback")])
+    for score in (job.task.get("score", "regret"), "logical"):
+        if reason := record.get("missing", {}).get(score):
+            messages.append(lacking(job, score, reason))
     return messages
 
 

@@ -6,11 +6,15 @@ from typing import Any
 
 from .. import registry
 from ..results.jobs import Job, digest
+from ..scoring.logical import checked_decoder
 from ..suites.patterns import option_for
 
 
-def check(jobs: Sequence[Job], pending: Sequence[Job]) -> None:
-    """Build each pending job's device once, and ask each agent with a `check_problem` whether it fits."""
+def check(jobs: Sequence[Job], pending: Sequence[Job], warn: Callable[[str], None] = print) -> None:
+    """Build each pending job's device once, and ask each agent with a `check_problem` whether it fits.
+
+    A task whose logical errors cannot be had still runs for its other scores, after a warning.
+    """
     agents: dict[str, Any] = {}
     for job in pending:
         if job.agent["name"] not in agents:
@@ -28,6 +32,11 @@ def check(jobs: Sequence[Job], pending: Sequence[Job]) -> None:
             device = registry.make_device(job.task["env"], {**job.task["args"], **job.files})
         except ValueError as error:
             raise ValueError(f"task {job.task['name']!r}: {error}") from None
+        if "logical" in job.task and job in pending:
+            try:
+                checked_decoder(device)
+            except (ValueError, ImportError) as error:
+                warn(lacking(job, "logical", str(error)))
         for name in (name for name in by_agent if name in checks):
             try:
                 checks[name](device.problem)
@@ -37,6 +46,10 @@ def check(jobs: Sequence[Job], pending: Sequence[Job]) -> None:
         fit = [name for name in dict.fromkeys(job.task["name"] for job in jobs) if name not in misfits]
         advice = f"These tasks fit: {'; '.join(fit)}. To rank on them alone, pass {option_for(fit)}"
         raise ValueError(f"{next(iter(misfits.values())).rstrip('.')}. {advice if fit else 'No task fits.'}")
+
+
+def lacking(job: Job, score: str, reason: str) -> str:
+    return f"{job.task['name']!r} has no {'logical error rates' if score == 'logical' else score}: {reason}"
 
 
 def _problem_check(agent: Any) -> Callable[[Any], None] | None:

@@ -48,17 +48,18 @@ class _Child:
         threading.Thread(target=self._listen, daemon=True).start()
         self.versions: dict[str, str] | None = None
         self.tenant = ""
+        self.ready = False  # whether its last job ended well; a failed agent may have left anything behind
         self.files: dict[str, str | None] = {}  # all that its tenant has read, and may still hold
 
     def run(self, job: Job) -> dict[str, Any] | None:
-        """The job's outcome, or `None` if the process died."""
+        """The job's outcome, or `None` if the process died before it had scores."""
         if self.versions is None:
             with contextlib.suppress(queue.Empty):
                 self.versions = json.loads(self._replies.get(timeout=_START_SECONDS))
             if self.versions is None:
                 return {"unavailable": "a worker process did not start"}
         request = {**vars(job), "factory": None, "delivery": {} if self.tenant else job.delivery}
-        self.tenant = tenant(job)
+        self.tenant, self.ready, so_far = tenant(job), False, None
         try:
             print(json.dumps(request), file=self.process.stdin, flush=True)
             deadline = time.monotonic() + job.time_limit
@@ -67,13 +68,16 @@ class _Child:
                     self.files.update([reply["read"]])
                 elif "wrote" in reply:
                     self.files.pop(reply["wrote"], None)
+                elif "so_far" in reply:
+                    so_far = reply["so_far"]
                 else:
+                    self.ready = "scores" in reply
                     return reply
         except queue.Empty:
-            return {"error": f"ran past the time limit of {job.time_limit:g} s"}
+            return so_far or {"error": f"ran past the time limit of {job.time_limit:g} s"}
         except (OSError, ValueError):
             pass
-        return None
+        return so_far
 
     def stop(self) -> None:
         """The guard kills the worker, and all that it started, on a signal or at the end of its input."""
@@ -107,11 +111,11 @@ class Pool:
             outcome = child.run(job)
             known = job.delivery.get("module_hash", "")
             files = {path: content for path, content in sorted(child.files.items()) if content != known}
-            if outcome is not None and "scores" in outcome:
+            if child.ready:
                 with self._lock:
                     self._idle.append(child)
             else:
-                child.stop()  # a failed agent may have left anything behind
+                child.stop()
                 self._all.discard(child)
             if outcome is not None:
                 break

@@ -6,6 +6,7 @@ import json
 import os
 import platform
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,8 +15,9 @@ from ..loading.files import own_traceback
 from ..loading.modules import from_source
 from ..loading.parcel import unwrap
 from ..results.jobs import Job
-from ..scoring.logical import default_decoder, logical_rates
-from ..scoring.runner import Result, run
+from ..scoring.logical import logical_rates
+from ..scoring.runner import run
+from .judgement import round_differently
 from .reads import Reads
 
 _PACKAGES = (
@@ -40,8 +42,12 @@ def package_versions() -> dict[str, str]:
     return versions
 
 
-def outcome(job: Job) -> dict[str, Any]:
-    """`scores` and `curve`, `error` if the agent failed, or `unavailable` if this machine cannot run it."""
+def outcome(job: Job, reply: Callable[[dict[str, Any]], None] = lambda message: None) -> dict[str, Any]:
+    """`scores` and `curve`, `error` if the agent failed, or `unavailable` if this machine cannot run it.
+
+    `missing` gives the reason for each score that is null or absent. Before it decodes, it hands `reply` the
+    outcome `so_far`, which then stands if this process is lost.
+    """
     env, arguments = job.task["env"], {**job.task["args"], **job.files}
     try:
         if os.path.isdir(job.folder):
@@ -52,7 +58,10 @@ def outcome(job: Job) -> dict[str, Any]:
         return _unavailable(job, error)
     try:
         settings, budget = job.agent["settings"], job.task["budget"]
-        result = run(env, agent, env=arguments, settings=settings, budget=budget, seed=job.seed)
+        prepare = round_differently if job.remarks.get("round_differently") else None
+        result = run(
+            env, agent, env=arguments, settings=settings, budget=budget, seed=job.seed, prepare=prepare
+        )
     except BaseException as error:
         try:
             registry.make_device(env, arguments)
@@ -65,20 +74,21 @@ def outcome(job: Job) -> dict[str, Any]:
         for name, column in result.curve.items()
         if name != "shots"
     }
-    scores = {**result.scores, "harm": result.harm}
-    if "logical" in job.task:
-        scores |= _logical_scores(job, result)
-    return {"scores": scores, "curve": {**result.curve, **rates}}
-
-
-def _logical_scores(job: Job, result: Result) -> dict[str, float]:
-    """Logical errors a shot at the end of the run. Where they cannot be had, the other scores stand."""
+    scored = {"scores": {**result.scores, "harm": result.harm}, "curve": {**result.curve, **rates}}
+    scored |= {"missing": result.missing} if result.missing else {}
+    if "logical" not in job.task:
+        return scored
+    reply({"so_far": _without_logical(scored, "the worker died or ran out of time while it decoded")})
     try:
-        rates = logical_rates(result, job.task["logical"], default_decoder(job.task["env"]), job.seed)
-    except (ValueError, ImportError) as error:
-        print(f"no logical error rates for {job.task['name']!r}: {error}", file=sys.stderr)
-        return {}
-    return {f"logical_{name}": found.rate for name, found in rates.items()}
+        found = logical_rates(result, job.task["logical"], seed=job.seed)
+    except Exception as error:
+        return _without_logical(scored, f"{type(error).__name__}: {error}"[:1000])
+    logical = {f"logical_{name}": each.rate for name, each in found.items()}
+    return {**scored, "scores": scored["scores"] | logical}
+
+
+def _without_logical(scored: dict[str, Any], reason: str) -> dict[str, Any]:
+    return {**scored, "missing": {**scored.get("missing", {}), "logical": reason}}
 
 
 def _unavailable(job: Job, error: Exception) -> dict[str, Any]:
@@ -121,7 +131,7 @@ def main() -> None:
     for line in requests:
         job = Job(**json.loads(line))
         if "code" not in job.agent:
-            result = outcome(job)
+            result = outcome(job, reply)
         else:
             # The pool gives a worker one user's agent only, and delivers it once.
             delivery = job.delivery or delivery
@@ -132,7 +142,7 @@ def main() -> None:
             ]
             reads.note(filter(os.path.isfile, named))
             with from_source():
-                result = outcome(replace(job, delivery=delivery))
+                result = outcome(replace(job, delivery=delivery), reply)
             reads.note(_installed_files(job))
             reads.drop_deleted()
         sys.stdout.flush()
