@@ -1,5 +1,8 @@
 """A check that an agent keeps to the `Agent` protocol."""
 
+import pickle
+import random
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -23,6 +26,8 @@ def check_agent(agent_class: Callable[..., Any], **settings: Any) -> None:
 
     A trained policy may fit only some problems. It says so by raising `ValueError` from `check_problem`, and
     is run on those that it fits, and on its attribute `problem`.
+
+    It warns if an agent that is pickled between `tell` and `ask` does not go on as it would have.
     """
     device = SurfaceCalibEnv(distance=3).device
     by_hand = Problem([[1, 1, 0], [0, 1, 0]], params_per_gate=2, bounds=(-0.5, 0.75))
@@ -32,6 +37,7 @@ def check_agent(agent_class: Callable[..., Any], **settings: Any) -> None:
         cases.append((own, None))
     if not cases:
         raise AssertionError("the agent fits none of the problems tried; give it one that fits, as `problem`")
+    fault = ""
     for problem, source in cases:
         first, second, watched = (
             _trace(agent_class(problem, 7, **settings), problem, source, watch)
@@ -41,6 +47,21 @@ def check_agent(agent_class: Callable[..., Any], **settings: Any) -> None:
             raise AssertionError("two runs with one seed differ; take all randomness from the seed")
         if not _same(first, watched):
             raise AssertionError("calling recommend() changed the run; it must not change the agent's state")
+        fault = fault or _checkpoint_fault(agent_class(problem, 7, **settings), problem, source, first)
+    if fault:
+        warnings.warn(f"the agent cannot be checkpointed between tell() and ask(): {fault}", stacklevel=2)
+
+
+def _checkpoint_fault(agent: Any, problem: Problem, device: Device | None, expected: list[np.ndarray]) -> str:
+    states = np.random.get_state(), random.getstate()
+    try:
+        resumed = _trace(agent, problem, device, watch=False, checkpoint=True)
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+    finally:
+        np.random.set_state(states[0])
+        random.setstate(states[1])
+    return "" if _same(expected, resumed) else "after pickling it goes on differently; keep all state in it"
 
 
 def _fits(agent_class: Any, problem: Problem) -> bool:
@@ -51,7 +72,9 @@ def _fits(agent_class: Any, problem: Problem) -> bool:
     return True
 
 
-def _trace(agent: Any, problem: Problem, device: Device | None, watch: bool) -> list[np.ndarray]:
+def _trace(
+    agent: Any, problem: Problem, device: Device | None, watch: bool, checkpoint: bool = False
+) -> list[np.ndarray]:
     missing = [name for name in ("ask", "tell", "recommend", "shots") if not hasattr(agent, name)]
     if not isinstance(agent, Agent):
         raise AssertionError(f"the agent lacks {', '.join(missing)}")
@@ -71,6 +94,10 @@ def _trace(agent: Any, problem: Problem, device: Device | None, watch: bool) -> 
             agent.tell(np.tile(rates, problem.num_detectors))
         else:
             agent.tell(device.measure(probes, shots))
+        if checkpoint:
+            saved = pickle.dumps(agent)
+            np.random.random(), random.random()  # a new process has other global generators
+            agent = pickle.loads(saved)
     return [*trace, _recommended(agent, problem)]
 
 

@@ -12,19 +12,7 @@ from selfcal_agents import PPO, Fixed, MaskedSPSA
 from selfcal_benchmarks import registry
 from selfcal_gym import Problem, check_agent, play
 
-AGENTS = [
-    "fixed",
-    "spsa",
-    "lspsa",
-    "masked-pg",
-    "masked-spsa",
-    "pagd",
-    "local-pagd",
-    "ppo",
-    "model-based",
-    "gate-ppo",
-]
-AGENTS += ["masked-ppo", "adept"]
+AGENTS = sorted(filter(registry.is_shipped, registry.entry_points()))
 
 
 @pytest.fixture(params=AGENTS)
@@ -37,6 +25,7 @@ def device():
     return gymnasium.make("SurfaceCalib-v0", distance=2).unwrapped.device
 
 
+@pytest.mark.filterwarnings("error:the agent cannot be checkpointed")
 def test_conformance(agent_class):
     check_agent(agent_class)
     check_agent(agent_class, **agent_class.presets["tuned"])
@@ -71,15 +60,30 @@ def test_a_copy_continues_identically(agent_class, device):
     np.testing.assert_array_equal(copy.deepcopy(agent).ask(), agent.ask())
 
 
-@pytest.mark.parametrize("name", [name for name in AGENTS if name != "ppo"])
-def test_a_pickle_continues_identically(name, device):
-    agent, twin = (registry.load_agent(name)(device.problem, 0) for _ in range(2))
-    for _ in range(4):
+def test_a_pickle_continues_identically(agent_class, device):
+    agent, twin = (agent_class(device.problem, 0) for _ in range(2))
+    for _ in range(3 if agent_class is PPO else 30):  # past any opening phase
         twin = pickle.loads(pickle.dumps(twin))
         np.testing.assert_array_equal(twin.ask(), agent.ask())
         rates = device.measure(agent.ask(), agent.shots)
         agent.tell(rates), twin.tell(rates)
     np.testing.assert_array_equal(twin.recommend(), agent.recommend())
+
+
+def test_a_new_process_continues_identically(device, python, tmp_path):
+    agent = MaskedSPSA(device.problem, 0, rule="adam")  # its optimizer's state is in JAX
+    agent.tell(device.measure(agent.ask(), agent.shots))
+    saved = pickle.dumps(agent)
+    agent.tell(rates := device.measure(agent.ask(), agent.shots))
+    (tmp_path / "saved").write_bytes(pickle.dumps((saved, rates)))
+    script = """
+        import pickle
+        saved, rates = pickle.load(open("saved", "rb"))
+        agent = pickle.loads(saved)
+        agent.ask(), agent.tell(rates)
+        print(agent.ask().tobytes().hex())
+    """
+    assert python(script).strip() == agent.ask().tobytes().hex()
 
 
 def test_negative_shots_are_refused(agent_class):
@@ -127,6 +131,34 @@ class Restless(MaskedSPSA):
 def test_check_agent_names_the_broken_rule(broken, message):
     with pytest.raises(AssertionError, match=message):
         check_agent(broken)
+
+
+class Closure(Fixed):
+    def tell(self, rates):
+        self.last = lambda: rates
+
+
+class Forgetful(MaskedSPSA):
+    def __getstate__(self):
+        return {**vars(self), "_rng": np.random.default_rng(0)}
+
+
+class Global(Fixed):
+    def __init__(self, problem, seed):
+        super().__init__(problem, seed)
+        np.random.seed(seed)
+
+    def ask(self):
+        return super().ask() + np.random.uniform(0, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("agent", "message"), [(Closure, "lambda"), (Forgetful, "differently"), (Global, "differently")]
+)
+def test_check_agent_warns_of_what_a_checkpoint_loses(agent, message):
+    with pytest.warns(UserWarning, match=f"cannot be checkpointed.*{message}") as caught:
+        check_agent(agent)
+    assert len(caught) == 1
 
 
 def test_play_equals_driving_the_device():
