@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from selfcal_gym import validation
+from selfcal_gym.circuits import records
 from selfcal_gym.text import decode_text
 
 from .. import registry
@@ -35,7 +36,7 @@ _DEFAULTS = {
     "score": "regret",
     "logical": 0,
 }
-_FILE_ARGUMENTS = ("circuit", "pulse")
+_FILE_LIMITS = {"circuit": 2**26, "pulse": 2**26, "record": records.MAX_BYTES}  # in bytes
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,7 @@ def _tasks(entry: dict[str, Any], suite: dict[str, Any], folder: Path) -> Iterat
     agents, preset = _typed("agents", entry["agents"], list), _typed("preset", entry["preset"], str)
     score = validation.choice("score", entry["score"], ("regret", "harm"))
     logical = validation.integer("logical", entry["logical"], 0, MAX_BUDGET)
+    hashed = functools.cache(_file_hash)  # a sweep reads a large record once
     for values in itertools.product(*sweep.values()):
         swept = dict(zip(sweep, values, strict=True))
         args = _json({**_typed("args", entry.get("args", {}), dict), **swept})
@@ -139,11 +141,9 @@ def _tasks(entry: dict[str, Any], suite: dict[str, Any], folder: Path) -> Iterat
         if registry.takes(registry.env_class(env), "device_seed"):
             args.setdefault("device_seed", "none")  # each seed has its own device
         files = {
-            key: str((folder / args[key]).resolve())
-            for key in _FILE_ARGUMENTS
-            if isinstance(args.get(key), str)
+            key: str((folder / args[key]).resolve()) for key in _FILE_LIMITS if isinstance(args.get(key), str)
         }
-        args |= {key: _file_hash(file) for key, file in files.items()}
+        args |= {key: hashed(file, _FILE_LIMITS[key]) for key, file in files.items()}
         spec = {**suite, "name": " ".join(words), "env": env, "args": args, "budget": budget}
         spec |= {} if score == "regret" else {"score": score}  # so that the usual task keeps its key
         spec |= {"logical": logical} if logical else {}
@@ -190,11 +190,12 @@ def _word(item: tuple[str, Any]) -> str:
     return str(value) if key in ("drift", "name") else f"{'d' if key == 'distance' else key}={value}"
 
 
-def _file_hash(path: str) -> str:
+def _file_hash(path: str, limit: int) -> str:
     try:
-        if Path(path).stat().st_size > 2**26 or not Path(path).is_file():
-            raise ValueError(f"{path} must be a file of at most 64 MB")
-        return "sha256:" + hashlib.sha256(Path(path).read_bytes()).hexdigest()
+        if Path(path).stat().st_size > limit or not Path(path).is_file():
+            raise ValueError(f"{path} must be a file of at most {limit >> 20:,} MB")
+        with open(path, "rb") as file:
+            return "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
 

@@ -23,8 +23,7 @@ class RateModel:
 
     def __init__(self, template: Template) -> None:
         self.template = template
-        circuit = template.fill(np.zeros(len(template.mixing)))
-        self.num_qubits: int = circuit.num_qubits
+        self.num_qubits: int = template.bare().num_qubits
         self.mechanisms = flips, kind, weights, floor = read_mechanisms(template, self.num_qubits)
         by_kind = sparse.csr_array(
             (flips.data, kind[flips.indices], flips.indptr), (flips.shape[0], len(floor))
@@ -47,6 +46,10 @@ class RateModel:
 
     def group_rates(self, totals: np.ndarray) -> np.ndarray:
         return 0.5 - 0.5 * self.sign * np.exp(-2 * totals)
+
+    def own_rates(self) -> np.ndarray:
+        """The rates that the circuit's fixed noise gives: (detectors,)."""
+        return self.group_rates(self.floor)[self.group, 0]
 
     def group_means(self, rates: np.ndarray) -> np.ndarray:
         """Give each detector the mean of its group: (detectors,)."""

@@ -1,5 +1,7 @@
 """Real shots from Stim: the ground truth."""
 
+from collections.abc import Callable
+
 import numpy as np
 import stim
 
@@ -8,7 +10,7 @@ _BITS = 2**27  # of detector flips held at once, so that memory is flat in shots
 
 def sample_rates(circuit: stim.Circuit, shots: int, rng: np.random.Generator) -> np.ndarray:
     """The share of `shots` shots in which each detector fires: (detectors,)."""
-    return _counts(circuit, shots, rng) / shots
+    return count_events(circuit, shots, rng) / shots
 
 
 def add_events(
@@ -18,11 +20,17 @@ def add_events(
     most = rises.max()
     if most <= 0:
         return rates
-    events = _counts(circuit, int(most * shots + rng.random()), rng)
+    events = count_events(circuit, int(most * shots + rng.random()), rng)
     return np.minimum(np.rint(rates * shots) + rng.binomial(events, rises.clip(0) / most), shots) / shots
 
 
-def _counts(circuit: stim.Circuit, shots: int, rng: np.random.Generator) -> np.ndarray:
+def count_events(
+    circuit: stim.Circuit,
+    shots: int,
+    rng: np.random.Generator,
+    under: Callable[[int, int], np.ndarray] | None = None,
+) -> np.ndarray:
+    """For each detector. `under(start, shots)` gives packed events to flip: (detectors, bytes)."""
     rows = circuit.num_detectors + circuit.num_measurements + 2 * circuit.num_qubits
     chunk = 256 * int(np.clip(_BITS // rows // 256, 1, 32))
     counts = np.zeros(circuit.num_detectors, np.int64)
@@ -37,6 +45,8 @@ def _counts(circuit: stim.Circuit, shots: int, rng: np.random.Generator) -> np.n
         )
         simulator.do(circuit)
         flips = simulator.get_detector_flips(bit_packed=True)
+        if under is not None:
+            flips ^= under(done, size)
         flips[:, -1] &= 0xFF >> (-size % 8)
         counts += np.bitwise_count(flips.view(np.uint64) if size % 64 == 0 else flips).sum(1, dtype=np.int64)
     return counts

@@ -78,6 +78,10 @@ class Template:
         """The circuit with these error rates, (gates,)."""
         return stim.Circuit(self._text.format(*map(repr, errors.tolist())))
 
+    def bare(self) -> stim.Circuit:
+        """The circuit with its fixed noise alone."""
+        return self.fill(np.zeros(len(self.mixing)))
+
 
 def _own_errors(lines: Iterable[Line]) -> np.ndarray:
     repeats, slots = [1], []

@@ -6,6 +6,8 @@ from typing import Any, ParamSpec
 
 from .. import validation
 from ..circuits.device import CircuitDevice, bb_simulator, surface_simulator, user_simulator
+from ..circuits.recorded import RecordedDevice, check_hardware, record_of
+from ..circuits.replay import ReplaySimulator
 from ..rydberg.device import RydbergDevice
 from .base import CalibEnv
 
@@ -148,7 +150,9 @@ class StimCalibEnv(CalibEnv):
     own noise is the floor, and miscalibration adds depolarizing noise at those channels.
     {_SHARED_SECTIONS}
     - `circuit`: a `stim.Circuit` or the path of a `.stim` file.
-    - `noise`: adds uniform noise of this size to each of its operations.{_CIRCUIT_ARGUMENTS}
+    - `noise`: adds uniform noise of this size to each of its operations.
+    - `record`: a chip's detection events, as a path or an array, to replay in place of the circuit's noise.
+    - `record_format`: one of Stim's; by default the file's suffix.{_CIRCUIT_ARGUMENTS}
     """
 
     @_names_typos
@@ -157,6 +161,8 @@ class StimCalibEnv(CalibEnv):
         *,
         circuit: Any = None,
         noise: float = 0.0,
+        record: Any = None,
+        record_format: str | None = None,
         params_per_gate: int = 5,
         sampler: str = "auto",
         device_seed: int | None = 42,
@@ -170,9 +176,14 @@ class StimCalibEnv(CalibEnv):
         truth: bool = True,
     ) -> None:
         simulator = user_simulator(circuit, params_per_gate, sampler, noise)
-        device = CircuitDevice(
-            simulator, 0.0, params_per_gate, sensitivity, device_seed, drift, hardware, fold
-        )
+        kind = CircuitDevice if record is None else RecordedDevice
+        if record is not None:
+            check_hardware(hardware)
+            model = simulator.model
+            simulator = ReplaySimulator(model, sampler, record_of(model, record, record_format))
+        elif record_format is not None:
+            raise ValueError("record_format needs a record")
+        device = kind(simulator, 0.0, params_per_gate, sensitivity, device_seed, drift, hardware, fold)
         super().__init__(device, shots, action_scale, render_mode, truth)
 
 

@@ -8,6 +8,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from ..circuits.device import CircuitDevice
+from ..circuits.layout import layout
 from ..device import Device
 from ..rydberg.device import RydbergDevice
 from ..rydberg.propagator import MODES
@@ -28,7 +29,7 @@ class View:
         self._left = self._figure.add_axes((0.07, 0.13, 0.34, 0.77))
         self._right = self._figure.add_axes((0.59, 0.13, 0.38, 0.77))
         if isinstance(device, CircuitDevice):
-            places, self._place_of = _layout(device)
+            places, self._place_of = layout(device.simulator.model)
             self._dots = self._left.scatter(
                 places[:, 0], places[:, 1], c=np.zeros(len(places)), cmap="magma_r", edgecolors="0.6"
             )
@@ -86,15 +87,3 @@ class View:
         axes.plot(time[[0, -1]], [1, 1], "k--", linewidth=1)
         axes.set(title="Pulses of the eight gates", xlabel="time (1 / Rabi frequency)")
         axes.legend(loc="lower left")
-
-
-def _layout(device: CircuitDevice) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct places, (places, 2), and each detector's. Without coordinates, groups fill a grid."""
-    coordinates = device.circuit(np.zeros(device.problem.num_controls)).get_detector_coordinates().values()
-    if all(coordinates):
-        points = np.array([[*place, 0][:2] for place in coordinates])
-    else:
-        group = device.problem.detector_group
-        points = np.column_stack(np.divmod(group, int(np.sqrt(group.max())) + 1)[::-1])
-    places, place_of = np.unique(points, axis=0, return_inverse=True)
-    return places, place_of.ravel()

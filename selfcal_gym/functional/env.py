@@ -63,6 +63,8 @@ def make(
     env_id = validation.choice("env", str(env_id).removeprefix("selfcal_gym:"), ENVS)
     if arguments.get("render_mode") is not None or arguments.pop("fold", True) is not True:
         raise ValueError("the JAX envs are always folded, and cannot render; use gymnasium.make for that")
+    if arguments.get("record") is not None:
+        raise ValueError("the JAX envs cannot replay a record, which is read as it plays; use gymnasium.make")
     limit = gymnasium.spec(env_id).max_episode_steps if max_episode_steps is None else max_episode_steps
     limit = MAX_STEPS if limit == -1 else validation.integer("max_episode_steps", limit, 1, MAX_STEPS)
     factory: Any = ENVS[env_id]
