@@ -1,1 +1,5 @@
-"""What a record of detection events shows."""
+"""What a record shows about the chip that made it."""
+
+from .findings import Diagnosis, diagnose
+
+__all__ = ["Diagnosis", "diagnose"]

@@ -56,16 +56,17 @@ class ReplaySimulator(CircuitSimulator):
         few = shots * (self._kinds @ strengths) < _FEW_ERRORS * self.recording.detectors
         few &= self.sampler == "auto" and shots * self.recording.detectors < 8 * _FEW_BYTES
         counts = self.recording.counts(clock + shots for clock in clocks) - self.recording.counts(clocks)
-        for row, clock in enumerate(clocks):
-            rng, one = rngs[row % len(rngs)], np.s_[:, row : row + 1]
-            if self.sampler == "stim":
-                counts[row] = self._from_stim(errors[row], clock, shots, rng)
-            elif few[row]:
-                counts[row] += self._placed(strengths[:, row], clock, shots, rng)
-            else:
-                rates = self.moments.sample(strengths[one], totals[one], added[one], shots, [rng])[0]
-                flips = np.rint(shots * rates).astype(np.int64)
-                counts[row] += flips - 2 * _hits(counts[row], flips, shots, rng)
+        own = [rngs[row % len(rngs)] for row in range(len(errors))]
+        if self.sampler == "stim":
+            counts = np.array([self._from_stim(*row, shots) for row in zip(errors, clocks, own, strict=True)])
+        else:
+            for row in np.flatnonzero(few).tolist():
+                counts[row] += self._placed(strengths[:, row], clocks[row], own[row], shots)
+            for rows in self.moments.batches(np.flatnonzero(~few)):
+                parts = strengths.take(rows, 1), totals.take(rows, 1), added.take(rows, 1)
+                drawn = self.moments.sample(*parts, shots, rngs if len(rngs) == 1 else [own[r] for r in rows])
+                for row, flips in zip(rows.tolist(), np.rint(shots * drawn).astype(np.int64), strict=True):
+                    counts[row] += flips - 2 * _hits(counts[row], flips, shots, own[row])
         rates = counts / shots
         if self.folded:
             rates = np.array([self.model.group_means(row) for row in rates])
@@ -76,14 +77,14 @@ class ReplaySimulator(CircuitSimulator):
         floor = self.recording.rates
         return floor + (1 - 2 * floor) * added.T.take(self._gates.group, axis=1)
 
-    def _from_stim(self, errors: np.ndarray, clock: int, shots: int, rng: np.random.Generator) -> np.ndarray:
+    def _from_stim(self, errors: np.ndarray, clock: int, rng: np.random.Generator, shots: int) -> np.ndarray:
         def recorded(start: int, size: int) -> np.ndarray:
             events = unpack(self.recording.window(clock + start, size), self.recording.detectors)
             return np.packbits(events.T, axis=1, bitorder="little")
 
         return count_events(self._gates.template.fill(errors), shots, rng, recorded)
 
-    def _placed(self, strengths: np.ndarray, clock: int, shots: int, rng: np.random.Generator) -> np.ndarray:
+    def _placed(self, strengths: np.ndarray, clock: int, rng: np.random.Generator, shots: int) -> np.ndarray:
         """The change in each count. A mechanism of strength h acts a Poisson(h) number of times in a shot."""
         mechanisms, size = self._gates.mechanisms, self.recording.detectors
         times = rng.poisson(shots * (mechanisms.weights @ strengths)[mechanisms.kind])

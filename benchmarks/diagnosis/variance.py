@@ -1,0 +1,88 @@
+"""How much the rates of windows vary, against what shot noise alone would give."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from selfcal_gym.circuits.recording import Recording
+
+from .bursts import Burst
+
+_LENGTHS = [step * 10**power for power in range(2, 12) for step in (1, 2, 5)]
+_FEWEST, _MOST = 9, 1000  # windows of one length; a long record's are spread over it
+_ENTRIES = 2**20  # of the windows' counts, which lowers `_MOST` on a large code
+_PIECES, _BITS = 64, 2**22  # of the sample that gives the variance of one shot
+
+
+class Variance(NamedTuple):
+    """Over windows of one length. A ratio is 1 for independent shots, and None if nothing fires."""
+
+    windows: int
+    mean_rate: float | None  # the ratio for the events of all detectors
+    stabilizers: float | None  # and for those of each stabilizer, pooled
+    excess: float  # the summed variance of the stabilizers' events a shot, if clearly beyond shot noise
+
+
+def chance_limit(freedom: float, chance: float = 0.025) -> float:
+    """The ratio of variances that independent shots pass with this chance."""
+    return float(special.chdtri(freedom, chance) / freedom)
+
+
+class Stretch:
+    """A record with some bursts cut out.
+
+    Attributes:
+        shots, rates: of what is left.
+    """
+
+    def __init__(self, recording: Recording, bursts: Sequence[Burst] = ()) -> None:
+        edges = [0]  # where each piece that is kept begins and ends
+        for burst in bursts:
+            start = max(burst.start, edges[-1])
+            edges += [start, min(max(burst.stop, start), recording.shots)]
+        edges.append(recording.shots)
+        self._recording, self._starts, self._stops = recording, np.array(edges[::2]), np.array(edges[1::2])
+        self._begins = np.append(0, np.cumsum(self._stops - self._starts))  # in what is left
+        self._cut = np.cumsum(
+            recording.counts(self._starts) - recording.counts([0, *self._stops[:-1]]), axis=0
+        )
+        self.shots = int(self._begins[-1])
+        self.rates = self._counts(np.array([self.shots]))[0] / max(self.shots, 1)
+
+    def variances(self, members: sparse.csr_array) -> dict[int, Variance]:
+        """By the windows' length. `members`, (detectors, stabilizers), has a one for each detector."""
+        lengths = [length for length in _LENGTHS if self.shots // length >= _FEWEST]
+        if not lengths:
+            return {}
+        shots, found = self._sample() @ members, {}
+        own, total = shots.var(axis=0, ddof=1).sum(), shots.sum(axis=1).var(ddof=1)
+        for length in lengths:
+            count = min(self.shots // length, _MOST, max(_ENTRIES // members.shape[0], _FEWEST))
+            starts = length * np.linspace(0, self.shots // length - 1, count).astype(int)
+            events = (self._counts(starts + length) - self._counts(starts)) @ members
+            single, whole = events.var(axis=0, ddof=1).sum() / length, events.sum(axis=1).var(ddof=1) / length
+            # Neighbours share errors, so count each as half a degree of freedom.
+            clear = single > own * chance_limit((count - 1) * max(members.shape[1] / 2, 1), 0.005)
+            ratios = (float(a / b) if b else None for a, b in ((whole, total), (single, own)))
+            found[length] = Variance(
+                count, next(ratios), next(ratios), float(clear * (single - own) / length)
+            )
+        return found
+
+    def _place(self, clocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each clock's piece, and its shot in the record."""
+        piece = np.searchsorted(self._begins[:-1], clocks, "right") - 1
+        return piece, clocks - self._begins[piece] + self._starts[piece]
+
+    def _counts(self, clocks: np.ndarray) -> np.ndarray:
+        piece, shots = self._place(clocks)
+        return self._recording.counts(shots) - self._cut[piece]
+
+    def _sample(self) -> np.ndarray:
+        """Single shots from all over: (shots, detectors)."""
+        size = max(1, min(self.shots, _BITS // self._recording.detectors) // _PIECES)
+        piece, starts = self._place(np.arange(_PIECES) * (self.shots // _PIECES))
+        stops = np.minimum(starts + size, self._stops[piece])
+        return np.concatenate(list(map(self._recording.events, starts.tolist(), stops.tolist())))
