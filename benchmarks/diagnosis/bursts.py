@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage, signal, special
 
 from selfcal_gym.circuits.recording import Recording
+from selfcal_gym.circuits.records import tracked
 
 FALSE_ALARMS = 1e-3  # in a record of independent shots, at most
 MIN_RISE = 0.25  # of the local rate; on a large code, far smaller ripples are significant too
@@ -33,7 +34,8 @@ class Burst(NamedTuple):
 def find_bursts(recording: Recording) -> list[Burst]:
     surprise = np.log(recording.shots * len(_WINDOWS) / FALSE_ALARMS)
     step, found = max(1, 8 * _BYTES // recording.detectors), []
-    for core in range(0, recording.shots, _SEGMENT):
+    size = recording.shots * recording.detectors // 8
+    for core in tracked(range(0, recording.shots, _SEGMENT), size, "finding bursts"):
         first, last = max(core - _MARGIN, 0), min(core + _SEGMENT + _MARGIN, recording.shots)
         chunks = (recording.packed(start, min(start + step, last)) for start in range(first, last, step))
         events = np.concatenate([np.einsum("sb->s", np.bitwise_count(c), dtype=np.int64) for c in chunks])

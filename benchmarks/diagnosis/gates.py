@@ -32,7 +32,7 @@ def suspects(model: RateModel, rates: np.ndarray, shots: int) -> list[Suspect]:
     kind = _kinds(model.incidence[model.first])
     excess = np.bincount(kind, (fitted - nominal) * (np.abs(0.5 - rates) @ model.incidence)).clip(0)
     qubits = {line.gate: line.targets for line in model.template.lines if line.gate >= 0}
-    found = []
+    found: list[Suspect] = []
     for index in np.argsort(-excess)[:MOST]:
         if excess[index] > _MINOR * excess.sum() or (excess[index] and not found):
             gates = np.flatnonzero(kind == index)

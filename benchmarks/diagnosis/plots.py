@@ -36,7 +36,7 @@ def _layout(found: Diagnosis) -> Figure:
         ("above", "^", _ABOVE, excess > 0),
         ("below", "v", _BELOW, excess <= 0),
     ):
-        axes.scatter(*found.places[side].T, sizes[side], colour, marker=marker)
+        axes.scatter(found.places[side, 0], found.places[side, 1], sizes[side], colour, marker=marker)
         axes.plot([], [], marker, color=colour, label=label)
     if len(rates) <= _LABELLED:
         for place, rate, wanted in zip(found.places, rates, predicted, strict=True):

@@ -1,5 +1,6 @@
 """Every registered agent on a public record of a chip (docs/records.md)."""
 
+import functools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -27,7 +28,7 @@ def study() -> Iterator[Table]:
 
 
 def agents_table(env: dict[str, Any], agents: list[str], budget: int = DEFAULT_BUDGET) -> Table:
-    """Means over the seeds, best first. An agent whose extra is not installed comes last."""
+    """Best first. An agent whose extra is not installed comes last."""
     scored, missing = [], []
     for name in agents:
         try:
@@ -35,20 +36,24 @@ def agents_table(env: dict[str, Any], agents: list[str], budget: int = DEFAULT_B
         except ImportError:
             missing.append([name, "not installed", None, None])
         else:
-            scored.append((*np.mean([_scores(env, name, budget, seed) for seed in _SEEDS], axis=0), name))
+            scored.append((*_scores(env, name, budget), name))
     rows: list[Any] = [
         [name, f"{regret:.3f}", f"{closed:z.1%}", f"{harm:.3f}"]
         for regret, closed, harm, name in sorted(scored)
     ]
     columns = ["agent", "step: regret", "step: gap closed", "no drift: harm"]
-    return Table(f"On a public record: {budget:,} shots, {len(_SEEDS)} seeds", columns, rows + missing)
-
-
-def _scores(env: dict[str, Any], agent: str, budget: int, seed: int) -> list[Any]:
-    chosen = suite_preset(registry.load_agent(agent), "tuned")[0]
-    preset = None if chosen == "none" else chosen
-    step, still = (
-        run("StimCalib-v0", agent, env={**env, "drift": drift}, preset=preset, budget=budget, seed=seed)
-        for drift in ("step", "none")
+    return Table(
+        f"On a public record: {budget:,} shots; {len(_SEEDS)} seeds of the step, 1 without drift",
+        columns,
+        rows + missing,
     )
-    return [step.scores["regret"], step.scores["gap_closed"], still.harm]
+
+
+def _scores(env: dict[str, Any], agent: str, budget: int) -> tuple[float, ...]:
+    chosen = suite_preset(registry.load_agent(agent), "tuned")[0]
+    play = functools.partial(
+        run, "StimCalib-v0", agent, preset=None if chosen == "none" else chosen, budget=budget
+    )
+    steps = [play(env={**env, "drift": "step"}, seed=seed).scores for seed in _SEEDS]
+    regret, closed = np.mean([[scores["regret"], scores["gap_closed"]] for scores in steps], axis=0)
+    return regret, closed, play(env={**env, "drift": "none"}, seed=_SEEDS[0]).harm or np.nan

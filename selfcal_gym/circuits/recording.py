@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .records import read_chunks, unpack
+from .records import read_chunks, tracked, unpack
 
 _HELD = 64 * 2**20  # bytes of shots that stay in memory; more go to a temporary file
 _SUMS = 2**22  # running counts, over all detectors
@@ -26,7 +26,8 @@ class Recording:
     """
 
     def __init__(self, source: Any, detectors: int, observables: int = 0, format: str | None = None) -> None:
-        self.detectors, self._file = detectors, None
+        self.detectors = detectors
+        self._file: Any = None
         if isinstance(source, str | os.PathLike):
             self._origin: Any = (Path(source).expanduser().absolute(), detectors, observables, format)
             self._store(read_chunks(source, detectors, observables, format))
@@ -36,7 +37,9 @@ class Recording:
         self._stride = max(32, -(-self.shots * detectors // _SUMS))
         self._sums = np.zeros((1 + self.shots // self._stride, detectors), np.int64)
         step = max(1, _BITS // detectors // self._stride)
-        for block in range(0, len(self._sums) - 1, step):
+        for block in tracked(
+            range(0, len(self._sums) - 1, step), self.shots * detectors // 8, "counting events"
+        ):
             sums = self._sums[1 + block : 1 + block + step]
             events = self.events(block * self._stride, (block + len(sums)) * self._stride)
             events.reshape(len(sums), -1, detectors).sum(axis=1, out=sums)

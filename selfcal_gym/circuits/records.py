@@ -7,7 +7,7 @@ ends of its shots here, and its width is checked against the circuit's.
 import contextlib
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -63,6 +63,17 @@ def unpack(packed: np.ndarray, detectors: int) -> np.ndarray:
     return np.unpackbits(packed, axis=1, count=detectors, bitorder="little")
 
 
+def tracked(steps: range, size: int, description: str) -> Iterable[int]:
+    """The steps of a pass over `size` bytes of shots, with a progress bar if that takes a while."""
+    from rich import console, progress  # slow to import
+
+    return (
+        progress.track(steps, description, console=console.Console(stderr=True))
+        if size > _SLOW_BYTES
+        else steps
+    )
+
+
 def _format(path: Path, format: Any, detectors: int, observables: int) -> tuple[str, list[int]]:
     """The format's name, and the bits that a shot may have."""
     if format is None and (format := path.suffix[1:].lower()) not in FORMATS:
@@ -78,7 +89,7 @@ def _format(path: Path, format: Any, detectors: int, observables: int) -> tuple[
 
 @contextlib.contextmanager
 def _open(path: Path) -> Iterator[BinaryIO]:
-    from rich import console, progress  # slow to import
+    from rich import console, progress
 
     with contextlib.ExitStack() as stack:
         try:
@@ -89,6 +100,8 @@ def _open(path: Path) -> Iterator[BinaryIO]:
         except OSError as error:
             raise ValueError(f"cannot read the record {str(path)!r:.200}: {error.strerror}") from None
         if size > _SLOW_BYTES:
-            bar = progress.wrap_file(file, size, description="record", console=console.Console(stderr=True))
+            bar = progress.wrap_file(
+                file, size, description="reading the record", console=console.Console(stderr=True)
+            )
             file = stack.enter_context(bar)
         yield file

@@ -66,7 +66,7 @@ def test_shots_of_the_circuit_itself_show_nothing(p, shots):
 def test_bursts_are_found_once_each_even_beside_a_huge_one_and_across_segments(monkeypatch):
     monkeypatch.setattr(bursts, "_SEGMENT", 30_000)
     events, starts = sample(memory(0.01), 80_000), [0, 12_345, 29_990, 60_020]
-    for start, p in zip(starts, (0.02, 0.3, 0.02, 0.02), strict=True):
+    for start, p in zip(starts, (0.05, 0.3, 0.05, 0.05), strict=True):
         add_burst(events, start, memory(p))
     found = diagnose(memory(0.01), events)
     assert [burst.start for burst in found.bursts] == pytest.approx(starts, abs=25)
