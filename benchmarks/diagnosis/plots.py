@@ -8,7 +8,8 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, NullFormatter
 from .findings import Diagnosis
 
 _ABOVE, _BELOW, _PLAIN = "#b34700", "#56a8e0", "#1c2128"
-_LABELLED = 30  # stabilizers that have room for a number each
+_LABELLED = 12  # stabilizers that have room for a number each
+_NOTABLE = 0.05  # of the mean rate; if all differences are smaller, so are their marks
 
 
 def plots(found: Diagnosis) -> dict[str, list[Figure]]:
@@ -31,7 +32,8 @@ def _layout(found: Diagnosis) -> Figure:
     rates, predicted = found.by_stabilizer(found.rates), found.by_stabilizer(found.predicted)
     figure, axes = _axes("Each stabilizer's rate, against the prediction", 4.2)
     excess, room = rates - predicted, min(500, 9000 / len(rates))
-    sizes = room * (0.08 + np.abs(excess) / (np.abs(excess).max() or 1))
+    largest = np.abs(excess).max()
+    sizes = room * (0.08 + np.abs(excess) / (max(largest, _NOTABLE * rates.mean()) or 1))
     for label, marker, colour, side in (
         ("above", "^", _ABOVE, excess > 0),
         ("below", "v", _BELOW, excess <= 0),
@@ -42,10 +44,13 @@ def _layout(found: Diagnosis) -> Figure:
         for place, rate, wanted in zip(found.places, rates, predicted, strict=True):
             text = f"{rate:.3g}" + (f"\n{rate / wanted - 1:+z.0%}" if wanted else "")
             axes.annotate(text, place, (0, -13), textcoords="offset points", ha="center", va="top", size=9)
-    axes.margins(0.15, 0.28)
+    axes.margins(0.15, 0.28 if len(rates) <= _LABELLED else 0.1)
     axes.locator_params(integer=True)
     figure.legend(
-        loc="outside lower center", ncols=2, frameon=False, title="The area grows with the difference"
+        loc="outside lower center",
+        ncols=2,
+        frameon=False,
+        title=f"Area shows the difference, up to {largest:.2g}",
     )
     return figure
 

@@ -61,9 +61,10 @@ def _detectors(found: Diagnosis, most: int) -> Section:
 
 def _bursts(found: Diagnosis, most: int) -> Section:
     count = len(found.bursts)
+    tally = {0: "is no burst", 1: "is 1 burst"}.get(count, f"are {count:,} bursts")
     notes = [
         f"Over windows of {found.edges[1]:,} shots the mean rate runs from {found.trace.min():.3g} "
-        f"to {found.trace.max():.3g}. There {'is 1 burst' if count == 1 else f'are {count:,} bursts'}."
+        f"to {found.trace.max():.3g}. There {tally}."
     ]
     largest = sorted(sorted(found.bursts, key=lambda burst: (1 - burst.peak) * burst.decay)[:most])
     rows = [[f"{burst.start:,}", f"{burst.peak:.1f}", f"{burst.decay:,.0f}"] for burst in largest]
