@@ -32,7 +32,7 @@ class Axes(NamedTuple):
         return np.einsum("gip,gp->gi", self.vectors, vectors)
 
     def diagonal(self, matrices: np.ndarray) -> np.ndarray:
-        return np.einsum("gip,gip->gi", self.vectors @ matrices, self.vectors)
+        return np.einsum("...gip,gip->...gi", self.vectors @ matrices, self.vectors)
 
     @property
     def squared(self) -> np.ndarray:
@@ -72,6 +72,10 @@ class Belief:
         full = params <= _FULL_CURVATURE
         self._i, self._j = np.triu_indices(params) if full else np.diag_indices(params)
         on_diagonal, zeros = self._i == self._j, np.zeros(2 * params)
+        self._firsts, self._seconds = (
+            np.eye(params)[:, self._i],
+            np.eye(params)[:, self._j] / (1 + on_diagonal),
+        )
         self._diagonal = 2 * params + np.flatnonzero(on_diagonal)
         coupling = _ROW_PRIOR * curvature**2 / params
         self._unmodelled = 0.0 if full else coupling
@@ -161,11 +165,12 @@ class Belief:
 
     def move(self, step: np.ndarray) -> None:
         """The control moves by `step`, (gates, P), so b becomes `b + H step`."""
-        b, h, covariance, jacobian = self._b, self._h, self._covariance, self._times(step)
-        self._mean[:, b] += np.einsum("gpm,gm->gp", jacobian, self._mean[:, h])
-        covariance[:, b] += jacobian @ covariance[:, h]
-        covariance[:, :, b] += covariance[:, :, h] @ jacobian.mT
-        covariance[:, b, b] += self._unmodelled * (step**2).sum(axis=1)[:, None, None] * np.eye(step.shape[1])
+        b, identity = self._b, np.eye(step.shape[1])
+        rows = np.zeros((*step.shape, self._mean.shape[1]))
+        rows[:, :, b], rows[:, :, self._h] = identity, self._times(step)
+        self._transform(rows)
+        if self._unmodelled:
+            self._covariance[:, b, b] += self._unmodelled * (step**2).sum(axis=1)[:, None, None] * identity
 
     def stretch(self, control: np.ndarray) -> np.ndarray:
         """The mean of H times the setpoint, which is `H control - b`: (gates, P)."""
@@ -186,18 +191,27 @@ class Belief:
     def wait(self, shots: float, stiffness: float, control: np.ndarray, fade: float) -> None:
         """Time passes: a spring pulls the setpoint toward 0, and b follows its velocity, which fades."""
         b, v, h = self._b, self._v, self._h
-        jacobian = self._times(control) if stiffness else None
-        for rows in (self._mean[..., None], self._covariance, self._covariance.mT):
-            if jacobian is not None:
-                rows[:, v] += shots * stiffness * (jacobian @ rows[:, h] - rows[:, b])
-            rows[:, b] += shots * rows[:, v]
-            rows[:, v] *= fade
+        pull, params = shots * stiffness, control.shape[1]
+        rows = np.kron([[1 - shots * pull, shots], [-fade * pull, fade]], np.eye(params))
+        rows = np.pad(rows, [(0, 0), (0, len(self._i))])
+        if pull:
+            rows, jacobian = np.tile(rows, (len(control), 1, 1)), pull * self._times(control)
+            rows[:, b, h], rows[:, v, h] = shots * jacobian, fade * jacobian
+        self._transform(rows)
 
     def disturb(self, axes: Axes, position: np.ndarray | float, velocity: float = 0.0) -> None:
         """The setpoint (of each gate, or of all) and its velocity take random steps of these variances."""
         square = (axes.vectors.mT * axes.squared[:, None]) @ axes.vectors
         self._covariance[:, self._b, self._b] += np.reshape(position, (-1, 1, 1)) * square
         self._covariance[:, self._v, self._v] += velocity * square
+
+    def _transform(self, rows: np.ndarray) -> None:
+        """The first entries of the state become `rows @ state`, with rows for each gate or for all."""
+        size, covariance = rows.shape[-2], self._covariance
+        self._mean[:, :size] = (rows @ self._mean[..., None])[..., 0]
+        top = rows @ covariance
+        top[:, :, :size] = top @ rows.mT
+        covariance[:, :size], covariance[:, size:, :size] = top, top[:, :, size:].mT
 
     def _times(self, vectors: np.ndarray) -> np.ndarray:
         """The matrices that turn the entries of H into `H vectors`: (gates, P, entries)."""
@@ -207,7 +221,8 @@ class Belief:
         return result
 
     def _quadratic(self, offsets: np.ndarray) -> np.ndarray:
-        return offsets[..., self._i] * offsets[..., self._j] * np.where(self._i == self._j, 0.5, 1)
+        rows = offsets.reshape(-1, offsets.shape[-1])  # matrix products pick columns faster than indices do
+        return ((rows @ self._firsts) * (rows @ self._seconds)).reshape(*offsets.shape[:-1], -1)
 
     def _solve(
         self, spread: np.ndarray, noise: np.ndarray, total: np.ndarray, innovation: np.ndarray

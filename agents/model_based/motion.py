@@ -34,7 +34,7 @@ class DriftSelector:
             [(0, 0), *((walk, 0) for walk in self._walks), *((0, turn) for turn in turns)]
         )
         self._gates = slice(None, None, -(-gates * params // _SAMPLED_CONTROLS))
-        shape = (len(range(gates)[self._gates]), len(self._models), params)
+        shape = (len(self._models), len(range(gates)[self._gates]), params)
         self._mean = np.zeros((2, *shape))  # of b and of its velocity
         self._variance = np.zeros((3, *shape))  # of b, between the two, and of the velocity
         self._fit = np.zeros(len(self._models))
@@ -73,36 +73,37 @@ class DriftSelector:
     ) -> tuple[float, float]:
         """The variances that the setpoint and its velocity gain in `shots` shots, under the best model."""
         axes = Axes(*(part[self._gates] for part in axes))
-        score = axes.along(evidence.score[self._gates])[:, None]
-        information = axes.diagonal(evidence.information[self._gates])[:, None]
-        own = np.array([axes.diagonal(block[self._gates])[:, None] for block in evidence.prior])
-        ahead = self._mean[0] @ axes.vectors.mT
+        score = axes.along(evidence.score[self._gates])
+        information = axes.diagonal(evidence.information[self._gates])
+        own = axes.diagonal(evidence.prior[:, None, self._gates])
+        ahead = _turned(self._mean[0], axes.vectors.mT)
         self._fit = np.maximum(memory * (self._fit - self._fit.max()), -_GRUDGE)
-        self._fit += np.einsum("gmi,gmi->m", ahead, score - information * ahead / 2)
+        self._fit += np.einsum("mgi,mgi->m", ahead, score - information * ahead / 2)
 
         theirs = own + self._variance
-        theirs[[0, 2]] = np.maximum(theirs[[0, 2]], 0)
+        np.maximum(theirs[::2], 0, out=theirs[::2])
         bound = np.sqrt(theirs[0] * theirs[2])  # a shadow with an impossible covariance would diverge
-        theirs[1] = theirs[1].clip(-bound, bound)
+        np.minimum(np.maximum(theirs[1], -bound), bound, out=theirs[1])
         scale = 1 / np.maximum(1 + information * (theirs[0] - own[0]), 0.05)
-        self._mean += (theirs[:2] * scale * (score - information * ahead) - own[:2] * score) @ axes.vectors
-        self._variance = _observed(theirs, scale * information) - _observed(own, information)
+        change = theirs[:2] * (scale * (score - information * ahead)) - own[:2] * score
+        self._mean += _turned(change.reshape(-1, *score.shape), axes.vectors).reshape(change.shape)
+        observed = _observed(own, information)
+        self._variance = _observed(theirs, scale * information)
+        self._variance -= observed
 
-        squared = axes.squared[:, None]
+        squared = axes.squared
         pull = shots * stiffness
         # A candidate without velocity is known to have none, so its errors there need not add up.
         walks = slice(1 + len(_WALKS))
-        self._mean[1, :, walks] = -velocity[self._gates, None]
-        self._variance[1:, :, walks] = -_observed(own, information)[1:]
-        self._mean[1] -= pull * self._mean[0]
-        self._mean[0] += shots * self._mean[1]
-        self._mean[1] *= fade
-        bb, bv, vv = self._variance
-        vv += pull * (pull * bb - 2 * bv)
-        bv -= pull * bb
-        bb += shots * (2 * bv + shots * vv + self._models[:, :1] * squared)
-        bv[:] = fade * (bv + shots * vv)
-        vv[:] = fade**2 * vv + shots * self._models[:, 1:] * squared
+        self._mean[1, walks] = -velocity[self._gates]
+        self._variance[1:, walks] = -observed[1:]
+        (a, b), (c, d) = step = np.array([[1 - shots * pull, shots], [-fade * pull, fade]])
+        squares = [[a * a, 2 * a * b, b * b], [a * c, a * d + b * c, b * d], [c * c, 2 * c * d, d * d]]
+        self._mean, self._variance = (
+            np.tensordot(step, self._mean, 1),
+            np.tensordot(squares, self._variance, 1),
+        )
+        bb, _, vv = self._variance
 
         # A change of model needs some evidence.
         models = np.arange(len(self._models))
@@ -110,12 +111,15 @@ class DriftSelector:
         # The filter takes this model's drift, and catches up with the uncertainty that it has built. It
         # does so by degrees, since a wild model can lead for a moment while the evidence is thin.
         blend = self._blend()
-        position, turn = (max(part.sum(axis=(0, 2)) @ blend / squared.sum(), 0.0) for part in (bb, vv))
+        gained = shots * self._models
+        position, turn = np.maximum(
+            (self._variance[::2].sum(axis=(2, 3)) / squared.sum() + gained.T) @ blend, 0
+        )
         unsure, pace = own[0].sum() / squared.sum(), max(float((own[0] * information).mean()), _PACE)
         position = min(position, _CATCH_UP * pace * unsure)
         turn = min(turn, _CATCH_UP * pace * unsure * (pace / shots) ** 2 * 2)
-        bb -= position * squared
-        vv -= turn * squared
+        bb += (gained[:, 0, None, None] - position) * squared
+        vv += (gained[:, 1, None, None] - turn) * squared
         return position, turn
 
     def _blend(self) -> np.ndarray:
@@ -133,4 +137,15 @@ class DriftSelector:
 
 def _observed(variance: np.ndarray, information: np.ndarray) -> np.ndarray:
     """The three variances of a scalar Kalman filter after it observes b."""
-    return variance - information * variance[[0, 0, 1]] * variance[[0, 1, 1]]
+    bb, bv = variance[:2]
+    gain, result = information * bb, variance.copy()
+    result[:2] -= gain * variance[:2]
+    result[2] -= information * bv * bv
+    return result
+
+
+def _turned(vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """(models, gates, P) times each gate's matrix. Models come first, so that NumPy's loops are long."""
+    result = np.empty(vectors.shape)
+    np.matmul(vectors.swapaxes(0, 1), matrices, out=result.swapaxes(0, 1))
+    return result
