@@ -3,6 +3,7 @@
 from .adept import Adept
 from .fixed import Fixed
 from .gate_ppo import GatePPO, gate_ppo_settings
+from .learned import Learned
 from .local_pagd import LocalPAGD
 from .lspsa import LSPSA
 from .masked_pg import MaskedPG
@@ -21,6 +22,7 @@ __all__ = [
     "Adept",
     "Fixed",
     "GatePPO",
+    "Learned",
     "LocalPAGD",
     "MaskedPG",
     "MaskedPPO",

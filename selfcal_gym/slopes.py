@@ -34,6 +34,7 @@ class Slopes:
 
     Attributes:
         seen: (gates,), whether any detector sees the gate.
+        weights, noise: W, (groups, gates), with the largest entry of the incidence as its unit; N, (groups, 1).
     """
 
     def __init__(
@@ -44,12 +45,12 @@ class Slopes:
     ) -> None:
         gates = sparse.csr_array(problem.fold(problem.incidence.T) / problem.incidence.max())
         self._gates, self._groups, self._squared = map(matrix, (gates, gates.T, gates.power(2)))
-        self._solve, self.seen = solve, gates.sum(axis=1) > 0
+        self._solve, self.seen, self.weights = solve, gates.sum(axis=1) > 0, gates.T
         self._repeats = np.bincount(problem.detector_group)[:, None]
         signal, noise = gates.power(2).sum(axis=0), gates.sum(axis=0) / self._repeats[:, 0]
         noise *= _SHOT_NOISE * np.median(signal[signal > 0] / noise[signal > 0])
-        self._noise = np.where(signal > 0, noise, 1)[:, None]
-        self._scale = (signal[:, None] + self._noise) ** -0.5
+        self.noise = np.where(signal > 0, noise, 1)[:, None]
+        self._scale = (signal[:, None] + self.noise) ** -0.5
 
     def __call__(self, plus: Any, minus: Any, shots: Any) -> tuple[Any, Any]:
         """From folded rates, (devices, groups), and shots, (devices,). Both results are (devices, gates).
@@ -62,9 +63,12 @@ class Slopes:
         gap, variance = 1 - 2 * mean, 2 * (mean * (1 - mean) + 1 / samples) / samples
         information = xp.maximum(self._squared @ (gap**2 / variance), 1e-20)
         response = self._gates @ (gap * difference / variance) / xp.sqrt(information)
-        values = self._scale * (difference * gap / xp.maximum(gap**2, _MIN_GAP**2))
-        return (self._gates @ (self._scale * self._solve(self._product, values))).T, response.T
+        return self.shares(difference * gap / xp.maximum(gap**2, _MIN_GAP**2)).T, response.T
+
+    def shares(self, values: Any) -> Any:
+        """`W' (W W' + N)^-1 values`: (groups, columns) -> (gates, columns)."""
+        return self._gates @ (self._scale * self._solve(self._product, self._scale * values))
 
     def _product(self, scaled: Any) -> Any:
         x = self._scale * scaled
-        return self._scale * (self._groups @ (self._gates @ x) + self._noise * x)
+        return self._scale * (self._groups @ (self._gates @ x) + self.noise * x)

@@ -1,0 +1,5 @@
+"""A recurrent policy that all gates share, trained through the model; docs/learned.md describes it."""
+
+from .agent import Learned
+
+__all__ = ["Learned"]

@@ -1,0 +1,48 @@
+"""Run the trained policy on NumPy alone."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from selfcal_gym import Problem
+
+from ..base import SHOT_CHOICES, Controller, Presets, tuned
+from . import policy
+from .sensor import make_sensor
+from .weights import SHIPPED, read_weights
+
+_LEAST_GAP = 0.01  # of 1 - 2 rate: a saturated detector shows nothing
+
+
+class Learned(Controller):
+    """A small recurrent policy that all gates share, and that chooses its own probes.
+
+    Args:
+        shots: for each probe.
+        weights: a file from `selfcal train`; by default the shipped one.
+    """
+
+    reads_folded_rates = True
+    presets: ClassVar[Presets] = tuned("learned")
+    search_space: ClassVar[dict[str, list[Any]]] = {"shots": SHOT_CHOICES}
+
+    def __init__(
+        self, problem: Problem, seed: int | None = None, *, shots: int = 1000, weights: str | None = None
+    ) -> None:
+        super().__init__(problem, seed, shots)
+        self._weights = read_weights(SHIPPED if weights is None else weights)
+        self._sensor = make_sensor(problem)
+        self._state = policy.start(problem.params_per_gate, problem.num_gates, 1)
+        self._unit = (problem.bounds[1] - problem.bounds[0]) / 2
+
+    def _probes(self) -> np.ndarray:
+        self._directions = self._signs(2, *self._state.control.shape)
+        a, b = policy.offsets(self._state, self._sensor, self._directions)[..., 0].mT.reshape(2, -1)
+        return self._control + self._unit * np.array([a, b, -b, -a])
+
+    def _update(self, probes: np.ndarray, rates: np.ndarray) -> None:
+        values = -np.log(np.maximum(np.abs(1 - 2 * self.problem.fold(rates)), _LEAST_GAP))[..., None]
+        samples = np.float64(self.shots * self.problem.num_detectors)
+        state = policy.update(self._weights, self._state, self._sensor, self._directions, values, samples)
+        self._state = state._replace(control=self._in_box(self._unit * state.control) / self._unit)
+        self._control = self._in_box(self._unit * self._state.control[..., 0].T.ravel())

@@ -1,0 +1,40 @@
+"""What the policy is told of a `Problem`: how to share the detectors' values among the gates."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from selfcal_gym import Problem
+from selfcal_gym.slopes import Slopes
+
+_DRAWS, _BATCH = 256, 32  # that estimate the diagonal of an inverse, to 9%, in time linear in gates
+
+
+class Sensor(NamedTuple):
+    """None of it depends on the scale of the incidence. Columns have a last axis of length 1."""
+
+    shares: Any  # `shares @ values` is `Slopes.shares`: (groups, columns) -> (gates, columns)
+    gains: Any  # (gates, 1): how much of a gate's own error its share recovers; 0 if no detector sees it
+    prices: Any  # (gates, 1): how much its error adds to the level, the mean value of all detectors
+    portions: Any  # (groups,): of the detectors in each group
+    quiet: Any  # the variance of a share, over its gain, if the level has unit variance from shot noise alone
+
+
+class _Shares(Slopes):
+    __matmul__ = Slopes.shares
+
+
+def make_sensor(problem: Problem) -> Sensor:
+    slopes, rng = _Shares(problem), np.random.default_rng(0)
+    weights, portions = slopes.weights, np.bincount(problem.detector_group) / problem.num_detectors
+
+    def normal(size: int) -> np.ndarray:
+        return rng.standard_normal((size, _BATCH))
+
+    gains = np.zeros((problem.num_gates, 1))
+    for _ in range(_DRAWS // _BATCH):
+        values = weights @ normal(problem.num_gates) + np.sqrt(slopes.noise) * normal(len(portions))
+        gains += ((slopes @ values) ** 2).sum(axis=1, keepdims=True) / _DRAWS
+    shot_noise = (slopes @ (normal(len(portions)) / np.sqrt(portions)[:, None]))[slopes.seen]
+    quiet = (shot_noise**2 / gains[slopes.seen]).mean()
+    return Sensor(slopes, gains, (portions @ weights)[:, None], portions, quiet)

@@ -1,0 +1,104 @@
+"""Train the policy by backpropagation through its episodes. It loads JAX."""
+
+import functools
+import os
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import optax
+
+from selfcal_gym import validation
+
+from . import policy, weights
+from .network import first_weights
+from .objective import loss
+from .world import PARAMS, World
+
+# Distance, rounds, and whether the incidence is all ones. More rounds stand in for a larger code's lower noise.
+_CODES = [
+    (3, 3, False),
+    (3, 6, False),
+    (3, 8, True),
+    (3, 14, False),
+    (3, 30, False),
+    (5, 10, False),
+    (5, 24, False),
+]
+_EPISODES = {3: 16, 5: 8}  # in a batch
+_LENGTHS = [2, 2, 3, 4, 4, 5, 10]  # in stretches; each epoch deals them among the codes
+_LEARNING_RATE = 6e-3
+
+
+class Epoch(NamedTuple):
+    done: int
+    loss: float
+    checkpoint: bytes  # to resume from
+    weights: bytes  # for the agent
+
+
+def train(epochs: int, seed: int, checkpoint: str | os.PathLike[str] | None = None) -> Iterator[Epoch]:
+    """An epoch runs one batch of episodes on each code, and takes a step for each stretch of them.
+
+    It depends on its number and the checkpoint alone, so a resumed run ends with the same weights.
+    """
+    settings = {
+        "epochs": validation.integer("epochs", epochs, 1, 10**6),
+        "seed": validation.integer("seed", seed, 0),
+    }
+    steps = epochs * sum(_LENGTHS)
+    schedule = optax.warmup_cosine_decay_schedule(
+        0, _LEARNING_RATE, steps // 50 + 1, steps, _LEARNING_RATE / 50
+    )
+    optimizer = optax.chain(optax.zero_nans(), optax.clip_by_global_norm(0.3), optax.adam(schedule, b2=0.99))
+    learned = first_weights(np.random.default_rng(seed))
+    done, moments = 0, optimizer.init(learned)
+    if checkpoint is not None:
+        done, learned, moments = _resume(checkpoint, settings, learned, moments)
+
+    @jax.jit
+    def improve(learned: Any, moments: Any, gradient: Any) -> Any:
+        changes, moments = optimizer.update(gradient, moments)
+        return optax.apply_updates(learned, changes), moments
+
+    worlds = [(_world(*code), _EPISODES[code[0]]) for code in _CODES]
+    for epoch in range(done, epochs):
+        rng, losses = np.random.default_rng([seed, epoch]), []
+        lengths = rng.permutation(_LENGTHS)[: len(worlds)]
+        batches = [
+            world.episodes(count, length, rng) for (world, count), length in zip(worlds, lengths, strict=True)
+        ]
+        states = [policy.start(PARAMS, world.code.incidence.shape[1], count) for world, count in worlds]
+        for index in rng.permutation(np.repeat(range(len(worlds)), lengths)):
+            (value, (states[index], *_)), gradient = _gradient(
+                learned, states[index], worlds[index][0].code, next(batches[index])
+            )
+            learned, moments = improve(learned, moments, gradient)
+            losses.append(value)
+        whole = weights.encode({**learned, **_named(moments)}, **settings, done=epoch + 1)
+        yield Epoch(epoch + 1, float(np.nanmean(losses)), whole, weights.encode(learned, **settings))
+
+
+_gradient = jax.jit(jax.value_and_grad(loss, has_aux=True))
+_world = functools.cache(World)
+
+
+def _named(moments: Any) -> dict[str, Any]:
+    return {f"optimizer {index}": leaf for index, leaf in enumerate(jax.tree.leaves(moments))}
+
+
+def _resume(path: str | os.PathLike[str], settings: dict[str, int], learned: Any, moments: Any) -> Any:
+    named = _named(moments)
+    arrays, notes = weights.read(path, {name: value.shape for name, value in {**learned, **named}.items()})
+    if (begun := {key: notes.get(key) for key in settings}) != settings:
+        raise ValueError(
+            f"{path} is a checkpoint of a run with {begun}; pass those, or delete it to start anew"
+        )
+    leaves = [arrays[name].astype(leaf.dtype) for name, leaf in named.items()]
+    done = validation.integer("the checkpoint's epoch", notes.get("done"), 1, settings["epochs"] - 1)
+    return (
+        done,
+        {name: arrays[name] for name in learned},
+        jax.tree.unflatten(jax.tree.structure(moments), leaves),
+    )
