@@ -18,6 +18,7 @@ from .tracker import Tracker
 _LEAST_COST = 0.0006  # of the level: the probes never cost less, so that the filter keeps watch
 _GAIN, _MOST_GAIN = 0.035, 0.08  # the shares of its uncertainty that an update should remove
 _LONGEST = 4  # a window, in times `shots`
+_ALERT = 0.01  # the longest update, as a share of the mean time between jumps: a jump waits for its end
 
 
 class ModelBased(Controller):
@@ -33,7 +34,11 @@ class ModelBased(Controller):
         boost: added to `exploration` until a jump is recovered from. More is faster, and adds regret.
     """
 
-    version = 2
+    version = 3
+    provenance = (
+        "Designed, not trained. Beyond the common search, about 65 inner constants were chosen on surface "
+        "codes, BB 72 and the Rydberg device, on seeds that no ranking uses; those runs were not counted."
+    )
     presets: ClassVar[Presets] = tuned("model-based")
     search_space: ClassVar[dict[str, list[Any]]] = {
         "shots": SHOT_CHOICES,
@@ -53,6 +58,7 @@ class ModelBased(Controller):
     ) -> None:
         super().__init__(problem, seed, shots)
         self._set_shots = self._fewest_shots = self._usual_shots = self.shots
+        self._measured = 0
         self._radius = self._checked_radius(radius)
         self._exploration = validation.number("exploration", exploration)
         self._boost = validation.number("boost", boost, 0)
@@ -75,6 +81,7 @@ class ModelBased(Controller):
         return self._control + offsets.swapaxes(0, 1).reshape(WINDOWS, -1)
 
     def _update(self, probes: np.ndarray, rates: np.ndarray) -> None:
+        self._measured += len(probes) * self.shots
         reading, survey = self._reader.read(rates, self.shots), self._survey
         controls = np.ascontiguousarray(probes.reshape(-1, *self._shape).swapaxes(0, 1))
         if self._opening is None:
@@ -121,7 +128,8 @@ class ModelBased(Controller):
         aim = _GAIN if self.shots >= self._set_shots else _MOST_GAIN
         shots = np.ceil(self.shots * np.clip(aim / max(tracker.gain, 1e-9), 0.7, 1.2))
         least = min(self.shots, self._set_shots) if tracker.gain < _MOST_GAIN else self._fewest_shots
-        self._usual_shots = int(np.clip(shots, least, _LONGEST * self._set_shots))
+        alert = _ALERT * self._measured / WINDOWS / tracker.jumps if tracker.jumps else np.inf
+        self._usual_shots = int(np.clip(shots, least, np.clip(alert, self._set_shots, _LONGEST * self._set_shots)))
 
     def _plan(self) -> None:
         """Step the target, deploy as much of it as is trusted, and size the next probes to the budget."""

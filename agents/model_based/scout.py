@@ -9,7 +9,7 @@ from .readings import Reader, Reading
 from .survey import PATTERN, Survey, short_window, shots_to_resolve
 from .tracker import Tracker
 
-_WIDTH = 0.75  # of a survey's probe, as a share of `radius`
+_WIDTH = 0.75  # of a survey's probe on all gates, as a share of `radius`; a few gates get all of it
 _AT_STAKE = 0.05  # the share of a hinted excess, since the last survey, that may be spent to test it
 _ROUTINE = 0.25  # the share of the level that a survey at rest tests for drift
 _PATIENCE = 8  # how many times its cost such a survey waits to have saved, once several have run
@@ -33,7 +33,7 @@ class Scout:
 
     def __init__(self, reader: Reader, tracker: Tracker, account: Account, radius: float, shots: int) -> None:
         self._reader, self._tracker, self._account = reader, tracker, account
-        self._radius, self._shots = _WIDTH * radius, shots
+        self._radius, self._shots = radius, shots
         self._watch = LevelWatch(reader.weights)
         self.survey: Survey | None = None
         self._hint, self._routine = Hint(np.ones(len(reader.prices), bool), 0, sudden=False), False
@@ -111,11 +111,12 @@ class Scout:
         """Start to survey `hint` if `funds` cover it. `noise`, (groups,), is that of one shot."""
         if funds <= 0:
             return False
-        square = hint.gates * self._tracker.target.shape[1] * self._radius**2
+        radius = self._radius * (_WIDTH if hint.gates.all() else 1)
+        square = hint.gates * self._tracker.target.shape[1] * radius**2
         curvature = self._tracker.curvature(hint.gates)
         needed = shots_to_resolve(self._reader.squared, square, noise, curvature, hint.variance)
         shots = max(int(min(needed, _LONGEST * self._shots)), short_window(self._account.level, self._shots))
-        survey = Survey(self._reader, hint.gates, self._radius, shots)
+        survey = Survey(self._reader, hint.gates, radius, shots)
         if funds <= self._cost(survey) * max(needed / shots, 1):
             return False
         self.survey, self._hint, self._funds = survey, hint, funds

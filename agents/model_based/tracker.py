@@ -36,6 +36,7 @@ class Tracker:
         unit: (gates,), the error that a move of unit variance adds.
         excess: (gates,), the error that the belief expects at the target, over the setpoint's.
         gain: the share of its uncertainty that the last update removed.
+        jumps: how many the whole device has made.
     """
 
     def __init__(
@@ -48,7 +49,7 @@ class Tracker:
         self._drift = DriftSelector(*self.target.shape, self.information(noise), self._box)
         self._spring = Spring(*self.target.shape)
         self._jump = 0.0  # the variance of the last move, if it was a jump
-        self._since_move = 0
+        self._since_move = self.jumps = 0
         self._refresh()
 
     def information(self, noise: np.ndarray) -> float:
@@ -84,9 +85,17 @@ class Tracker:
 
     def moved(self, gates: np.ndarray, variance: float, sudden: bool) -> None:
         """The setpoint of `gates`, a mask, has moved by `variance` more than the belief allows for."""
-        self.belief.disturb(self.axes, gates * min(variance * _DISCOUNT, self._box))
+        jumped = gates.all() and sudden and variance > _JUMP * self.unsure()
+        spread, size = variance, self.explained_by(self.price(self.axes.along(self.target) ** 2))
+        if jumped and size:
+            # A setpoint is not expected to stray further by jumping, so a large jump forgets the old one.
+            lost = min(variance / (2 * size), 1)
+            pull = lost * self.belief.stretch(self.target)
+            self.belief.shift(np.array([pull, -lost * self.belief.velocity]))
+            spread -= lost**2 * size
+        self.belief.disturb(self.axes, gates * min(spread * _DISCOUNT, self._box))
+        self.jumps += bool(jumped)
         if gates.all():
-            jumped = sudden and variance > _JUMP * self.unsure()
             if not jumped and self._since_move:
                 self._drift.suspect(variance / self._since_move)
             self._jump, self._since_move = variance * jumped, 0
