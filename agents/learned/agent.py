@@ -1,5 +1,7 @@
 """Run the trained policy on NumPy alone."""
 
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -35,14 +37,22 @@ class Learned(Controller):
         self._state = policy.start(problem.params_per_gate, problem.num_gates, 1)
         self._unit = (problem.bounds[1] - problem.bounds[0]) / 2
 
+    @staticmethod
+    def train(epochs: int | None, seed: int, checkpoint: Path | None) -> Iterator[Any]:
+        """The epochs of `selfcal train`, which finds the agent by its entry point."""
+        from . import training  # it loads JAX
+
+        return training.train(training.EPOCHS if epochs is None else epochs, seed, checkpoint)
+
     def _probes(self) -> np.ndarray:
-        self._directions = self._signs(2, *self._state.control.shape)
-        a, b = policy.offsets(self._state, self._sensor, self._directions)[..., 0].mT.reshape(2, -1)
+        self._directions = self._signs(2, *self._state.plan.control.shape)
+        a, b = policy.offsets(self._state.plan, self._sensor, self._directions)[..., 0].mT.reshape(2, -1)
         return self._control + self._unit * np.array([a, b, -b, -a])
 
     def _update(self, probes: np.ndarray, rates: np.ndarray) -> None:
         values = -np.log(np.maximum(np.abs(1 - 2 * self.problem.fold(rates)), _LEAST_GAP))[..., None]
         samples = np.float64(self.shots * self.problem.num_detectors)
         state = policy.update(self._weights, self._state, self._sensor, self._directions, values, samples)
-        self._state = state._replace(control=self._in_box(self._unit * state.control) / self._unit)
-        self._control = self._in_box(self._unit * self._state.control[..., 0].T.ravel())
+        control = self._in_box(self._unit * state.plan.control)
+        self._state = state._replace(plan=state.plan._replace(control=control / self._unit))
+        self._control = control[..., 0].T.ravel()

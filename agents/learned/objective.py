@@ -14,7 +14,7 @@ _SIDES = np.array([1, 1, -1, -1], np.float32)[:, None, None]
 _TIMES = np.array([-3, -1, 1, 3], np.float32)[:, None, None] / 8  # of the windows, in measured updates
 _FLOOR_SHARE = 0.15  # of the oracle's rate, added to the fixed excess: with no drift a regret has no unit
 _LEGACY = 0.25  # the weight of the excess that a stretch leaves, for the updates that it does not see
-_ALLOWED_HARM, _HARM_WEIGHT = 0.008, 4.0
+_ALLOWED_HARM, _HARM_WEIGHT = 0.008, 5.0
 
 
 def loss(weights: Weights, state: policy.State, code: Code, stretch: Stretch) -> tuple[jax.Array, Any]:
@@ -30,7 +30,7 @@ def loss(weights: Weights, state: policy.State, code: Code, stretch: Stretch) ->
     def step(state: policy.State, now: Any) -> tuple[policy.State, Any]:
         setpoint, following, floors, surges, normals, signs = now
         signs = signs.astype(jnp.float32)
-        offset, probes = state.control - setpoint, policy.offsets(state, code.sensor, signs)
+        offset, probes = state.plan.control - setpoint, policy.offsets(state.plan, code.sensor, signs)
         slope = bent(offset)
         resting = (offset * slope).sum(axis=0)
         pairs = [((2 * own * slope).sum(axis=0), (own * bent(own)).sum(axis=0)) for own in probes]
@@ -43,6 +43,7 @@ def loss(weights: Weights, state: policy.State, code: Code, stretch: Stretch) ->
         measured = exact + jnp.sqrt(exact * (1 - exact) / shots) * (code.mixing @ normals)
         values = -jnp.log1p(-2 * measured.clip(0, 0.495))
         state = policy.update(weights, state, code.sensor, signs, values, shots * code.detectors)
+        state = state._replace(plan=state.plan._replace(control=state.plan.control.clip(-1, 1)))
         fixed = rates(floors, (setpoint * bent(setpoint)).sum(axis=0))
         means = (applied, rates(floors, resting), fixed, -jnp.expm1(-floors) / 2)
         return state, [code.sensor.portions @ own for own in means]

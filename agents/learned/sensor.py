@@ -19,6 +19,10 @@ class Sensor(NamedTuple):
     portions: Any  # (groups,): of the detectors in each group
     quiet: Any  # the variance of a share, over its gain, if the level has unit variance from shot noise alone
 
+    def mean(self, of_gates: Any) -> Any:
+        """Weighted by how well each gate is seen: (gates, devices) -> (devices,)."""
+        return (self.gains[:, 0] / self.gains.sum()) @ of_gates
+
 
 class _Shares(Slopes):
     __matmul__ = Slopes.shares

@@ -16,23 +16,18 @@ from .network import first_weights
 from .objective import loss
 from .world import PARAMS, World
 
-# Distance, rounds, and whether the incidence is all ones. More rounds stand in for a larger code's lower noise.
-_CODES = [
-    (3, 3, False),
-    (3, 6, False),
-    (3, 8, True),
-    (3, 14, False),
-    (3, 30, False),
-    (5, 10, False),
-    (5, 24, False),
-]
+EPOCHS = 130
+
+# The arguments of each `World`. More rounds stand in for the lower noise of a larger code.
+_CODES: list[Any] = [(3, 3), (3, 6), (3, 14), (3, 30), (3, 8, "ones"), (3, 6, "blind"), (5, 10), (5, 24)]
 _EPISODES = {3: 16, 5: 8}  # in a batch
-_LENGTHS = [2, 2, 3, 4, 4, 5, 10]  # in stretches; each epoch deals them among the codes
-_LEARNING_RATE = 6e-3
+_LENGTHS = [2, 2, 3, 3, 4, 4, 4, 10]  # in stretches; each epoch deals them among the codes
+_LEARNING_RATE = 5e-3
 
 
 class Epoch(NamedTuple):
     done: int
+    total: int
     loss: float
     checkpoint: bytes  # to resume from
     weights: bytes  # for the agent
@@ -65,7 +60,7 @@ def train(epochs: int, seed: int, checkpoint: str | os.PathLike[str] | None = No
     worlds = [(_world(*code), _EPISODES[code[0]]) for code in _CODES]
     for epoch in range(done, epochs):
         rng, losses = np.random.default_rng([seed, epoch]), []
-        lengths = rng.permutation(_LENGTHS)[: len(worlds)]
+        lengths = rng.permutation(_LENGTHS)
         batches = [
             world.episodes(count, length, rng) for (world, count), length in zip(worlds, lengths, strict=True)
         ]
@@ -77,7 +72,7 @@ def train(epochs: int, seed: int, checkpoint: str | os.PathLike[str] | None = No
             learned, moments = improve(learned, moments, gradient)
             losses.append(value)
         whole = weights.encode({**learned, **_named(moments)}, **settings, done=epoch + 1)
-        yield Epoch(epoch + 1, float(np.nanmean(losses)), whole, weights.encode(learned, **settings))
+        yield Epoch(epoch + 1, epochs, float(np.nanmean(losses)), whole, weights.encode(learned, **settings))
 
 
 _gradient = jax.jit(jax.value_and_grad(loss, has_aux=True))

@@ -20,6 +20,7 @@ PARAMS = 5
 UPDATES = 128  # in one stretch of an episode, through which the gradient flows
 
 _SHOTS = (400, 6000)
+_FEW = 5  # one gate in so many drifts in a blind world, and counts so many times
 _FLOOR_READINGS = 8  # in a stretch
 _BURSTS, _BURST_SHOTS = 2e-5, 250  # as on `superconducting`
 
@@ -47,9 +48,14 @@ class Stretch(NamedTuple):
 
 
 class World:
-    """One surface code. With `ones`, the policy is told only which detectors each gate reaches."""
+    """One surface code.
 
-    def __init__(self, distance: int, rounds: int, ones: bool = False) -> None:
+    Args:
+        told: the policy gets the `true` incidence; `ones` where a gate reaches a detector; or, if `blind`,
+            ones for all detectors on a few gates, which alone drift.
+    """
+
+    def __init__(self, distance: int, rounds: int, told: str = "true") -> None:
         arguments = {"distance": distance, "rounds": rounds, "device_seed": None, "fold": True}
         self._devices = [
             gymnasium.make("selfcal_gym:SurfaceCalib-v0", hardware=hardware, **arguments).unwrapped.device  # type: ignore[attr-defined]
@@ -57,9 +63,13 @@ class World:
         ]
         device = self._devices[0]
         self._problem = problem = device.problem
-        sensor = make_sensor(
-            Problem(problem.incidence > 0, PARAMS, problem.detector_group) if ones else problem
-        )
+        counted = _FEW * (np.arange(problem.num_gates) % _FEW == 0) if told == "blind" else 1
+        links = {
+            "true": problem.incidence,
+            "ones": problem.incidence > 0,
+            "blind": np.ones(problem.incidence.shape) * counted,
+        }
+        sensor = make_sensor(Problem(links[told], PARAMS, problem.detector_group))
         sensor = sensor._replace(
             shares=np.hstack([sensor.shares @ unit[:, None] for unit in np.eye(len(sensor.portions))])
         )
@@ -67,7 +77,7 @@ class World:
         shots, controls = 10**5, np.zeros((4000, problem.num_controls))
         exact = problem.fold(device.expected_rates(controls[0]))
         noise = (problem.fold(device.measure(controls, shots)) - exact) * np.sqrt(shots / exact / (1 - exact))
-        incidence = problem.fold(problem.incidence.T).T.toarray()
+        incidence = problem.fold(problem.incidence.T).T.toarray() * counted
         truth = incidence, np.linalg.cholesky(np.cov(noise.T)), problem.num_detectors
         self.code = Code(Sensor(*map(np.float32, sensor)), *map(np.float32, truth))
 
@@ -88,6 +98,7 @@ class World:
         device.reset(rng, drift="none")
         omega = device.gate_errors.omega * (_spread(rng, 0.3, 3) if rng.random() < 0.4 else 1)
         shots, floor = _spread(rng, *_SHOTS), _spread(rng, 0.7, 4) if rng.random() < 0.6 else 1
+        floor = _spread(rng, 0.05, 0.7) if rng.random() < 0.08 else floor
         shots = shots if rough else _spread(rng, _SHOTS[0], shots)
         stride = WINDOWS * shots + device.latency * (rng.random() < 0.7)
         path = make_drift(_drift(rng, stride)).draw(problem.num_controls, rng)
