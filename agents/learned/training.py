@@ -16,7 +16,7 @@ from .network import first_weights
 from .objective import loss
 from .world import PARAMS, World
 
-EPOCHS = 130
+EPOCHS = 80
 
 # The arguments of each `World`. More rounds stand in for the lower noise of a larger code.
 _CODES: list[Any] = [(3, 3), (3, 6), (3, 14), (3, 30), (3, 8, "ones"), (3, 6, "blind"), (5, 10), (5, 24)]

@@ -38,7 +38,7 @@ def package_versions() -> dict[str, str]:
     versions = {"python": platform.python_version()}
     for name in _PACKAGES:
         for found in importlib.metadata.distributions(name=name):
-            versions[name] = found.version
+            versions.setdefault(name, found.version)  # the first on the path is the one imported
     return versions
 
 

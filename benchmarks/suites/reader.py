@@ -156,9 +156,8 @@ def _jobs(task: Task, agents: Sequence[Any] | None, load: Callable[[str], Entran
     jobs = []
     for entry in agents or task.agents:
         entrant, agent, note = _agent(entry, task.spec["env"], task.preset, load)
-        remarks = {
-            key: value for key, value in {"suite_runs": task.suite_runs, "note": note}.items() if value
-        }
+        said = {"suite_runs": task.suite_runs, "note": note, "provenance": entrant.provenance}
+        remarks = {key: value for key, value in said.items() if value}
         shared = (task.files, os.getcwd(), task.time_limit, remarks, entrant.delivery, entrant.factory)
         jobs += [Job(task.spec, agent, seed, *shared) for seed in task.seeds]
     return jobs
