@@ -34,7 +34,7 @@ class Slopes:
 
     Attributes:
         seen: (gates,), whether any detector sees the gate.
-        weights, noise: W, (groups, gates), with the largest entry of the incidence as its unit; N, (groups, 1).
+        weights, noise: W, (groups, gates), in units of the largest entry of the incidence; N, (groups, 1).
     """
 
     def __init__(

@@ -21,6 +21,10 @@ class GatePPO(Controller):
     """
 
     reads_folded_rates = True
+    provenance = (
+        "Trained by PPO on the d=3 surface code and five drifts, for 2e7 steps of one gate: "
+        "four minutes on one core."
+    )
     presets: ClassVar[Presets] = tuned("gate-ppo")
     search_space: ClassVar[dict[str, list[Any]]] = {
         "shots": SHOT_CHOICES,

@@ -10,8 +10,9 @@ from selfcal_gym import Problem
 
 from ..base import SHOT_CHOICES, Controller, Presets, tuned
 from . import policy
+from .network import SHAPES
 from .sensor import make_sensor
-from .weights import SHIPPED, read_weights
+from .weights import SHIPPED, read
 
 _LEAST_GAP = 0.01  # of 1 - 2 rate: a saturated detector shows nothing
 
@@ -25,6 +26,10 @@ class Learned(Controller):
     """
 
     reads_folded_rates = True
+    provenance = (
+        "Trained through the simulator's model on surface codes of d=3 and 5, with random drifts and faults: "
+        "2,560 gradient steps, about 15 minutes on one core. Two shorter trials chose its design."
+    )
     presets: ClassVar[Presets] = tuned("learned")
     search_space: ClassVar[dict[str, list[Any]]] = {"shots": SHOT_CHOICES}
 
@@ -32,7 +37,8 @@ class Learned(Controller):
         self, problem: Problem, seed: int | None = None, *, shots: int = 1000, weights: str | None = None
     ) -> None:
         super().__init__(problem, seed, shots)
-        self._weights = read_weights(SHIPPED if weights is None else weights)
+        arrays = read(SHIPPED if weights is None else weights, SHAPES)[0]
+        self._weights = {name: value.astype(np.float64) for name, value in arrays.items()}
         self._sensor = make_sensor(problem)
         self._state = policy.start(problem.params_per_gate, problem.num_gates, 1)
         self._unit = (problem.bounds[1] - problem.bounds[0]) / 2

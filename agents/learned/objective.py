@@ -18,7 +18,7 @@ _ALLOWED_HARM, _HARM_WEIGHT = 0.008, 5.0
 
 
 def loss(weights: Weights, state: policy.State, code: Code, stretch: Stretch) -> tuple[jax.Array, Any]:
-    """The loss, with the last state and each episode's regret and harm."""
+    """The loss, with the last state and each episode's mean rate over that of doing nothing, less 1."""
     shots, duty = stretch.shots, stretch.duty
 
     def bent(x: jax.Array) -> jax.Array:
@@ -56,4 +56,4 @@ def loss(weights: Weights, state: policy.State, code: Code, stretch: Stretch) ->
     # The root weighs an easy episode's small regret up, as a ratio to another agent's would.
     regret = 2 * jnp.sqrt(((excess + _LEGACY * left) / unit).clip(0) + 0.1)
     total = regret + _HARM_WEIGHT * jnp.log1p(10 * jnp.maximum(harm - _ALLOWED_HARM, 0)) / 10
-    return total.mean(), (state, excess / unit, harm)
+    return total.mean(), (state, harm)

@@ -66,7 +66,7 @@ def train(epochs: int, seed: int, checkpoint: str | os.PathLike[str] | None = No
         ]
         states = [policy.start(PARAMS, world.code.incidence.shape[1], count) for world, count in worlds]
         for index in rng.permutation(np.repeat(range(len(worlds)), lengths)):
-            (value, (states[index], *_)), gradient = _gradient(
+            (value, (states[index], _)), gradient = _gradient(
                 learned, states[index], worlds[index][0].code, next(batches[index])
             )
             learned, moments = improve(learned, moments, gradient)

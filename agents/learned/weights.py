@@ -10,7 +10,7 @@ import numpy as np
 
 from selfcal_gym import validation
 
-from .network import SHAPES, Weights
+from .network import Weights
 
 SHIPPED = Path(__file__).with_name("weights.json")
 MAX_BYTES = 2**22
@@ -43,10 +43,6 @@ def read(path: str | os.PathLike[str], shapes: dict[str, tuple[int, ...]]) -> tu
             f"cannot read {path} as a file of `selfcal train` (JSON, 4 MB at most): {cause}"
         ) from None
     return {name: value.astype(np.float32) for name, value in arrays.items()}, document
-
-
-def read_weights(path: str | os.PathLike[str]) -> Weights:
-    return read(path, SHAPES)[0]
 
 
 def _checksum(lists: Any) -> str:

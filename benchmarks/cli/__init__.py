@@ -1,6 +1,7 @@
 """The `selfcal` command. Subcommands import what is slow only when they run."""
 
 import functools
+import warnings
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -42,7 +43,9 @@ def _without_traceback(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def guarded(**arguments: Any) -> None:
         try:
-            command(**arguments)
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: warn(f"warning: {message}")
+                command(**arguments)
         except (ValueError, OSError, ImportError, MemoryError) as error:
             if frames := own_traceback(error):
                 warn(frames)

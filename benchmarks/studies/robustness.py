@@ -5,69 +5,32 @@ from typing import Any
 
 import numpy as np
 
-from selfcal_gym import Hardware
-
 from ..report.ranking import Results
 from ..report.tables import Table
 from ..results import store
 from ..scoring.runner import Result, run
 from . import stress
+from .harm import SEEDS, harm_tables
 from .runs import median
 from .stress import AGENT
 
-_SEEDS = range(3000, 3003)
-_DRIFTS: dict[str, Any] = {
-    "none": "none",
-    "step of 0.03": {"name": "step", "amplitude": 0.03},
-    "linear, 0.05": {"name": "linear", "amplitude": 0.05},
-    "jumps of 0.15 every 20,000": {"name": "jumps", "amplitude": 0.15, "times": range(0, 2_000_000, 20_000)},
-    "sinusoid of 0.05": {"name": "sinusoid", "amplitude": 0.05},
-    "sinusoid of 0.15, period 60,000": {"name": "sinusoid", "amplitude": 0.15, "period": 60_000},
-    "sinusoid of 0.35, period 15,000": {"name": "sinusoid", "period": 15_000},
-    "walk of 0.04": {"name": "walk", "amplitude": 0.04},
-    "walk of 0.15, time 20,000": {"name": "walk", "amplitude": 0.15, "time": 2e4, "grid": 1e3},
-    "pink of 0.1, from 1,000 shots": {"name": "pink", "amplitude": 0.1, "fastest": 1e3, "slowest": 1e5},
-    "common of 0.1, time 20,000": {"name": "common", "amplitude": 0.1, "time": 2e4, "grid": 1e3},
-}
-_FAULTS = ("floor_spread", "sensitivity_spread", "crosstalk", "defects", "floor_wander", "bursts", "latency")
 STILL_FLOORS = {"defects": 0, "floor_wander": 0, "bursts": 0}
 
 
 def study() -> Iterator[Table]:
-    for table in (_harm_by_drift, _harm_by_fault, _floors, _other_devices, _one_gate):
+    yield from harm_tables(AGENT)
+    for table in (_floors, _other_devices, _one_gate):
         yield table()
     yield from _leaderboard()
 
 
 def _runs(agent: Any = AGENT, preset: str | None = "tuned", budget: float = 2e6, **env: Any) -> list[Result]:
-    env = {"distance": 3, "device_seed": None, **env}
-    return [run("SurfaceCalib-v0", agent, env=env, preset=preset, budget=int(budget), seed=s) for s in _SEEDS]
-
-
-def _harm(**arguments: Any) -> str:
-    return f"{np.median([result.harm or np.nan for result in _runs(**arguments)]) - 1:+.1%}"
+    env = {"distance": 3, "device_seed": None, "fold": True, **env}
+    return [run("SurfaceCalib-v0", agent, env=env, preset=preset, budget=int(budget), seed=s) for s in SEEDS]
 
 
 def _score(results: list[Result], key: str = "regret") -> float:
     return float(np.median([result.scores[key] for result in results]))
-
-
-def _harm_by_drift() -> Table:
-    rows = [
-        [name, _harm(drift=drift), _harm(drift=drift, preset=None, hardware="superconducting")]
-        for name, drift in _DRIFTS.items()
-    ]
-    columns = ["drift", "tuned, ideal device", "defaults, superconducting"]
-    return Table("Mean rate over that of doing nothing, d=3", columns, rows)
-
-
-def _harm_by_fault() -> Table:
-    drifts = ("none", "sinusoid of 0.35, period 15,000")
-    rows = [
-        [fault, *(_harm(drift=_DRIFTS[name], hardware=Hardware.only(fault), preset=None) for name in drifts)]
-        for fault in _FAULTS
-    ]
-    return Table("The same with the defaults and one fault", ["fault", *drifts], rows)
 
 
 def _floors() -> Table:
@@ -95,7 +58,7 @@ def _other_devices() -> Table:
         results = _runs(distance=5, **arguments)
         scores[name] = (_score(results), _score(results, "gap_closed"))
     for ceiling in (0.01, 0.004):
-        pairs = [stress.saturated_step(5, ceiling, seed, 2_000_000) for seed in _SEEDS]
+        pairs = [stress.saturated_step(5, ceiling, seed, 2_000_000) for seed in SEEDS]
         scores[f"errors that saturate at {ceiling}"] = tuple(np.median(pairs, axis=0))
     rows = [[name, f"{regret:.3f}", f"{closed:.1%}"] for name, (regret, closed) in scores.items()]
     return Table("A step drift, d=5", ["device", "regret", "gap closed"], rows)
@@ -104,7 +67,7 @@ def _other_devices() -> Table:
 def _one_gate() -> Table:
     rows = []
     for distance in (3, 5):
-        own, others, widened = np.median([stress.one_gate(distance, s) for s in range(3000, 3005)], axis=0)
+        own, others, widened = np.median([stress.one_gate(distance, s) for s in range(3000, 3015)], axis=0)
         rows.append([distance, f"{own:.0%}", f"{others:+.0%}", int(widened)])
     columns = ["d", "its excess error removed", "added to all other gates", "gates probed widely"]
     return Table("300,000 shots after one gate jumps by 0.5", columns, rows)
