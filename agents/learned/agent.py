@@ -28,13 +28,13 @@ class Learned(Controller):
     reads_folded_rates = True
     provenance = (
         "Trained through the simulator's model on surface codes of d=3 and 5, with random drifts and faults: "
-        "2,560 gradient steps, about 15 minutes on one core. Two shorter trials chose its design."
+        "2,560 gradient steps, 16 minutes on one core. Two shorter trials chose its design."
     )
     presets: ClassVar[Presets] = tuned("learned")
     search_space: ClassVar[dict[str, list[Any]]] = {"shots": SHOT_CHOICES}
 
     def __init__(
-        self, problem: Problem, seed: int | None = None, *, shots: int = 1000, weights: str | None = None
+        self, problem: Problem, seed: int | None = None, *, shots: int = 500, weights: str | None = None
     ) -> None:
         super().__init__(problem, seed, shots)
         arrays = read(SHIPPED if weights is None else weights, SHAPES)[0]

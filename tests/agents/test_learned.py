@@ -114,7 +114,7 @@ def test_the_world_of_training_scores_the_policy_as_the_harness_does(monkeypatch
     floors = -np.log1p(-2 * devices[0].problem.fold(devices[0].expected_rates(devices[0].setpoint)))
     stretch = stretch._replace(
         omega=np.stack([device.gate_errors.omega for device in devices], axis=-1),
-        shots=np.full(count, 1000.0),
+        shots=np.full(count, 500.0),
         duty=np.ones(count),
         setpoints=0 * stretch.setpoints + devices[0].setpoint.reshape(-1, 5).T[..., None],
         floors=0 * stretch.floors + floors[:, None],
@@ -122,7 +122,7 @@ def test_the_world_of_training_scores_the_policy_as_the_harness_does(monkeypatch
     )
     shipped = weights.read(weights.SHIPPED, network.SHAPES)[0]
     modelled = jax.jit(objective.loss)(shipped, policy.start(5, 41, count), plain.code, stretch)[1][1]
-    budget = world.UPDATES * policy.WINDOWS * 1000
+    budget = world.UPDATES * policy.WINDOWS * 500
     real = [
         run(SURFACE, "learned", env={"device_seed": seed}, budget=budget).harm - 1 for seed in range(count)
     ]
