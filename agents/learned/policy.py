@@ -16,6 +16,7 @@ from .network import DEVICE_UNITS, GATE_UNITS, Weights, sigmoid, think
 from .readings import FAST, SLOW, TINY, Gates, Gauges, Levels, read_gates, read_levels, toward
 from .sensor import Sensor
 
+PARAMS = 5  # of a gate, in training
 WINDOWS = 4  # +a, +b, -b, -a
 # The widths of a and b, over the radius. That they differ shows the curvature.
 _WIDTHS = np.array([1.28, 0.6], np.float32)[:, None, None, None]
@@ -102,8 +103,9 @@ def _inputs(
     gradients, answers = _remember(past.gradients, gates.gradient), _remember(past.answers, levels.answer)
     others = zip((*past.gradients, plan.velocity, plan.control), (1, 1, speed, size), strict=True)
     agreements = [(gates.gradient * own).sum(axis=0) / (len(own) * square) ** 0.5 for own, square in others]
-    signs = [_squash(own) for own in (*agreements, *((mean**2).mean(axis=0) - 1 for mean in gradients))]
-    overall = xp.stack([sensor.mean(own) for own in signs])
+    calm = min(len(plan.control) / PARAMS, 1) ** 0.5  # so that a smaller gate is no noisier than in training
+    clues = [_squash(own) for own in (*agreements, *(calm * ((g**2).mean(axis=0) - 1) for g in gradients))]
+    overall = xp.stack([sensor.mean(own) for own in clues])
     trends = past.trends + SLOW * (overall - past.trends)
     recent, distant, lowest = (xp.where(gauges.count > 1, own, level) for own in past.levels)
     rate, variance = sensor.mean(gain) + TINY, sensor.mean(plan.variance)
@@ -128,7 +130,7 @@ def _inputs(
         *(8 * trends),
     ]
     of_gates = [
-        *signs,
+        *clues,
         _squash(gates.rise),
         _squash(gates.bend),
         _log(gates.noise),

@@ -14,7 +14,7 @@ from selfcal_gym import validation
 from . import policy, weights
 from .network import first_weights
 from .objective import loss
-from .world import PARAMS, World
+from .world import World
 
 EPOCHS = 80
 
@@ -64,7 +64,9 @@ def train(epochs: int, seed: int, checkpoint: str | os.PathLike[str] | None = No
         batches = [
             world.episodes(count, length, rng) for (world, count), length in zip(worlds, lengths, strict=True)
         ]
-        states = [policy.start(PARAMS, world.code.incidence.shape[1], count) for world, count in worlds]
+        states = [
+            policy.start(policy.PARAMS, world.code.incidence.shape[1], count) for world, count in worlds
+        ]
         for index in rng.permutation(np.repeat(range(len(worlds)), lengths)):
             (value, (states[index], _)), gradient = _gradient(
                 learned, states[index], worlds[index][0].code, next(batches[index])

@@ -13,10 +13,9 @@ import numpy as np
 from selfcal_gym import Problem
 from selfcal_gym.drift import make_drift
 
-from .policy import WINDOWS
+from .policy import PARAMS, WINDOWS
 from .sensor import Sensor, make_sensor
 
-PARAMS = 5
 UPDATES = 128  # in one stretch of an episode, through which the gradient flows
 
 _SHOTS = (400, 6000)
@@ -56,11 +55,12 @@ class World:
     """
 
     def __init__(self, distance: int, rounds: int, told: str = "true") -> None:
-        arguments = {"distance": distance, "rounds": rounds, "device_seed": None, "fold": True}
-        self._devices = [
-            gymnasium.make("selfcal_gym:SurfaceCalib-v0", hardware=hardware, **arguments).unwrapped.device  # type: ignore[attr-defined]
+        arguments: Any = {"distance": distance, "rounds": rounds, "device_seed": None, "fold": True}
+        envs: Any = [
+            gymnasium.make("selfcal_gym:SurfaceCalib-v0", hardware=hardware, **arguments)
             for hardware in (None, "superconducting")
         ]
+        self._devices = [env.unwrapped.device for env in envs]
         device = self._devices[0]
         self._problem = problem = device.problem
         counted = _FEW * (np.arange(problem.num_gates) % _FEW == 0) if told == "blind" else 1
@@ -126,7 +126,7 @@ def _drift(rng: np.random.Generator, stride: float) -> dict[str, Any]:
     time = stride * _spread(rng, *((0.5, 60) if kind == "fast" else (200, 2500)))
     walk = {"amplitude": 0.7 * amplitude, "time": 2 * time, "grid": min(time, max(stride, time / 200))}
     jumps = np.cumsum(rng.uniform(0.1, 0.4, 200) * max(min(time, 1000 * stride), 20 * stride))
-    drifts = {
+    drifts: dict[str, dict[str, Any]] = {
         "step": {"time": stride * rng.uniform(0, 400) * (rng.random() < 0.3)},
         "jumps": {"times": [0, *jumps[jumps < 2000 * stride]]},
         "linear": {"time": max(time, 400 * stride)},
