@@ -1,5 +1,6 @@
 """The learned agent beside a tuned baseline and the designed agent, on codes that it never saw."""
 
+import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..registry import make_device
 from ..report import plots
 from ..report.ranking import Results, score
 from ..report.tables import Table
@@ -69,7 +71,7 @@ def _figures(regrets: dict[str, float]) -> list[str]:
 
 
 def _others() -> Table:
-    """Each drift has a seed of its own. A circuit without gate noise is given some."""
+    """Each drift has a seed of its own. A circuit without gate noise has nothing to control."""
     cases: dict[str, tuple[str, dict[str, Any]]] = {
         "BB 144": ("BBCalib-v0", {"code": 144}),
         **{
@@ -78,8 +80,9 @@ def _others() -> Table:
         },
     }
     for path in sorted(_CIRCUITS.glob("*.stim")):
-        quiet = not any(channel in path.read_text() for channel in ("DEPOLARIZE", "PAULI_CHANNEL"))
-        cases[path.stem] = ("StimCalib-v0", {"circuit": path, **({"noise": 1e-3} if quiet else {})})
+        with contextlib.suppress(ValueError):
+            make_device("StimCalib-v0", {"circuit": path})
+            cases[path.stem] = ("StimCalib-v0", {"circuit": path})
     rows = []
     for name, (env_id, arguments) in cases.items():
         regrets = {agent: _mean_regret(env_id, agent, arguments) for agent in (LEARNED, BASELINE)}

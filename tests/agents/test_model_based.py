@@ -50,11 +50,10 @@ def test_works_with_thirty_parameters_a_gate():
     assert scores(params_per_gate=30, budget=1e6)["gap_closed"] > 0.8
 
 
-def test_a_later_jump_costs_little_more_than_the_first():
-    """It doubles the excess, so waiting for a long update and trusting the old setpoint are dear."""
-    clock, _, rate = history(700_000, drift={"name": "jumps", "times": [0, 500_000]})
-    excess = np.diff(clock, prepend=0) * (rate - 1)
-    assert excess[(clock > 500_000) & (clock < 700_000)].sum() < 1.4 * excess[clock < 200_000].sum()
+def test_updates_stay_short_on_a_device_that_has_jumped():
+    """The next jump waits for the end of an update."""
+    jumped, calm = (np.median(np.diff(history(400_000, drift=name)[0])[-9:]) for name in ("step", "none"))
+    assert jumped <= 4000 < calm / 2
 
 
 @pytest.mark.parametrize(
