@@ -22,7 +22,7 @@ def study() -> list[Table]:
     for name, env_id, env, budget, shots in _CASES:
         decoder, errors = default_decoder(env_id), np.zeros(3, int)
         for seed in _SEEDS:
-            arguments = {**env, "device_seed": None}
+            arguments = {**env, "device_seed": None, "fold": True}
             result = run(env_id, "model-based", env=arguments, preset="tuned", budget=budget, seed=seed)
             errors += [round(r.rate * shots) for r in logical_rates(result, shots, decoder, seed).values()]
         total = shots * len(_SEEDS)
