@@ -28,7 +28,7 @@ def study() -> Iterator[Table | Figure]:
     rows = [
         [device, *_figures(own), f"{own[LEARNED] / own[BASELINE]:.2f}"] for device, own in devices.items()
     ]
-    yield Table("Mean regret on `standard`", ["device", *_AGENTS, f"over {BASELINE}"], rows)
+    yield Table("Mean regret on the standard suite", ["device", *_AGENTS, f"over {BASELINE}"], rows)
     yield _plot({int(device.split("=")[1]): own for device, own in devices.items() if " d=" in device})
     circuits = [run for run in standard if run["device"] != "Rydberg"]
     rows = [
