@@ -210,7 +210,8 @@ class Belief:
         size, covariance = rows.shape[-2], self._covariance
         self._mean[:, :size] = (rows @ self._mean[..., None])[..., 0]
         top = rows @ covariance
-        top[:, :, :size] = top @ rows.mT
+        corner = top @ rows.mT
+        top[:, :, :size] = (corner + corner.mT) / 2  # a spring would pump up any asymmetry from rounding
         covariance[:, :size], covariance[:, size:, :size] = top, top[:, :, size:].mT
 
     def _times(self, vectors: np.ndarray) -> np.ndarray:

@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 from selfcal_agents import ModelBased
 from selfcal_agents.model_based.account import Account
+from selfcal_agents.model_based.belief import Belief
+from selfcal_agents.model_based.probes import CONTRASTS, WINDOWS
 from selfcal_agents.model_based.readings import Reader
 from selfcal_benchmarks import run
 from selfcal_benchmarks.registry import make_device
@@ -115,3 +118,16 @@ def test_a_burst_is_scaled_out_of_its_window_alone():
     levels = reader.level(reading.values)
     cleaned = reader.without_bursts(reading, levels - np.median(levels))
     np.testing.assert_allclose(cleaned.values, -np.log(0.96))
+
+
+def test_the_covariance_stays_one_under_a_stiff_spring():
+    """Rounding errors that break its symmetry can grow with every turn, until the control is NaN."""
+    rng, belief = np.random.default_rng(0), Belief(sparse.eye_array(2, format="csr"), 3, 1.0)
+    for _ in range(1000):
+        belief.disturb(belief.axes(), 1e-3, 1e-5)
+        belief.observe(0.1 * rng.normal(size=(2, WINDOWS, 3)), CONTRASTS, np.zeros((2, WINDOWS)), np.ones(2))
+        belief.wait(1, 0.2, 0.1 * rng.normal(size=(2, 3)), 0.999)
+        belief.move(0.01 * rng.normal(size=(2, 3)))
+    covariance = belief.gradient_covariance
+    np.testing.assert_allclose(covariance, covariance.mT, atol=1e-12)
+    assert np.linalg.eigvalsh(covariance).min() > 0
