@@ -9,6 +9,7 @@ import numpy as np
 from selfcal_gym import Problem
 
 from ..base import SHOT_CHOICES, Controller, Presets, tuned
+from ..listening import Listener
 from . import policy
 from .network import SHAPES
 from .sensor import make_sensor
@@ -42,6 +43,7 @@ class Learned(Controller):
         self._sensor = make_sensor(problem)
         self._state = policy.start(problem.params_per_gate, problem.num_gates, 1)
         self._unit = (problem.bounds[1] - problem.bounds[0]) / 2
+        self._listener = Listener()
 
     @staticmethod
     def train(epochs: int | None, seed: int, checkpoint: Path | None) -> Iterator[Any]:
@@ -51,11 +53,16 @@ class Learned(Controller):
         return training.train(training.EPOCHS if epochs is None else epochs, seed, checkpoint)
 
     def _probes(self) -> np.ndarray:
+        if not self._listener.ready:
+            return self._control[None]
         self._directions = self._signs(2, *self._state.plan.control.shape)
         a, b = policy.offsets(self._state.plan, self._sensor, self._directions)[..., 0].mT.reshape(2, -1)
         return self._control + self._unit * np.array([a, b, -b, -a])
 
     def _update(self, probes: np.ndarray, rates: np.ndarray) -> None:
+        if not self._listener.ready:
+            self._listener.hear(rates, self.shots)
+            return
         values = -np.log(np.maximum(np.abs(1 - 2 * self.problem.fold(rates)), _LEAST_GAP))[..., None]
         samples = np.float64(self.shots * self.problem.num_detectors)
         state = policy.update(self._weights, self._state, self._sensor, self._directions, values, samples)

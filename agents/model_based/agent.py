@@ -91,7 +91,7 @@ class ModelBased(Controller):
             elif self._scout.judge(survey, offsets, reading):
                 self._usual_shots = self._fewest_shots
         elif survey is None:
-            self._opening.listen(rates.sum() * self.shots, reading)
+            self._opening.listen(rates, reading)
         elif scales := self._opening.add(survey, controls, reading):
             self._start(scales, reading.noise * self.shots)
         if self._opening is None and self._survey is None:

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..listening import Listener
 from .readings import Reader, Reading
 from .survey import PATTERN, Survey, short_window
-
-_FIRST_EVENTS = 500  # to hear before the first probe, so that a device that never errs is left alone
 
 
 class Scales(NamedTuple):
@@ -27,12 +26,12 @@ class Opening:
 
     def __init__(self, reader: Reader, params: int, radius: float, shots: int) -> None:
         self._reader, self._params, self._radius, self._shots = reader, params, radius, shots
-        self._events = 0.0
+        self._listener = Listener()
         self.survey: Survey | None = None
 
-    def listen(self, events: float, reading: Reading) -> None:
-        self._events += events
-        if self._events >= _FIRST_EVENTS:
+    def listen(self, rates: np.ndarray, reading: Reading) -> None:
+        self._listener.hear(rates, self._shots)
+        if self._listener.ready:
             shots = short_window(self._reader.level(reading.values).mean(), self._shots)
             self.survey = Survey(self._reader, np.ones(len(self._reader.prices), bool), self._radius, shots)
 

@@ -26,17 +26,18 @@ _DRIFTS: dict[str, Any] = {
     "common of 0.1, time 20,000": {"name": "common", "amplitude": 0.1, "time": 2e4, "grid": 1e3},
 }
 _FAULTS = ("floor_spread", "sensitivity_spread", "crosstalk", "defects", "floor_wander", "bursts", "latency")
-_SMALL, _FAST = "step of 0.03", "sinusoid of 0.35, period 15,000"
+_FAST = "sinusoid of 0.35, period 15,000"
+_AMPLITUDES = (0.015, 0.03, 0.06, 0.09, 0.13, 0.17, 0.35)
 
 
 def harm_tables(agent: str) -> Iterator[Table]:
-    def harm(env_id: str, preset: str | None, drift: str, **env: Any) -> str:
-        env["drift"] = _DRIFTS[drift]
+    def harm(env_id: str, preset: str | None, drift: Any, **env: Any) -> str:
+        env["drift"] = drift
         harms = [run(env_id, agent, env=env, preset=preset, seed=seed).harm or np.nan for seed in SEEDS]
         return f"{np.median(harms) - 1:+.1%}"
 
     def surface(preset: str | None, drift: str, hardware: Any = None) -> str:
-        return harm("SurfaceCalib-v0", preset, drift, hardware=hardware, device_seed=None, fold=True)
+        return harm("SurfaceCalib-v0", preset, _DRIFTS[drift], hardware=hardware, device_seed=None, fold=True)
 
     rows = [[name, surface("tuned", name), surface(None, name, "superconducting")] for name in _DRIFTS]
     columns = ["drift", "tuned, ideal device", "defaults, superconducting"]
@@ -45,5 +46,8 @@ def harm_tables(agent: str) -> Iterator[Table]:
         [fault, *(surface(None, name, Hardware.only(fault)) for name in ("none", _FAST))] for fault in _FAULTS
     ]
     yield Table("The same with the defaults and one fault", ["fault", "none", _FAST], rows)
-    rows = [[name, harm("Rydberg412-v0", "tuned", name)] for name in (_SMALL, _FAST)]
-    yield Table("The same on the Rydberg device", ["drift", "tuned"], rows)
+    rows = [
+        [name, *(harm("Rydberg412-v0", "tuned", {**drift, "amplitude": size}) for size in _AMPLITUDES)]
+        for name, drift in (("step", {"name": "step"}), ("sinusoid, period 15,000", _DRIFTS[_FAST]))
+    ]
+    yield Table("The same on the Rydberg device, tuned", ["amplitude", *map(str, _AMPLITUDES)], rows)

@@ -68,7 +68,8 @@ def test_memory_is_linear_in_gates():
     def peak(gates):
         tracemalloc.start()
         agent = Learned(Problem(sparse.eye_array(gates) + sparse.eye_array(gates, k=1), 5), 0)
-        agent.tell(np.full((len(agent.ask()), gates), 0.02))
+        for _ in range(2):  # it listens first
+            agent.tell(np.full((len(agent.ask()), gates), 0.02))
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return most
