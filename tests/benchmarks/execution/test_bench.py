@@ -130,7 +130,7 @@ def test_damaged_records_are_set_aside_and_run_again(write_suite, selfcal):
     before, (cut, altered, _) = numbers("out"), Path("out").glob("*.json")
     cut.write_text(cut.read_text()[:100])
     altered.write_text(altered.read_text().replace('"shots":30000', '"shots":30001'))
-    assert cut.name in selfcal("report", "out", "--out", "report").stderr
+    assert cut.name in selfcal("report", "out", "--out", "report", "--no-pdf").stderr
     warnings = selfcal(*command).stderr
     assert cut.name in warnings and altered.name in warnings
     assert numbers("out") == before and len(list(Path("out").glob("*.damaged"))) == 2
@@ -218,7 +218,7 @@ def test_records_of_format_1_open_whole(root, selfcal):
     records = stored(folder)
     assert records == {path.stem: json.loads(path.read_text()) for path in folder.glob("*.json")}
     assert len(records) == 3 and stored(folder / "pack.jsonl.gz") == records
-    assert "model-based" in selfcal("report", folder, "--out", "report").stdout
+    assert "model-based" in selfcal("report", folder, "--out", "report", "--no-pdf").stdout
 
 
 def test_a_newer_format_is_refused_and_left_alone(write_suite, selfcal):
