@@ -51,10 +51,13 @@ def test_links_lead_somewhere():
     assert links and not [link for page, link in links if not (page.parent / link).exists()]
 
 
-def test_the_readme_shows_the_shipped_leaderboard(selfcal):
-    selfcal("report", "standard", "--out", ".")
-    top = re.findall(r"^\| \d=? \|.*", Path("report.md").read_text(), re.MULTILINE)[:3]
-    assert len(top) == 3 and all(" | ".join(row.split(" | ")[:4]) in PAGES[0].read_text() for row in top)
+@pytest.mark.parametrize("suite", ["standard", "hardware"])
+def test_the_docs_show_the_shipped_leaderboard(selfcal, suite):
+    selfcal("report", suite, "--out", ".", "--no-pdf")
+    rows = re.findall(r"^\| \d+=? \|.*", Path("report.md").read_text(), re.MULTILINE)[:13]
+    whole = (ROOT / "docs" / "leaderboard.md").read_text()
+    assert len(rows) == 13 and all(row in whole for row in rows)
+    assert all(" | ".join(row.split(" | ")[:4]) in PAGES[0].read_text() for row in rows[:3])
 
 
 def test_docstrings():
