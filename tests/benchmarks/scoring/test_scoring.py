@@ -50,6 +50,26 @@ def test_scores_equal_a_plain_calculation(drift):
         assert scores[key] == pytest.approx(value, rel=3e-3 if sampled else 1e-9)
 
 
+@pytest.mark.parametrize(
+    "drift",
+    [
+        {"name": "sinusoid", "period": 12_000},
+        {"name": "common", "time": 2e4, "grid": 1e3},
+        {"name": "walk", "time": 5e3, "grid": 1e3},
+    ],
+)
+def test_a_drift_that_turns_between_samples_is_scored_in_full(drift):
+    class NearlyFixed(Scripted):
+        def ask(self):
+            return self.recommend()[None]
+
+        def recommend(self):
+            return 1e-9 * self.ones
+
+    result = run("SurfaceCalib-v0", NearlyFixed, env={"drift": drift}, budget=1_400_000, seed=3)
+    assert [result.harm, result.scores["regret"]] == pytest.approx([1, 1], abs=1e-4)
+
+
 def test_shots_to_target_is_the_first_clock_that_closes_it():
     device = make_device("SurfaceCalib-v0", {})
     device.reset(0)
