@@ -4,7 +4,7 @@ import numpy as np
 
 _EVENTS = 500  # to hear lately, so that a device that hardly errs is left alone
 _LATELY = 100  # windows
-_PATIENCE = 25_000  # events in all, of which the first probes then cost about 1%
+_PATIENCE = 25_000  # events in all, of which the first probes then cost 1% to 2%
 
 
 class Listener:

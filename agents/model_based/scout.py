@@ -15,6 +15,7 @@ _ROUTINE = 0.25  # the share of the level that a survey at rest tests for drift
 _PATIENCE = 8  # how many times its cost such a survey waits to have saved, once several have run
 _UNDERSTATED = 1.3  # how many times the hinted variance a move may have; the level is the better gauge
 _ADVANCE = 1.5  # the information that probes may buy on credit, over that of a move as large as the level
+_MOST_DEBT = 20  # in windows of `shots` at the level: a device that hardly errs cannot repay more
 _GOOD_CREDIT = 4  # how many times as much, if half the savings cover it
 _UNLIKE_FLOORS = 5.0  # log odds against the floors, if the hinted rise is the whole of the level
 _KEPT = 0.8  # the weight that earlier surveys keep in the curvature
@@ -102,9 +103,9 @@ class Scout:
             work = _ADVANCE / (tracker.information(reading.noise * survey.shots) * most)
             advance = tracker.price(survey.gates[:, None] * work)
             savings = self._account.savings  # a debt that no gain has repaid uses up the credit
-            self._account.advance = max(
-                advance + min(savings, 0), min(savings / 2, _GOOD_CREDIT * advance), 0
-            )
+            advance = max(advance + min(savings, 0), min(savings / 2, _GOOD_CREDIT * advance))
+            limit = savings + _MOST_DEBT * self._shots * self._account.level
+            self._account.advance = max(min(advance, limit), 0)
         self.survey = None
 
     def _begin(self, hint: Hint, noise: np.ndarray, funds: float) -> bool:
