@@ -27,7 +27,7 @@ class Scorer:
     Every applied window is scored, since the device knows its exact rate anyway. The fixed and the
     recommended control cost a simulation each, so while the setpoint moves in every window they are
     scored at intervals, of 0.5% of the budget or 5% of the clock at most, and joined by straight lines.
-    Once the setpoint has moved far within an interval, samples could alias, and every window is scored.
+    If it has moved far within an interval, for its size, samples could alias and every window is scored.
     A latency runs at the recommended control, so it is always scored.
 
     The curve has a point at the first update past each mark. Marks are spaced evenly and geometrically.
@@ -50,7 +50,7 @@ class Scorer:
         self._moves = 0  # spans in a row that each had a new setpoint
         self._skipped = 0  # shots since a span was scored
         self._sampled, self._size = self._control, 0.0  # the setpoint then; the largest norm of any such
-        self._fast = False  # whether the drift is too fast for samples
+        self._leap = 0.0  # the farthest that it has been seen to move between samples
         self._waited, self._due = 0, True  # shots since a span was due; whether one was this update
 
         self._rows: dict[str, list[_Row]] = {"fixed": [], "deployed": []}
@@ -137,9 +137,9 @@ class Scorer:
         due = self._moves <= 2 or self._waited >= interval or not self._control.any()
         if due:
             self._waited, self._due = 0, True
-        elif not (latency or self._fast):
-            self._fast = bool(np.linalg.norm(setpoint - self._sampled) > _FAR * self._size)
-        if due or latency or self._fast:
+        elif not latency:
+            self._leap = max(self._leap, float(np.linalg.norm(setpoint - self._sampled)))
+        if due or latency or self._leap > _FAR * self._size:
             self._spans.append((shots, self._skipped, latency, self._place(setpoint, clock)))
             self._skipped, self._sampled = 0, setpoint
             self._size = max(self._size, float(np.linalg.norm(setpoint)))
