@@ -32,8 +32,8 @@ class LocalPAGD(PAGD):
         if len(start) < 50:  # so small that Lanczos would run out of directions
             values, vectors = np.linalg.eigh(hessian @ np.eye(len(start)))
         else:
-            try:
-                values, vectors = eigsh(hessian, k=1, which="SA", v0=start, tol=1e-3)
+            try:  # `rng` is for the further directions that Lanczos draws if it runs out
+                values, vectors = eigsh(hessian, k=1, which="SA", v0=start, tol=1e-3, rng=0)
             except ArpackError:  # as when no detector fired, and the estimate is zero
                 return 0.0, start / np.linalg.norm(start)
         return float(values[0]), vectors[:, 0]

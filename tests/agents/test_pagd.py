@@ -77,3 +77,9 @@ def test_local_pagd_beats_pagd_at_equal_shots():
         for name in ("local-pagd", "pagd")
     )
     assert local > plain + 0.2
+
+
+def test_local_pagd_repeats_where_lanczos_runs_out_of_directions():
+    """That is rare; on this seed it happens in the third update, and ARPACK then draws a new one."""
+    arguments = {"env": {"drift": "sinusoid"}, "preset": "tuned", "seed": 12, "budget": 150_000}
+    assert len({run("SurfaceCalib-v0", "local-pagd", **arguments).scores["regret"] for _ in range(3)}) == 1
