@@ -68,7 +68,7 @@ def test_the_hardware_suite_has_its_devices_drifts_harm_and_logical_errors():
     results, agents = Results(runs), ["fixed", "spsa"]
     assert breakdown.by_device(results, agents).columns == ["BB code=72", *(f"surface d={d}" for d in "357")]
     assert breakdown.by_drift(results, agents).columns == ["common", "pink", "sinusoid", "step"]
-    assert breakdown.harm(results, agents).values.tolist() == [[1.1] * 8] * 2
+    assert breakdown.harm(results, agents).values.tolist() == [[1.1] * 4] * 2
     panels = yardsticks.logical_errors(results, agents).panels
     assert [panel.title for panel in panels] == [f"surface d={d}, 80,000 shots" for d in "357"]
     assert panels[0].lines == pytest.approx({"oracle": 0.002, "doing nothing": 0.02})
