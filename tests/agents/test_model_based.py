@@ -33,7 +33,7 @@ def history(budget, **env):
     "env", [{"distance": 3}, {"distance": 7}, {"distance": 5, "sampler": "stim"}], ids=str
 )
 def test_closes_97_percent_of_a_step_in_half_a_million_shots(env):
-    seeds = range(20, 25 if env["distance"] == 3 else 21)
+    seeds = range(20, 35 if env["distance"] == 3 else 21)  # the smallest code varies most
     assert np.median([scores(seed=seed, **env)["shots_to_97"] or np.inf for seed in seeds]) <= 500_000
 
 
