@@ -22,6 +22,8 @@ $(BIN)/pip:
 	$(BIN)/pip install -q -e .
 	touch $@
 
+# pip byte-compiles on one core, and compileall on all. Like pip, skip files that are for another Python.
 .venv/.installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install -q -e ".[dev,sb3,pettingzoo,dask,decode]"
+	$(BIN)/pip install -q --no-compile -e ".[dev,sb3,pettingzoo,dask,decode]"
+	$(BIN)/python -W ignore -m compileall -qq -j0 .venv/lib selfcal_gym agents benchmarks || true
 	touch $@ .venv/.installed
