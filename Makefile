@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-long lint
 
 demo: .venv/.installed
 	$(BIN)/selfcal demo
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+test-long: .venv/.installed-dev
+	$(BIN)/pytest -q -n 2 -m long
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -71,13 +71,19 @@ def test_docstrings():
 
 @pytest.mark.parametrize(
     ("env_id", "most"),
-    [("SurfaceCalib-v0", 0.2), ("BBCalib-v0", 0.85), ("StimCalib-v0", 0.3), ("Rydberg412-v0", 0.2)],
+    [
+        ("StimCalib-v0", 0.3),
+        pytest.param("SurfaceCalib-v0", 0.2, marks=pytest.mark.long),
+        pytest.param("BBCalib-v0", 0.85, marks=pytest.mark.long),
+        pytest.param("Rydberg412-v0", 0.2, marks=pytest.mark.long),
+    ],
 )
 def test_a_flat_policy_learns_its_own_drift_and_no_other(python, env_id, most):
     own, fresh = map(float, re.findall(r"\d\.\d+", python((EXAMPLES / "flat_ppo.py").read_text(), env_id)))
     assert own < most and fresh > 0.95
 
 
+@pytest.mark.long
 def test_ppo_with_plain_actions_closes_the_gap(python):
     output = python((EXAMPLES / "ppo_delta_actions.py").read_text())
     fixed, learnt, oracle = map(float, re.findall(r"\d\.\d+", output))

@@ -50,6 +50,7 @@ def test_stim_sampler_agrees_with_exact_rates(shots):
     assert z.std() == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:the device starts saturated")
 @given(st.sampled_from(["auto", "moments", "stim"]), st.integers(1, 3000), st.floats(0.001, 20))
 def test_rates_are_whole_counts(sampler, shots, sensitivity):
     counts = shots * device_of(sampler=sampler, sensitivity=sensitivity).measure(np.zeros(205), shots)

@@ -59,6 +59,7 @@ def test_shipped_pulse_is_the_time_optimal_cz():
     assert (PULSE.duration, abs(PULSE.theta)) == (7.612, pytest.approx(2.17, abs=0.015))
 
 
+@pytest.mark.long
 def test_the_command_makes_the_shipped_pulse_again(selfcal):
     selfcal("pulse", "--out", "pulse.json")
     again = make_pulse("pulse.json")
