@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import subprocess
@@ -7,6 +8,31 @@ import tomllib
 import pytest
 
 PACKAGES = {"selfcal_gym", "selfcal_agents", "selfcal_benchmarks"}
+OWN_AGENT = """
+import numpy as np
+
+
+class Still:
+    def __init__(self, problem, seed):
+        import selfcal_agents  # as a trained policy does when a worker unpickles it
+
+        self.shots, self.control = 50_000, np.zeros(problem.num_controls)
+
+    def ask(self):
+        return self.control[None]
+
+    def tell(self, rates):
+        pass
+
+    def recommend(self):
+        return self.control
+
+
+if __name__ == "__main__":
+    import selfcal_benchmarks
+
+    selfcal_benchmarks.rank("quick", Still, "runs", tasks="surface", workers=1)
+"""
 
 
 def test_every_package_is_installed(root):
@@ -49,3 +75,15 @@ def test_an_install_runs_without_torch(root, tmp_path, route):
     if route == "wheel":  # pip builds the same wheel from the git URL
         assert "model-based" in call(site / "bin" / "selfcal", "demo", env=environment)
         assert (tmp_path / "selfcal-demo.png").read_bytes().startswith(b"\x89PNG")
+
+    # An editable install hides from the harness's importer how the project's own packages are found.
+    (tmp_path / "still.py").write_text(OWN_AGENT)
+    if route == "wheel":
+        call(sys.executable, "still.py", env=environment)
+    else:
+        options = ["--agents", "still:Still", "--tasks", "surface", "--workers", "1", "--out", "runs"]
+        call(site / "bin" / "selfcal", "bench", "quick", *options, env=environment)
+    records = [json.loads(file.read_text()) for file in (tmp_path / "runs").rglob("*.json")]
+    runs = [record for record in records if "scores" in record]
+    assert {run["error"] for run in runs} == {None}
+    assert [run["scores"]["regret"] for run in runs] == pytest.approx([1] * len(runs))

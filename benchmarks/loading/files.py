@@ -1,6 +1,5 @@
 """Tell a user's files from those of Python, the installed packages and this project."""
 
-import functools
 import hashlib
 import importlib.util
 import os
@@ -19,7 +18,7 @@ def is_own(path: str | None) -> bool:
     if not path or path.startswith("<frozen") or path in ("built-in", "frozen"):
         return False
     real = os.path.realpath(path) + os.sep
-    return real.startswith("/dev/shm/") or not real.startswith(_libraries())
+    return real.startswith("/dev/shm/") or not real.startswith(_LIBRARIES)
 
 
 def is_inside(path: str, folder: str) -> bool:
@@ -59,7 +58,6 @@ def own_traceback(error: BaseException, libraries: bool = False) -> str | None:
     return None if first is None else "".join(first.format()).rstrip()[-8000:]
 
 
-@functools.cache
 def _libraries() -> tuple[str, ...]:
     folders = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
     folders += [*site.getsitepackages(), site.getusersitepackages(), *_SYSTEM]
@@ -73,3 +71,7 @@ def _libraries() -> tuple[str, ...]:
 def _folders(package: str) -> list[str]:
     spec = importlib.util.find_spec(package)
     return list(spec.submodule_search_locations or []) if spec else []
+
+
+# Found now: the search imports modules, so it would recurse inside the import hooks that call `is_own`.
+_LIBRARIES = _libraries()
