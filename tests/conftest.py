@@ -6,12 +6,14 @@ for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PJRT
 os.environ["MPLBACKEND"] = "agg"
 
 import functools  # noqa: E402
+import random  # noqa: E402
 import subprocess  # noqa: E402
 import sys  # noqa: E402
 import textwrap  # noqa: E402
 from pathlib import Path  # noqa: E402
 
 import gymnasium  # noqa: E402
+import numpy as np  # noqa: E402
 import pytest  # noqa: E402
 import stim  # noqa: E402
 from hypothesis import settings  # noqa: E402
@@ -20,6 +22,12 @@ import selfcal_gym  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def repeatable_entropy(request, monkeypatch):
+    """Unseeded NumPy generators still differ from each other, but are the same in every run of a test."""
+    monkeypatch.setattr(np.random.bit_generator, "randbits", random.Random(request.node.nodeid).getrandbits)
 
 
 @pytest.fixture(scope="session")

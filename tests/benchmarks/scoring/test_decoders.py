@@ -32,7 +32,9 @@ CHANNELS = {
 
 
 def device_of(text, **arguments):
-    return registry.make_device("StimCalib-v0", {"circuit": stim.Circuit(text), **arguments})
+    device = registry.make_device("StimCalib-v0", {"circuit": stim.Circuit(text), **arguments})
+    device.reset(0)
+    return device
 
 
 def rate(device, control, decoder, priors="oracle", shots=400):
