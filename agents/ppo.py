@@ -76,13 +76,10 @@ class PPO(Controller):
             learning_rate=validation.number("learning_rate", learning_rate),
             policy_kwargs={"net_arch": [], "log_std_init": validation.number("log_std", log_std, -10, 1)},
         )
-        try:
-            import stable_baselines3
-            from stable_baselines3.common.logger import Logger
-        except ImportError as error:
-            raise ImportError(
-                'the ppo agent needs Stable-Baselines3; in the project\'s folder run: pip install ".[sb3]"'
-            ) from error
+        validation.installed("stable_baselines3", "sb3")
+        import stable_baselines3
+        from stable_baselines3.common.logger import Logger
+
         with self._own_random_state():
             self._model: Any = stable_baselines3.PPO("MlpPolicy", _Spaces(problem), **settings)
         self._model.set_logger(Logger(None, []))

@@ -7,13 +7,4 @@ from .scoring.runner import Result, run
 
 __all__ = ["Result", "rank", "run"]
 
-__getattr__ = alias_modules(
-    __name__,
-    {
-        **{name: f"scoring.{name}" for name in ("logical", "runner")},
-        **{name: f"results.{name}" for name in ("jobs", "store")},
-        "suite": "suites.reader",
-        **{name: f"execution.{name}" for name in ("bench", "pool", "tuning", "worker")},
-        **{name: f"report.{name}" for name in ("paper", "plots", "ranking", "tables")},
-    },
-)
+__getattr__ = alias_modules(__name__, lazy=("tuning",))

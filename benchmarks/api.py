@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .report.board import Leaderboard
+    from .report.output.leaderboard import Leaderboard
 
 
 def rank(
@@ -36,7 +36,7 @@ def rank(
     """
     # Every worker imports this package, and needs none of these.
     from .execution.bench import bench
-    from .report.board import Leaderboard
+    from .report.output.leaderboard import Leaderboard
     from .report.reference import with_reference
     from .suites.reader import load_suite
 
@@ -48,7 +48,7 @@ def rank(
 
 
 def _entries(agents: Any) -> list[dict[str, Any]]:
-    from .suites.entrants import from_object
+    from .suites.agents import from_object
 
     if isinstance(agents, str) or callable(agents) or not isinstance(agents, Iterable):
         agents = [agents]

@@ -10,7 +10,7 @@ import gymnasium
 from . import drift, jax_runtime, validation, wrappers
 from .agent import Agent
 from .aliases import alias_modules
-from .circuits.hardware import Hardware
+from .circuits.faults.hardware import Hardware
 from .device import Device
 from .drift import Drift
 from .envs import ENVS as _ENVS
@@ -34,9 +34,7 @@ __all__ = [
     "wrappers",
 ]
 
-__getattr__ = alias_modules(
-    __name__, {name: f"envs.{name}" for name in ("conformance", "vector", "view")}, lazy=("functional", "rl")
-)
+__getattr__ = alias_modules(__name__, lazy=("functional", "rl"))
 # Not an alias on first use, which would put the module in place of the function of the same name.
 sys.modules[f"{__name__}.play"] = sys.modules[play.__module__]
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from selfcal_gym import Problem
-from selfcal_gym.slopes import Slopes
+from selfcal_gym.gates.slopes import Slopes
 
 _DRAWS, _BATCH = 256, 32  # that estimate the diagonal of an inverse, to 9%, in time linear in gates
 

@@ -9,7 +9,7 @@ import typer
 
 import selfcal_gym
 
-from ..loading.files import own_traceback
+from ..loading.user_files import own_traceback
 from . import diagnose, leaderboard, research, single, train, verify
 from .terminal import warn
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from selfcal_gym.circuits.records import FORMATS
+from selfcal_gym.circuits.records.reader import FORMATS
 
 from ..results.store import write_whole
 from .terminal import check_output, say, warn

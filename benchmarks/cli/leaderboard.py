@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from .. import registry
+from .. import tuning
 from ..execution import bench as benching
-from ..execution import tuning
+from ..loading import registry
 from ..results import store
 from ..results.jobs import Job
 from ..suites.reader import load_suite
@@ -50,7 +50,7 @@ def bench(
         records = benching.bench(
             jobs, out, workers=workers, cluster=cluster, retry_failed=retry_failed, warn=warn, progress=update
         )
-    from ..report.document import sections, with_reference
+    from ..report.output.document import sections, with_reference
 
     for section in sections(with_reference(records), figures=False):
         say(section.tables[0], *section.notes)
@@ -66,7 +66,7 @@ def report(
     pdf: Annotated[bool, typer.Option(help="Write the figures as PDF, which takes the most time.")] = True,
 ) -> None:
     """Rank stored results: a table here, and a page, Markdown, CSV, LaTeX and PDF figures in files."""
-    from ..report import document as reporting
+    from ..report.output import document as reporting
 
     records = _gather(sources)
     if reference and any(source.exists() for source in sources):  # the others are the shipped results

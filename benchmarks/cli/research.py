@@ -8,27 +8,27 @@ import numpy as np
 import typer
 
 from selfcal_gym import rydberg, validation
-from selfcal_gym.landscape import survey
+from selfcal_gym.envs.landscape import survey
 
-from .. import registry
+from ..loading import registry
 from ..report.tables import Table
 from ..results.store import write_whole
 from .terminal import EnvId, EnvOptions, check_output, pairs, save_figure, say
 
-STUDIES = (
-    "speed",
-    "sampler",
-    "rydberg",
-    "logical",
-    "robustness",
-    "frequency",
-    "limit",
-    "hardware",
-    "functional",
-    "learned",
-    "record",
-    "decoders",
-)
+STUDIES = {
+    "speed": "speed",
+    "sampler": "devices.sampler",
+    "rydberg": "devices.rydberg",
+    "logical": "agents.logical",
+    "robustness": "agents.robustness",
+    "frequency": "agents.frequency",
+    "limit": "agents.informed_reference",
+    "hardware": "devices.hardware",
+    "functional": "speed.jax_envs",
+    "learned": "agents.learned",
+    "record": "agents.record",
+    "decoders": "devices.decoders",
+}
 
 Plot = Annotated[Path, typer.Option(help="Where to write the plot.")]
 
@@ -71,8 +71,8 @@ def study(
     markdown: Annotated[bool, typer.Option("--markdown", help="Print Markdown tables.")] = False,
 ) -> None:
     """Measure the figures that the docs quote. A plot goes to selfcal-NAME.png."""
-    module = importlib.import_module(f"..studies.{validation.choice('study', name, STUDIES)}", __package__)
-    for item in module.study():
+    module = STUDIES[validation.choice("study", name, STUDIES)]
+    for item in importlib.import_module(f"..studies.{module}", __package__).study():
         if not isinstance(item, Table):
             save_figure(item, Path(f"selfcal-{name}.png"))
         elif markdown:

@@ -14,7 +14,7 @@ import typer
 import selfcal_gym
 from selfcal_gym import validation
 
-from .. import registry
+from ..loading import registry
 from ..report.tables import Table
 from ..scoring import runner
 from ..scoring.logical import PRIORS, LogicalRate, checked_decoder, logical_rates
@@ -28,7 +28,7 @@ def demo(
     out: Annotated[Path, typer.Option(help="Where to write the plot.")] = Path("selfcal-demo.png"),
 ) -> None:
     """Watch controllers pull a drifted distance-5 surface code back toward the oracle rate."""
-    from ..report.plots import rate_curves
+    from ..report.charts.plots import rate_curves
 
     check_output(out)
     title, budget = "A distance-5 surface code after a step drift", 1_000_000

@@ -83,7 +83,7 @@ def check_output(path: Path) -> None:
 
 
 def save_figure(figure: Any, path: Path) -> None:
-    from ..report.plots import png
+    from ..report.charts.plots import png
 
     write_whole(path, png(figure))
     say(f"Plot: {path}")

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .. import registry
+from ..loading import registry
 from ..results.store import write_whole
 from .terminal import check_output, progress_bar, say
 

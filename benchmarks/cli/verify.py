@@ -9,12 +9,12 @@ import typer
 
 from selfcal_gym import validation
 
-from ..execution import verify as verifying
-from ..execution.admission import Admission
-from ..execution.coverage import Coverage
 from ..report.tables import Table
 from ..results import store
 from ..suites.reader import load_suite
+from ..verification import verify as verifying
+from ..verification.completeness import Coverage
+from ..verification.trust import Admission
 from .terminal import pairs, progress_bar, say
 
 _ENDINGS = {

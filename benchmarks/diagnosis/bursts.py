@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, signal, special
 
-from selfcal_gym.circuits.recording import Recording
-from selfcal_gym.circuits.records import tracked
+from selfcal_gym.circuits.records.event_counts import Recording
+from selfcal_gym.circuits.records.reader import tracked
 
 FALSE_ALARMS = 1e-3  # in a record of independent shots, at most
 MIN_RISE = 0.25  # of the local rate; on a large code, far smaller ripples are significant too

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import optimize, sparse, special
 
 from selfcal_gym import Hardware
-from selfcal_gym.circuits.model import RateModel
+from selfcal_gym.circuits.rates.model import RateModel
 
 from .variance import Stretch, chance_limit
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from selfcal_gym.circuits.crosstalk import nearest_gates
-from selfcal_gym.circuits.model import RateModel
+from selfcal_gym.circuits.faults.crosstalk import nearest_gates
+from selfcal_gym.circuits.rates.model import RateModel
 
 from ..scoring.priors import fit_gate_errors, nominal_errors
 

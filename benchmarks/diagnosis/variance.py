@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from selfcal_gym.circuits.recording import Recording
+from selfcal_gym.circuits.records.event_counts import Recording
 
 from .bursts import Burst
 

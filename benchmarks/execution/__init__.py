@@ -1,1 +1,1 @@
-"""Pools, workers and tuning."""
+"""Run jobs in worker processes, here or on a cluster, and store their results."""

@@ -14,9 +14,9 @@ from selfcal_gym import validation
 from ..results.jobs import Job
 from ..results.store import Record
 from .checks import check, lacking
-from .ledger import Ledger
 from .places import Place, locally, on_cluster
 from .pool import tenant
+from .results_folder import Ledger
 
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.25

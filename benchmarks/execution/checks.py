@@ -4,10 +4,10 @@ import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from .. import registry
+from ..loading import registry
 from ..results.jobs import Job, digest
 from ..scoring.logical import checked_decoder
-from ..suites.patterns import option_for
+from ..suites.task_filter import option_for
 
 
 def check(jobs: Sequence[Job], pending: Sequence[Job], warn: Callable[[str], None] = print) -> None:

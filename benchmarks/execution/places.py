@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from .. import registry
+from ..loading import registry
 from ..results.jobs import Job
 from .pool import Pool, close_on_cluster, execute_on_cluster
 

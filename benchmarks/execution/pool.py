@@ -35,7 +35,7 @@ def tenant(job: Job) -> str:
 
 class _Child:
     def __init__(self) -> None:
-        guard = [sys.executable, "-P", str(Path(__file__).with_name("guard.py"))]
+        guard = [sys.executable, "-P", str(Path(__file__).with_name("watchdog.py"))]
         self.process = subprocess.Popen(
             [*guard, sys.executable, "-P", "-m", "selfcal_benchmarks.execution.worker"],
             stdin=subprocess.PIPE,

@@ -10,15 +10,18 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from .. import registry
-from ..loading.files import own_traceback
-from ..loading.modules import from_source
-from ..loading.parcel import unwrap
+import numpy as np
+
+from selfcal_gym import Device
+
+from ..loading import registry
+from ..loading.pickling import unwrap
+from ..loading.user_files import own_traceback
+from ..loading.user_modules import from_source
 from ..results.jobs import Job
 from ..scoring.logical import logical_rates
 from ..scoring.runner import run
-from .judgement import round_differently
-from .reads import Reads
+from .file_tracking import Reads
 
 _PACKAGES = (
     "selfcal-gym",
@@ -85,6 +88,17 @@ def outcome(job: Job, reply: Callable[[dict[str, Any]], None] = lambda message: 
         return _without_logical(scored, f"{type(error).__name__}: {error}"[:1000])
     logical = {f"logical_{name}": each.rate for name, each in found.items()}
     return {**scored, "scores": scored["scores"] | logical}
+
+
+def round_differently(device: Device) -> None:
+    """Stand in for another CPU: the measured rates change in the last digit of a float32."""
+    windows, rng = device.windows, np.random.default_rng(0)
+
+    def nudged(controls: Any, shots: int) -> Any:
+        found = windows(controls, shots)
+        return found._replace(rates=found.rates * (1 - 1e-7 * rng.random(found.rates.shape)))
+
+    vars(device)["windows"] = nudged
 
 
 def _without_logical(scored: dict[str, Any], reason: str) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from selfcal_gym import validation
 
-from .. import registry
+from ..loading import registry
 
 DECODERS = ("matching", "bposd")
 

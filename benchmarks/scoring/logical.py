@@ -8,7 +8,7 @@ import stim
 
 from selfcal_gym import validation
 
-from .. import registry
+from ..loading import registry
 from . import decoders
 from .decoders import DECODERS, Decoder
 from .priors import circuit_with, fit_gate_errors

@@ -12,8 +12,8 @@ import stim
 from scipy import sparse
 
 from selfcal_gym import validation
-from selfcal_gym.circuits.model import RateModel
-from selfcal_gym.circuits.template import Template, sites
+from selfcal_gym.circuits.codes.template import Template, sites
+from selfcal_gym.circuits.rates.model import RateModel
 
 __all__ = ["circuit_with", "fit_gate_errors", "nominal_errors"]
 

@@ -11,7 +11,7 @@ import numpy as np
 from selfcal_gym import Agent, Device, validation
 from selfcal_gym.agent import checked_ask
 
-from .. import registry
+from ..loading import registry
 from .missing import reasons
 from .scorer import Scorer
 

@@ -14,14 +14,13 @@ from typing import Any
 
 from selfcal_gym import validation
 from selfcal_gym.circuits import records
-from selfcal_gym.text import decode_text
+from selfcal_gym.validation.text_files import decode_text
 
-from .. import registry
-from ..loading import modules
+from ..loading import registry, user_modules
 from ..results.jobs import Job, digest
 from ..scoring.runner import DEFAULT_BUDGET, MAX_BUDGET
-from .entrants import Entrant, from_name, suite_preset
-from .patterns import matching
+from .agents import Entrant, from_name, suite_preset
+from .task_filter import matching
 
 MAX_BYTES = 2**20
 MAX_JOBS = 100_000
@@ -64,7 +63,7 @@ class Suite:
         """Every run, with `agents` in place of the suite's own if given."""
         count = sum(len(task.seeds) * len(agents or task.agents) for task in self.tasks)
         validation.integer("the number of runs", count, 0, MAX_JOBS)
-        modules.forget()  # the weights that a module loads may be new, though its code is not
+        user_modules.forget()  # the weights that a module loads may be new, though its code is not
         load = functools.cache(from_name)
         return list({job.key: job for task in self.tasks for job in _jobs(task, agents, load)}.values())
 

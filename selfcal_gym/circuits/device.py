@@ -10,17 +10,17 @@ import stim
 from .. import validation
 from ..device import Device
 from ..problem import Problem, check_size
-from . import bb, surface
-from .bursts import Bursts
-from .crosstalk import nearest_gates
+from .codes import bivariate_bicycle, surface
+from .codes.template import Template
+from .codes.user_circuit import user_template
 from .errors import GateErrors, Gates, draw_sensitivities
-from .floors import MovingFloors
-from .hardware import make_hardware
-from .model import RateModel
+from .faults.bursts import Bursts
+from .faults.crosstalk import nearest_gates
+from .faults.floors import MovingFloors
+from .faults.hardware import make_hardware
+from .rates.model import RateModel
+from .samplers.simulator import SAMPLERS, CircuitSimulator
 from .saturation import warn_if_saturated
-from .simulator import SAMPLERS, CircuitSimulator
-from .template import Template
-from .user import user_template
 
 __all__ = ["CircuitDevice", "bb_simulator", "draw_sensitivities", "surface_simulator", "user_simulator"]
 
@@ -128,14 +128,14 @@ def surface_simulator(
 def bb_simulator(
     code: Any, rounds: int | None, basis: str, base_error: float, params_per_gate: int, sampler: str
 ) -> CircuitSimulator:
-    code = bb.make_code(code)
+    code = bivariate_bicycle.make_code(code)
     if rounds is None and code.distance is None:
         raise ValueError(
             "pass rounds with your own polynomials: the default is the distance, which is unknown"
         )
     rounds = validation.integer("rounds", code.distance if rounds is None else rounds)
     check_size(code.qubits * rounds, 8 * code.qubits, params_per_gate)
-    return _memory(bb.bb_template, code, rounds, basis, base_error, sampler)
+    return _memory(bivariate_bicycle.bb_template, code, rounds, basis, base_error, sampler)
 
 
 def user_simulator(circuit: Any, params_per_gate: int, sampler: str, noise: float = 0.0) -> CircuitSimulator:

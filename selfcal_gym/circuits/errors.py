@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import validation
-from .crosstalk import draw_coupling
-from .hardware import Hardware
+from .faults.crosstalk import draw_coupling
+from .faults.hardware import Hardware
 
 _CAP = 0.999  # of full mixing, which Stim's error model refuses to pass
 

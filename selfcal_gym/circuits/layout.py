@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .model import RateModel
+from .rates.model import RateModel
 
 
 def layout(model: RateModel) -> tuple[np.ndarray, np.ndarray]:

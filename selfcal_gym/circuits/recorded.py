@@ -7,10 +7,10 @@ from typing import Any, NoReturn, Self
 import numpy as np
 
 from .device import CircuitDevice
-from .hardware import make_hardware
-from .model import RateModel
-from .recording import Recording
-from .replay import ReplaySimulator
+from .faults.hardware import make_hardware
+from .rates.model import RateModel
+from .records.event_counts import Recording
+from .records.replay import ReplaySimulator
 
 _IN_RECORD = ("floor_spread", "defects", "floor_wander", "bursts")
 

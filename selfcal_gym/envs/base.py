@@ -140,7 +140,7 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
         if self.render_mode is None:
             return None
         if self._view is None:
-            from .view import View  # Matplotlib is slow to import
+            from .rendering import View  # Matplotlib is slow to import
 
             self._view = View(self.device, window=self.render_mode == "human")
         return self._view.draw(self._control, self._rates, self._history)

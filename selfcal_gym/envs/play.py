@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import validation
 from ..agent import Agent, checked_ask
-from .layers import layers
+from .wrapper_stack import layers
 
 _ROUNDING = 1e-5  # of a control that has passed through a float32 action
 

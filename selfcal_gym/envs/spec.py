@@ -11,7 +11,7 @@ import numpy as np
 import stim
 from gymnasium.envs.registration import EnvSpec
 
-from ..circuits.template import lines_of
+from ..circuits.codes.template import lines_of
 from ..drift import Drift, drift_spec, make_drift
 
 

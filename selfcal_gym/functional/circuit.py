@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from ..circuits.crosstalk import NEIGHBOURS
 from ..circuits.device import CircuitDevice
 from ..circuits.errors import sensitivities
-from ..circuits.folded import fold_mechanisms, folded_counts
-from ..circuits.moments import noise_factors
-from ..circuits.simulator import MIN_EVENTS
+from ..circuits.faults.crosstalk import NEIGHBOURS
+from ..circuits.samplers.folded import fold_mechanisms, folded_counts
+from ..circuits.samplers.moments import noise_factors
+from ..circuits.samplers.simulator import MIN_EVENTS
 from .clock import Timing
 from .faults import Bursts, Floors
 from .tracing import Sparse, members_last, quick_draws, rows_of

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .. import drift as drifts
-from ..paths import pink_spacings
+from ..drift.random_paths import pink_spacings
 from .clock import Grid, Timing
 from .tracing import rarely
 
@@ -35,7 +35,7 @@ def motion_of(drift: drifts.Drift, size: int, timing: Timing) -> Motion:
     }
     if type(drift) in kinds:
         return kinds[type(drift)](drift, size, timing)
-    if type(drift).__module__ == drifts.__name__:
+    if type(drift).__module__ == drifts.Drift.__module__:
         return _Sum([motion_of(part, size, timing) for part in drifts.drift_spec(drift)])
     raise ValueError(
         f"the drift {type(drift).__name__} is Python code, which JAX cannot trace; "

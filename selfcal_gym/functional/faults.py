@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.stats import poisson
 
-from ..circuits.bursts import DECAY
-from ..circuits.floors import SPELLS, TICK, TICKS, block_factors
-from ..circuits.hardware import Hardware
+from ..circuits.faults.bursts import DECAY
+from ..circuits.faults.floors import SPELLS, TICK, TICKS, block_factors
+from ..circuits.faults.hardware import Hardware
 from .clock import Grid, Timing
 from .tracing import rarely
 

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax.experimental.sparse import BCOO
 
-from ..gate_model import LIMIT, MAX_MOVE, RADIUS, GateModel, GateState
-from ..slopes import ITERATIONS, TOLERANCE, Slopes
+from ..gates.model import LIMIT, MAX_MOVE, RADIUS, GateModel, GateState
+from ..gates.slopes import ITERATIONS, TOLERANCE, Slopes
 from .env import Box, Env, Params, State
 from .tracing import rarely
 

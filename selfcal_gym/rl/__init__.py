@@ -8,6 +8,7 @@ from typing import Any
 
 from gymnasium.vector import VectorEnv
 
+from .. import validation
 from .gate_view import GateView
 from .per_gate import PerGate
 from .policy_agent import as_agent
@@ -29,10 +30,5 @@ def parallel_env(env_id: str, **arguments: Any) -> Any:
 
 
 def _optional(extra: str, library: str) -> Any:
-    try:
-        importlib.import_module(library)
-    except ImportError as error:
-        raise ImportError(
-            f'{library} is not installed; in the project\'s folder run: pip install ".[{extra}]"'
-        ) from error
+    validation.installed(library, extra)
     return importlib.import_module(f".{extra}", __name__)

@@ -3,9 +3,9 @@
 import numpy as np
 from gymnasium.spaces import Box
 
-from ..gate_model import LIMIT, MAX_MOVE, RADIUS, GateModel, GateState
+from ..gates.model import LIMIT, MAX_MOVE, RADIUS, GateModel, GateState
+from ..gates.slopes import Slopes
 from ..problem import Problem
-from ..slopes import Slopes
 
 
 class GateView:

@@ -9,9 +9,9 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrap
 from gymnasium.vector.utils import batch_space
 
 from .. import validation
-from ..envs.layers import TRANSPARENT, kind, layers
 from ..envs.vector import final_info, split_mask
-from ..gate_model import MAX_MOVE, RADIUS
+from ..envs.wrapper_stack import TRANSPARENT, kind, layers
+from ..gates.model import MAX_MOVE, RADIUS
 from ..wrappers.vector import AbsoluteAction
 from .gate_view import GateView
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import validation
 from ..envs import moved
-from ..envs.layers import kind, layers
+from ..envs.wrapper_stack import kind, layers
 from ..problem import Problem
 from .detach import detached
 from .gate_view import GateView

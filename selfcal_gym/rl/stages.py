@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..envs.layers import REWARD_ONLY, TRANSPARENT, kind
+from ..envs.wrapper_stack import REWARD_ONLY, TRANSPARENT, kind
 from ..problem import Problem
 from ..wrappers import rules
 

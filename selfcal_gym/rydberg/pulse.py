@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import validation
-from ..text import decode_text
+from ..validation.text_files import decode_text
 
 STEPS = 100
 MAX_BYTES = 2**20

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ..envs.base import Tally
-from ..envs.layers import REPEATING, REWARD_ONLY, TRANSPARENT, kind, layers
+from ..envs.wrapper_stack import REPEATING, REWARD_ONLY, TRANSPARENT, kind, layers
 from ..problem import Problem
 
 _MAX_SCALED = 10

@@ -9,7 +9,7 @@ from gymnasium.vector import VectorEnv
 
 from .. import validation
 from ..envs import CalibEnv
-from ..envs.layers import layers
+from ..envs.wrapper_stack import layers
 from . import rules, vector
 
 Step = tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]

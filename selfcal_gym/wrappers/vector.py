@@ -9,7 +9,7 @@ from gymnasium.vector.utils import batch_space
 
 from .. import validation
 from ..envs.base import Tally
-from ..envs.layers import layers
+from ..envs.wrapper_stack import layers
 from . import rules
 
 __all__ = ["AbsoluteAction", "FoldRounds", "ObserveControl", "Rescale"]

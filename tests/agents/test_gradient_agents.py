@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import arrays
 from selfcal_agents import LSPSA, SPSA, MaskedPG, MaskedSPSA, lspsa
 from selfcal_agents.locality import colour_gates
 from selfcal_benchmarks import run
-from selfcal_benchmarks.registry import make_device
+from selfcal_benchmarks.loading.registry import make_device
 from selfcal_gym import Problem
 
 

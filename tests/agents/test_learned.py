@@ -10,7 +10,7 @@ from scipy import sparse
 from selfcal_agents import Learned
 from selfcal_agents.learned import network, objective, policy, training, weights, world
 from selfcal_benchmarks import run
-from selfcal_benchmarks.registry import make_device
+from selfcal_benchmarks.loading.registry import make_device
 from selfcal_gym import Problem
 
 SURFACE = "SurfaceCalib-v0"

@@ -7,7 +7,7 @@ from scipy import sparse
 from selfcal_agents import ModelBased
 from selfcal_agents.model_based.belief import Belief
 from selfcal_benchmarks import run
-from selfcal_benchmarks.registry import make_device
+from selfcal_benchmarks.loading.registry import make_device
 from selfcal_gym import Drift, Problem
 
 

@@ -14,9 +14,9 @@ from selfcal_agents.model_based.belief import Belief
 from selfcal_agents.model_based.probes import CONTRASTS, WINDOWS
 from selfcal_agents.model_based.readings import Reader
 from selfcal_benchmarks import run
-from selfcal_benchmarks.registry import make_device
-from selfcal_benchmarks.studies import stress
-from selfcal_benchmarks.studies.robustness import STILL_FLOORS
+from selfcal_benchmarks.loading.registry import make_device
+from selfcal_benchmarks.studies.agents import stress
+from selfcal_benchmarks.studies.agents.robustness import STILL_FLOORS
 from selfcal_gym import Drift, Hardware, Problem
 
 FAST = {"name": "sinusoid", "period": 15_000}

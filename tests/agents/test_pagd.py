@@ -5,7 +5,7 @@ import pytest
 
 from selfcal_agents import PAGD, LocalPAGD
 from selfcal_benchmarks import run
-from selfcal_benchmarks.registry import make_device
+from selfcal_benchmarks.loading.registry import make_device
 from selfcal_gym import Problem
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from selfcal_agents import PPO, Fixed, MaskedSPSA
-from selfcal_benchmarks import registry
+from selfcal_benchmarks.loading import registry
 from selfcal_gym import Problem, check_agent, play
 
 AGENTS = sorted(filter(registry.is_shipped, registry.entry_points()))

@@ -9,8 +9,8 @@ import pytest
 import stim
 
 from selfcal_benchmarks.diagnosis import bursts, diagnose
-from selfcal_benchmarks.registry import make_device
-from selfcal_benchmarks.studies.record import agents_table
+from selfcal_benchmarks.loading.registry import make_device
+from selfcal_benchmarks.studies.agents.record import agents_table
 from selfcal_gym import Hardware
 
 

@@ -2,7 +2,7 @@ import gymnasium
 import numpy as np
 from scipy.linalg import block_diag
 
-from selfcal_gym.landscape import survey
+from selfcal_gym.envs.landscape import survey
 
 
 def test_surface_spectrum_is_that_of_the_sensitivities():

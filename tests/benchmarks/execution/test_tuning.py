@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from selfcal_benchmarks.execution import tuning
+from selfcal_benchmarks import tuning
 from selfcal_benchmarks.suites.reader import load_suite
 
 

@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from selfcal_benchmarks.execution import pool, verify, worker
-from selfcal_benchmarks.execution.admission import Admission
-from selfcal_benchmarks.execution.coverage import Coverage
-from selfcal_benchmarks.execution.judgement import judge, on_average
+from selfcal_benchmarks.execution import pool, worker
 from selfcal_benchmarks.results import store
 from selfcal_benchmarks.suites.reader import load_suite
+from selfcal_benchmarks.verification import verify
+from selfcal_benchmarks.verification.comparison import judge, on_average
+from selfcal_benchmarks.verification.completeness import Coverage
+from selfcal_benchmarks.verification.trust import Admission
 
 
 def resealed(record, path=None, value=None):
@@ -118,7 +119,7 @@ def test_what_cannot_be_checked_safely_does_not_hold(records, check, path, value
 def test_another_packages_entry_point_is_not_loaded(records, check, monkeypatch):
     from importlib.metadata import EntryPoint
 
-    from selfcal_benchmarks import registry
+    from selfcal_benchmarks.loading import registry
 
     record = resealed(records(seeds=1)[0], "agent.source", "theirs")
     monkeypatch.setitem(registry.entry_points(), "theirs", EntryPoint("theirs", "strangers:Still", ""))

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from selfcal_benchmarks import rank, registry
-from selfcal_benchmarks.suites.entrants import from_object
+from selfcal_benchmarks import rank
+from selfcal_benchmarks.loading import registry
+from selfcal_benchmarks.suites.agents import from_object
 
 CELL = """
 import dataclasses, functools

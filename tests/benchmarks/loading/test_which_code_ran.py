@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from selfcal_benchmarks import rank, registry
-from selfcal_benchmarks.report.board import Leaderboard
+from selfcal_benchmarks import rank
+from selfcal_benchmarks.loading import registry
+from selfcal_benchmarks.report.output.leaderboard import Leaderboard
 from selfcal_benchmarks.results import store
 
 

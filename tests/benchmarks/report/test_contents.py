@@ -19,22 +19,13 @@ from scipy.stats import binomtest
 
 import selfcal_gym
 from selfcal_agents import SPSA
-from selfcal_benchmarks.execution import tuning
-from selfcal_benchmarks.report import (
-    breakdown,
-    citation,
-    curves,
-    figures,
-    latex,
-    plots,
-    provenance,
-    trends,
-    yardsticks,
-)
-from selfcal_benchmarks.report.document import sections
+from selfcal_benchmarks import tuning
+from selfcal_benchmarks.report.charts import baselines, breakdown, curves, figures, plots, trends
+from selfcal_benchmarks.report.output import citation, latex, provenance
+from selfcal_benchmarks.report.output.document import sections
 from selfcal_benchmarks.report.ranking import Results, rank
 from selfcal_benchmarks.results import informed, store
-from selfcal_benchmarks.suites.entrants import from_object
+from selfcal_benchmarks.suites.agents import from_object
 from selfcal_benchmarks.suites.reader import load_suite
 
 DATA = Path(__file__).parents[2] / "data"
@@ -69,7 +60,7 @@ def test_the_hardware_suite_has_its_devices_drifts_harm_and_logical_errors():
     assert breakdown.by_device(results, agents).columns == ["BB code=72", *(f"surface d={d}" for d in "357")]
     assert breakdown.by_drift(results, agents).columns == ["common", "pink", "sinusoid", "step"]
     assert breakdown.harm(results, agents).values.tolist() == [[1.1] * 4] * 2
-    panels = yardsticks.logical_errors(results, agents).panels
+    panels = baselines.logical_errors(results, agents).panels
     assert [panel.title for panel in panels] == [f"surface d={d}, 80,000 shots" for d in "357"]
     assert panels[0].lines == pytest.approx({"oracle": 0.002, "doing nothing": 0.02})
     fixed, undecoded = panels[0].dots
@@ -105,12 +96,11 @@ def test_a_tasks_curve_has_few_points_whatever_the_clocks_of_its_seeds():
 def test_the_informed_reference_is_a_line_on_the_same_seeds_and_is_not_ranked():
     jobs = load_suite("standard").only("d=3 walk,d=3 step").jobs(["fixed"])
     results = Results(on_suite(job for job in jobs if job.seed == 10**9))
-    (panel,) = yardsticks.informed_reference(results, ["fixed"]).panels
+    (panel,) = baselines.informed_reference(results, ["fixed"]).panels
     assert panel.lines["informed reference"] == json.loads(informed.SHIPPED.read_text())[0]["regret"]
     assert rank(results).agents == ["fixed"]
     assert (
-        yardsticks.informed_reference(Results(changed(on_suite(jobs), task={"version": 1})), ["fixed"])
-        is None
+        baselines.informed_reference(Results(changed(on_suite(jobs), task={"version": 1})), ["fixed"]) is None
     )
 
 

@@ -9,9 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import trim_mean
 
-from selfcal_benchmarks.report import bootstrap
-from selfcal_benchmarks.report.board import Leaderboard
-from selfcal_benchmarks.report.ranking import Results, rank
+from selfcal_benchmarks.report.output.leaderboard import Leaderboard
+from selfcal_benchmarks.report.ranking import Results, bootstrap, rank
 
 made_up = runpy.run_path(str(Path(__file__).parents[2] / "data" / "made_up.py"))
 records, grid = made_up["records"], made_up["grid"]

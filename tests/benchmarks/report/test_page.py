@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from selfcal_benchmarks.report import document
+from selfcal_benchmarks.report.output import document
 
 DATA = Path(__file__).parents[2] / "data"
 made_up = runpy.run_path(str(DATA / "made_up.py"))

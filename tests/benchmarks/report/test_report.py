@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from selfcal_benchmarks.report import document as report
-from selfcal_benchmarks.report import plots
-from selfcal_benchmarks.report.board import Leaderboard
+from selfcal_benchmarks.report.charts import plots
+from selfcal_benchmarks.report.output import document as report
+from selfcal_benchmarks.report.output.leaderboard import Leaderboard
 from selfcal_benchmarks.report.ranking import Results, rank
 from selfcal_benchmarks.results import store
 

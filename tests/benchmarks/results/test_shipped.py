@@ -4,10 +4,11 @@ import functools
 
 import pytest
 
-from selfcal_benchmarks import registry, run
-from selfcal_benchmarks.execution.judgement import judge, on_average, round_differently
+from selfcal_benchmarks import run
+from selfcal_benchmarks.loading import registry
 from selfcal_benchmarks.results import store
 from selfcal_benchmarks.suites.reader import built_in
+from selfcal_benchmarks.verification.comparison import judge, on_average, round_differently
 
 AGENTS = sorted(filter(registry.is_shipped, registry.entry_points()))
 

@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 import stim
 
-from selfcal_benchmarks import registry, run
+from selfcal_benchmarks import run
 from selfcal_benchmarks.cli import single
+from selfcal_benchmarks.loading import registry
 from selfcal_benchmarks.scoring import decoders
 from selfcal_benchmarks.scoring.logical import PRIORS, checked_decoder, decoded_rates
-from selfcal_benchmarks.studies import decoders as study
+from selfcal_benchmarks.studies.devices import decoders as study
 
 CHECKS = "M 0 1 2\nDETECTOR rec[-1] rec[-2]\nDETECTOR rec[-2] rec[-3]\nOBSERVABLE_INCLUDE(0) rec[-1]"
 PERFECT = "DEPOLARIZE1(0) 0 1 2\n"

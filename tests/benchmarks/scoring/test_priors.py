@@ -6,7 +6,7 @@ import stim
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from selfcal_benchmarks import registry
+from selfcal_benchmarks.loading import registry
 from selfcal_benchmarks.scoring.priors import circuit_with, fit_gate_errors, nominal_errors
 
 

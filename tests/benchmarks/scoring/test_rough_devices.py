@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from selfcal_benchmarks import run
-from selfcal_benchmarks.registry import make_device
-from selfcal_benchmarks.studies.hardware import burst_variance
+from selfcal_benchmarks.loading.registry import make_device
+from selfcal_benchmarks.studies.devices.hardware import burst_variance
 from selfcal_benchmarks.suites.reader import load_suite
 
 

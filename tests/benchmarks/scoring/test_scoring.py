@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from selfcal_benchmarks import run
-from selfcal_benchmarks.registry import make_device
+from selfcal_benchmarks.loading.registry import make_device
 from selfcal_benchmarks.scoring.logical import logical_rates
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from selfcal_benchmarks import run
-from selfcal_benchmarks.registry import make_device
+from selfcal_benchmarks.loading.registry import make_device
 from selfcal_benchmarks.results import informed
 from selfcal_benchmarks.results.jobs import digest
-from selfcal_benchmarks.studies import limit
-from selfcal_benchmarks.studies.limit import Informed, informed_regret
+from selfcal_benchmarks.studies.agents import informed_reference
+from selfcal_benchmarks.studies.agents.informed_reference import Informed, informed_regret
 from selfcal_benchmarks.suites.reader import load_suite
 
 ENV = {"distance": 3, "drift": "walk", "device_seed": None}
@@ -33,18 +33,21 @@ def test_its_errors_are_as_large_as_its_filter_says():
 
 
 def test_the_shipped_reference_is_for_the_suite_as_it_stands():
-    wanted = load_suite("standard").only(limit.TASKS).cells()
+    wanted = load_suite("standard").only(informed_reference.TASKS).cells()
     assert len(wanted) == 10 and informed.regrets().keys() == wanted, "renew it; see docs/report.md"
 
 
 def test_the_study_writes_the_shipped_file(selfcal, monkeypatch):
     known = informed.regrets()
     specs = {
-        task.spec["args"]["distance"]: task.spec for task in load_suite("standard").only(limit.TASKS).tasks
+        task.spec["args"]["distance"]: task.spec
+        for task in load_suite("standard").only(informed_reference.TASKS).tasks
     }
     monkeypatch.setattr(
-        limit, "informed_regret", lambda env, seed, _: known[digest(specs[env["distance"]]), seed]
+        informed_reference,
+        "informed_regret",
+        lambda env, seed, _: known[digest(specs[env["distance"]]), seed],
     )
-    monkeypatch.setattr(limit.store, "shipped", lambda suite: None)
+    monkeypatch.setattr(informed_reference.store, "shipped", lambda suite: None)
     assert "informed reference" in selfcal("study", "limit").stdout
     assert Path("selfcal-limit.json").read_text() == informed.SHIPPED.read_text()

@@ -5,10 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from selfcal_benchmarks import registry, run
+from selfcal_benchmarks import run
+from selfcal_benchmarks.loading import registry
 from selfcal_benchmarks.results import store
-from selfcal_benchmarks.suites.patterns import matching, option_for
 from selfcal_benchmarks.suites.reader import load_suite
+from selfcal_benchmarks.suites.task_filter import matching, option_for
 
 
 def keys(suite):

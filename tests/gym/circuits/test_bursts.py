@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from selfcal_gym import Hardware
-from selfcal_gym.circuits.bursts import Bursts
+from selfcal_gym.circuits.faults.bursts import Bursts
 
 
 def device_of(bursts, env_id="SurfaceCalib-v0", **arguments):

@@ -6,8 +6,8 @@ import stim
 from hypothesis import given
 from hypothesis import strategies as st
 
-from selfcal_benchmarks.registry import make_device
-from selfcal_gym.circuits import surface
+from selfcal_benchmarks.loading.registry import make_device
+from selfcal_gym.circuits.codes import surface
 from selfcal_gym.circuits.device import draw_sensitivities
 
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from selfcal_gym import Hardware, play
-from selfcal_gym.circuits.crosstalk import nearest_gates
+from selfcal_gym.circuits.faults.crosstalk import nearest_gates
 
 FAULTS = [field.name for field in dataclasses.fields(Hardware)]
 REPETITION = stim.Circuit.generated(

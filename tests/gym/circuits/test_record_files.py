@@ -6,8 +6,8 @@ import stim
 from hypothesis import given
 from hypothesis import strategies as st
 
-from selfcal_gym.circuits import record_binary, record_text, records
-from selfcal_gym.circuits.records import FORMATS, read_record
+from selfcal_gym.circuits.records import binary_formats, reader, text_formats
+from selfcal_gym.circuits.records.reader import FORMATS, read_record
 
 TEXT = ("01", "hits", "dets")
 pytestmark = pytest.mark.filterwarnings("error")
@@ -30,7 +30,7 @@ def write(path, bits, observables=0):
 @pytest.mark.parametrize("appended", [0, 1])
 @pytest.mark.parametrize("format", FORMATS)
 def test_every_format_reads_back_across_chunks(format, appended, tmp_path, monkeypatch):
-    for module in (record_binary, record_text):
+    for module in (binary_formats, text_formats):
         monkeypatch.setattr(module, "CHUNK", 4099)
     bits = sampled(5)
     path = write(tmp_path / f"a.{format}", bits[:, : 40 + appended], appended)
@@ -62,7 +62,7 @@ def test_a_size_that_fits_both_widths_is_told_by_its_events_or_refused(tmp_path)
 
 @pytest.mark.parametrize("format", TEXT)
 def test_text_reads_alike_however_it_was_saved(format, tmp_path, monkeypatch):
-    monkeypatch.setattr(record_text, "CHUNK", 97)
+    monkeypatch.setattr(text_formats, "CHUNK", 97)
     bits = sampled(1, 100)[:, :8]
     text = (path := write(tmp_path / f"a.{format}", bits)).read_text()
     for ending, encoding in zip(
@@ -148,10 +148,10 @@ def test_bad_files_name_the_cause(name, data, message, tmp_path):
 
 def test_limits_and_the_progress_bar(tmp_path, monkeypatch, capsys):
     (path := tmp_path / "a.hits").write_text("\n" * 100)
-    monkeypatch.setattr(records, "_SLOW_BYTES", 10)
+    monkeypatch.setattr(reader, "_SLOW_BYTES", 10)
     assert len(read_record(path, 80)) == 100 and "record" in capsys.readouterr().err
     for limit, message in [(999, "shots exceed the limit"), (99, "at most")]:
-        monkeypatch.setattr(records, "MAX_BYTES", limit)
+        monkeypatch.setattr(reader, "MAX_BYTES", limit)
         with pytest.raises(ValueError, match=message):
             read_record(path, 80)
     with pytest.raises(ValueError, match="No such file"):

@@ -12,11 +12,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from selfcal_benchmarks import run
-from selfcal_benchmarks.registry import make_device
+from selfcal_benchmarks.loading.registry import make_device
 from selfcal_benchmarks.suites.reader import load_suite
 from selfcal_gym import Hardware
-from selfcal_gym.circuits import recording
-from selfcal_gym.circuits.recording import Recording
+from selfcal_gym.circuits.records import event_counts
+from selfcal_gym.circuits.records.event_counts import Recording
 
 
 def memory(p, **more):
@@ -117,7 +117,7 @@ def test_members_of_a_vector_env_are_single_envs_and_latency_passes_in_the_recor
 
 @pytest.mark.parametrize("held", [2**20, 100], ids=["in memory", "on disk"])
 def test_copies_go_on_alike(held, tmp_path, monkeypatch):
-    monkeypatch.setattr(recording, "_HELD", held)
+    monkeypatch.setattr(event_counts, "_HELD", held)
     path = save(tmp_path / "events.dat")
     env = gymnasium.make("StimCalib-v0", circuit=CIRCUIT, record=path, record_format="b8", shots=700)
     rebuilt, same = (

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from selfcal_benchmarks import run
-from selfcal_benchmarks.registry import make_device
-from selfcal_benchmarks.studies.sampler import agreement
-from selfcal_gym.circuits.moments import _tiling
+from selfcal_benchmarks.loading.registry import make_device
+from selfcal_benchmarks.studies.devices.sampler import agreement
+from selfcal_gym.circuits.samplers.moments import _tiling
 
 
 def device_of(env_id="SurfaceCalib-v0", **arguments):

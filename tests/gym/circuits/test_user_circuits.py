@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from selfcal_benchmarks import run
-from selfcal_benchmarks.registry import make_device
-from selfcal_gym.circuits.noise import with_noise
+from selfcal_benchmarks.loading.registry import make_device
+from selfcal_gym.circuits.codes.uniform_noise import with_noise
 
 WITH_GATES = [
     "bb18_choi_tags",

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from selfcal_gym.circuits.bursts import Bursts as PlainBursts
+from selfcal_gym.circuits.faults.bursts import Bursts as PlainBursts
 from selfcal_gym.drift import make_drift
 from selfcal_gym.functional.clock import Grid, Timing
 from selfcal_gym.functional.drifts import motion_of

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from selfcal_benchmarks.registry import make_device
-from selfcal_benchmarks.report import paper
+from selfcal_benchmarks.loading.registry import make_device
+from selfcal_benchmarks.report.charts import paper
 from selfcal_gym.rydberg import DenseRoute
 
 ERRORS = arrays(float, (8, 4), elements=st.floats(-0.5, 0.5))

@@ -1,0 +1,83 @@
+"""Send an agent that lives in memory to a worker, with the user's code in it and not a name to import."""
+
+import base64
+import contextlib
+import functools
+import io
+import os
+import pickle
+import sys
+from collections.abc import Iterator
+from types import FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+
+from .content_hash import content_hash
+from .user_files import is_inside, is_own
+
+MAX_BYTES = 2**28
+
+
+class _Pickler(cloudpickle.Pickler):
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.code: list[Any] = []
+
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, functools.cached_property):  # it holds a lock in Python 3.11
+            return functools.cached_property, (obj.func,), {"attrname": obj.attrname}
+        if isinstance(obj, type | FunctionType):
+            self.code.append(obj)
+        return super().reducer_override(obj)
+
+
+def wrap(agent: Any, folder: str) -> tuple[str, str]:
+    """The agent as text for `unwrap`, and a hash of its code and weights.
+
+    The user's modules in `folder`, the working folder and the script's go along, so that one that trains
+    when it is imported does not train again in each worker.
+    """
+    folders = [folder, os.getcwd(), sys.path[0] or "."]
+    near = [
+        module
+        for name, module in list(sys.modules.items())
+        if isinstance(module, ModuleType)
+        and vars(module).get("__name__") == name
+        and isinstance(file := vars(module).get("__file__"), str)
+        and "site-packages" not in file  # most modules, and quick to tell
+        and is_own(file)
+        and any(is_inside(file, place) for place in folders)
+    ]
+    for modules in (near, []):  # what cannot be copied may still be imported
+        data = io.BytesIO()
+        pickler = _Pickler(data)
+        try:
+            with _by_value(modules):
+                pickler.dump(agent)
+            break
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}"
+    else:
+        raise ValueError(
+            f"it cannot be pickled for the workers ({cause}); create that part in its constructor"
+        )
+    if data.tell() > MAX_BYTES:
+        raise ValueError("it is over 256 MB when pickled; load its weights from a file in its constructor")
+    copied = {"__main__", *(module.__name__ for module in modules)}
+    return base64.b64encode(data.getvalue()).decode(), content_hash(agent, pickler.code, copied)
+
+
+def unwrap(parcel: str) -> Any:
+    return pickle.loads(base64.b64decode(parcel))
+
+
+@contextlib.contextmanager
+def _by_value(modules: list[ModuleType]) -> Iterator[None]:
+    already = cloudpickle.list_registry_pickle_by_value()
+    with contextlib.ExitStack() as stack:
+        for module in modules:
+            if module.__name__ not in already:
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        yield

@@ -1,0 +1,123 @@
+"""Find envs and agents by name. Built-in agents come by entry point, as a stranger's do."""
+
+import functools
+import importlib
+import importlib.metadata
+import inspect
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium
+from gymnasium.envs.registration import load_env_creator
+
+import selfcal_gym
+from selfcal_gym import validation
+
+from .user_files import PROJECT
+from .user_modules import import_module
+
+PRESETS = ("paper", "tuned", "hardware")
+
+
+def env_name(env_id: Any) -> str:
+    name = env_id.removeprefix("selfcal_gym:") if isinstance(env_id, str) else env_id
+    return validation.choice("env", name, selfcal_gym.ENV_IDS)
+
+
+def env_class(env_id: str) -> Any:
+    return load_env_creator(str(gymnasium.spec(env_name(env_id)).entry_point))
+
+
+def make_device(env_id: str, arguments: Mapping[str, Any]) -> selfcal_gym.Device:
+    """The device of an env. `device_seed = "none"` stands for `None`, which TOML lacks."""
+    factory = env_class(env_id)
+    validation.keywords(f"{env_name(env_id)} argument", arguments, factory)
+    if arguments.get("device_seed") == "none":
+        arguments = {**arguments, "device_seed": None}
+    return factory(**arguments).device
+
+
+def takes(function: Any, keyword: str) -> bool:
+    return keyword in inspect.signature(function).parameters
+
+
+@functools.cache
+def entry_points() -> dict[str, importlib.metadata.EntryPoint]:
+    return {point.name: point for point in importlib.metadata.entry_points(group="selfcal_gym.agents")}
+
+
+def load_agent(name: str) -> Any:
+    """An agent's class, from its entry point, `module:Class` or `file.py:Class`."""
+    if name in entry_points() or ":" not in name:
+        try:
+            load = entry_points()[validation.choice("agent", name, sorted(entry_points()))].load
+        except ValueError as error:
+            raise ValueError(f"{error}, or module:Class") from None
+    else:
+        load = functools.partial(_import, *name.rsplit(":", 1))
+    try:
+        found = load()
+    except (Exception, SystemExit) as error:
+        raise ValueError(f"cannot load agent {name!r}: {type(error).__name__}: {error}") from error
+    if not callable(found):
+        raise ValueError(f"agent {name!r} must be a class, got {found!r:.80}")
+    return found
+
+
+def is_shipped(name: str) -> bool:
+    """Whether this names an agent of the project, whose `version` stands for its code."""
+    return name in entry_points() and entry_points()[name].module.partition(".")[0] in PROJECT
+
+
+def settings_for(agent: Any, env_id: str, preset: str | None, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """An agent's preset, its variant `preset/env_id` if it has one, with `changes` on top.
+
+    A preset that a subclass inherits leaves the subclass's own defaults alone.
+    """
+    settings: dict[str, Any] = {}
+    if preset is not None:
+        presets = getattr(agent, "presets", {})
+        validation.choice("preset", preset, [name for name in presets if "/" not in name])
+        settings = presets.get(f"{preset}/{env_name(env_id)}", presets[preset])
+        if (parent := presets_parent(agent)) and (own := sorted(own_defaults(agent, parent) & set(settings))):
+            kept = f"{agent.__name__} keeps its own {', '.join(own)}"
+            warnings.warn(f"the preset {preset!r} is that of {parent.__name__}; {kept}", stacklevel=3)
+            settings = {name: value for name, value in settings.items() if name not in own}
+    settings = {**settings, **changes}
+    validation.keywords("agent setting", settings, agent, skip=2)
+    return settings
+
+
+def presets_parent(agent: Any) -> type | None:
+    """The class from which an agent inherits its presets, if they are not its own."""
+    owner = next((base for base in getattr(agent, "__mro__", ()) if "presets" in vars(base)), agent)
+    return None if owner is agent else owner
+
+
+def own_defaults(agent: type, parent: type) -> set[str]:
+    """The names to which a subclass gives other values than its parent, as arguments or as attributes."""
+    ours, theirs = (inspect.signature(item).parameters for item in (agent, parent))
+    changed = {
+        name
+        for name, argument in ours.items()
+        if argument.default is not argument.empty
+        and (name not in theirs or repr(argument.default) != repr(theirs[name].default))
+    }
+    return changed.union(*(vars(base) for base in agent.__mro__ if base not in parent.__mro__))
+
+
+def _import(module: str, attribute: str) -> Any:
+    return getattr(import_module(module), attribute)
+
+
+def require(module: str, extra: str) -> Any:
+    """Import a module that one of the project's extras provides."""
+    validation.installed(module, extra)
+    return importlib.import_module(module)
+
+
+def check_installed(agent: Any) -> None:
+    """An agent may name the modules that it needs, and the extra for each, in `requires`."""
+    for module, extra in getattr(agent, "requires", {}).items():
+        validation.installed(module, extra)

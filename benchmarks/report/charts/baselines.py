@@ -1,0 +1,80 @@
+"""Agents beside what they could reach: doing nothing, the informed reference, and the oracle."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...results import informed
+from ...results.jobs import digest
+from ...scoring.logical import LogicalRate
+from ..ranking import Ranking, task_names
+from ..ranking.grouping import Cell, Results
+from .kinds import Dot, Dots, Panel
+
+MAX_PANELS = 6
+
+
+def leaderboard(ranking: Ranking, labels: Sequence[str]) -> Dots:
+    over_tasks = ranking.task_interval if len(ranking.task_interval) else np.nan * ranking.interval
+    dots = [Dot(*dot) for dot in zip(ranking.regret, over_tasks, ranking.interval, strict=True)]
+    lacking = ranking.failures + ranking.missing if len(ranking.missing) else ranking.failures
+    labels = [label + " (incomplete)" * bool(count) for label, count in zip(labels, lacking, strict=True)]
+    caption = "The dark bar is the 95% interval over seeds, and the light one that over tasks and seeds."
+    unit = "regret (0 is the oracle); 95% intervals over seeds (dark) and tasks (light)"
+    return Dots("Ranking", caption, labels, unit, [Panel("", dots, {"doing nothing": 1})])
+
+
+def informed_reference(results: Results, agents: Sequence[str]) -> Dots | None:
+    known, panels = informed.regrets(), []
+    for task, by_agent in results.runs.items():
+        spec = digest(results.task(task))
+        if seeds := [seed for seed in set().union(*by_agent.values()) if (spec, seed) in known]:
+            regret = results.scores(agents, [(task, seed) for seed in seeds])
+            dots = [Dot(np.median(row), (row.min(), row.max())) for row in regret]
+            line = float(np.median([known[spec, seed] for seed in seeds]))
+            panels.append(Panel(task, dots, {"informed reference": line, "doing nothing": 1}))
+    caption = (
+        "No agent can reach 0 on a random walk, since it must probe to follow it. The informed reference is "
+        "a Kalman filter that is told everything but the walk's steps, on the same devices and seeds. It is "
+        "neither ranked nor a proven bound. A dot is the median regret, and its bar spans the seeds."
+    )
+    labels = [*map(results.label, agents)]
+    return Dots("How much is left to win", caption, labels, "regret", panels) if panels else None
+
+
+def logical_errors(results: Results, agents: Sequence[str]) -> Dots | None:
+    groups = defaultdict(list)
+    for cell in results.every():
+        if np.isfinite(results.scores(agents, [cell], "logical_calibrated")).any():
+            groups[task_names.device(results.task(cell[0]))].append(cell)
+    if not 0 < len(groups) <= MAX_PANELS:
+        return None
+    caption = (
+        "What calibration is for: the share of shots that the decoder gets wrong, at the control with which "
+        "a run ends. Each device pools its drifts and seeds. A bar is the 95% binomial interval of the "
+        "decoded shots alone; all agents meet the same devices. A dash means that some runs were not decoded."
+    )
+    panels = [_logical_panel(results, agents, device, cells) for device, cells in groups.items()]
+    return Dots("Logical errors", caption, [*map(results.label, agents)], "logical errors a shot", panels)
+
+
+def _logical_panel(results: Results, agents: Sequence[str], device: str, cells: list[Cell]) -> Panel:
+    shots = np.array([results.task(task)["logical"] for task, _ in cells])
+
+    def dot(errors: float) -> Dot:
+        if not math.isfinite(errors):
+            return Dot(errors)
+        rate, *interval = LogicalRate.of(round(errors), int(shots.sum()))
+        return Dot(rate, interval)
+
+    def line(key: str) -> float:  # every agent's record of a run holds it
+        rates = results.scores(agents, cells, key)
+        return float(
+            np.average(np.nanmean(np.where(np.isinf(rates), math.nan, rates), axis=0), weights=shots)
+        )
+
+    dots = [*map(dot, results.scores(agents, cells, "logical_calibrated") @ shots)]
+    lines = {"oracle": line("logical_oracle"), "doing nothing": line("logical_fixed")}
+    return Panel(f"{device}, {shots.sum():,} shots", dots, lines, digits=4)

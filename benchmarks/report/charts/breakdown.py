@@ -1,0 +1,89 @@
+"""Who wins where: heat maps of regret by device and by drift, and of harm."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..ranking import bootstrap, task_names
+from ..ranking.grouping import Cell, Results
+from .kinds import BEST, TIED, Grid
+
+MAX_COLUMNS = 30
+
+_FULL_HARM = 1.25  # gets the darkest shade
+
+
+def by_device(results: Results, agents: Sequence[str]) -> Grid | None:
+    return _regret(
+        results, agents, "device", {task: task_names.device(results.task(task)) for task in results.runs}
+    )
+
+
+def by_drift(results: Results, agents: Sequence[str]) -> Grid | None:
+    specs = {task: results.task(task) for task, _ in results.cells()}
+    variants = defaultdict(set)
+    for spec in specs.values():
+        variants[task_names.drift(spec)].add(task_names.drift_in_full(spec))
+    names = {
+        task: task_names.drift_in_full(spec)
+        if len(variants[task_names.drift(spec)]) > 1
+        else task_names.drift(spec)
+        for task, spec in specs.items()
+    }
+    return _regret(results, agents, "drift", names)
+
+
+def harm(results: Results, agents: Sequence[str]) -> Grid | None:
+    tasks = results.harm_tasks()
+    if not 0 < len(tasks) <= MAX_COLUMNS:
+        return None
+    values = np.array([[results.median(task, agent, "harm") for task in tasks] for agent in agents])
+    short = [f"{task_names.device(spec)}, {task_names.drift(spec)}" for spec in map(results.task, tasks)]
+    caption = (
+        "On these tasks there is nothing to win, as with no drift or one too fast to follow, so probing can "
+        "only hurt. A cell is the mean detector rate over that of doing nothing, as the median over seeds: "
+        "1 is no harm, and darker is worse."
+    )
+    shades = np.nan_to_num((values - 1) / (_FULL_HARM - 1)).clip(0, 1)
+    columns = short if len(set(short)) == len(short) else tasks
+    labels, marks = [*map(results.label, agents)], np.full(values.shape, "")
+    return Grid("Harm on each task", caption, labels, columns, values, shades, marks, "#e0813a")
+
+
+def _regret(results: Results, agents: Sequence[str], kind: str, names: dict[str, str]) -> Grid | None:
+    """With a column for the tasks that share each name."""
+    groups = defaultdict(list)
+    for cell in results.cells():
+        groups[names[cell[0]]].append(cell)
+    if not 1 < len(groups) <= MAX_COLUMNS:
+        return None
+    columns = [_column(results, agents, cells) for cells in groups.values()]
+    values, marks = (np.transpose(part) for part in zip(*columns, strict=True))
+    labels = [*map(results.label, agents)]
+    wins, close = [], (marks != "").sum(axis=0) > 1
+    for agent, won in zip(labels, marks == BEST, strict=True):
+        ties = f" ({(won & close).sum()} in a tie)" if (won & close).any() else ""
+        wins += [f"{agent} wins on {won.sum()}{ties}"] if won.any() else []
+    caption = (
+        f"The interquartile mean of regret; darker is better. {BEST} wins, and {TIED} ties with the winner. "
+        f"Of {len(groups)} {kind}s, {', '.join(wins) or 'nobody wins any'}."
+    )
+    shades = np.nan_to_num(-np.log10(values.clip(0.1, 1)))
+    title = f"Regret by {kind}"
+    return Grid(title, caption, labels, list(groups), values, shades, marks, "#5b9fd6")
+
+
+def _column(results: Results, agents: Sequence[str], cells: Sequence[Cell]) -> tuple[np.ndarray, np.ndarray]:
+    """Each agent's figure and mark. One that lacks a run, or has failed one, has no figure to compare."""
+    regret = results.scores(agents, cells)
+    whole = np.isfinite(regret).all(axis=1)
+    lacking = np.where(np.isinf(regret).any(axis=1), math.inf, math.nan)
+    values = np.where(whole, [*map(bootstrap.iqm, regret)], lacking)
+    if not whole.any():
+        return values, np.full(len(values), "")
+    best = int(np.nanargmin(values))
+    resampled = bootstrap.widest(*bootstrap.resample(results, regret, cells))
+    tied = bootstrap.ties(values, resampled, best) & whole
+    return values, np.select([values == values[best], tied], [BEST, TIED], "")

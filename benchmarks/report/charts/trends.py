@@ -1,0 +1,86 @@
+"""Line charts over many runs: how regret and speed scale with the code, and performance profiles."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...results.jobs import digest
+from ..ranking import bootstrap
+from ..ranking.grouping import Cell, Results
+from .kinds import Axis, Line, Lines, evenly
+
+_PROFILE_RANGE = (0.01, 4)  # of regret, at its widest
+_PROFILE_POINTS = 300  # at most
+
+
+def regret_against_distance(results: Results, agents: Sequence[str]) -> Lines | None:
+    groups = _by_distance(results, results.cells())
+    if len(groups) < 2:
+        return None
+    regrets = [results.scores(agents, cells) for cells in groups.values()]
+    whole = np.array([np.isfinite(regret).all(axis=1) for regret in regrets]).T
+    values = np.where(whole, np.transpose([[*map(bootstrap.iqm, regret)] for regret in regrets]), math.nan)
+    caption = "Surface codes, as the interquartile mean over drifts and seeds. Lower is better."
+    return _against_distance(
+        "Regret against distance", caption, results, agents, list(groups), values, "regret"
+    )
+
+
+def shots_against_distance(results: Results, agents: Sequence[str], target: int) -> Lines | None:
+    steps = [cell for cell in results.every() if results.task(cell[0])["args"].get("drift", "step") == "step"]
+    groups = _by_distance(results, steps)
+    shots = [results.scores(agents, cells, f"shots_to_{target}") for cells in groups.values()]
+    values = np.transpose([np.median(each, axis=1) for each in shots])
+    if len(groups) < 2 or not np.isfinite(values).any():
+        return None
+    title = f"Shots to close {target}% of a step drift"
+    caption = "Surface codes, as the median over seeds. Without a point, the agent never got there."
+    return _against_distance(title, caption, results, agents, list(groups), values, "shots")
+
+
+def profiles(results: Results, agents: Sequence[str]) -> Lines | None:
+    if len(cells := results.cells()) < 2:
+        return None
+    regret = results.scores(agents, cells)
+    x = Axis.logarithmic("regret", [1, *regret[np.isfinite(regret)].clip(*_PROFILE_RANGE)])
+    lines = []
+    for row in regret:
+        corners = np.unique([x.low, x.high, *row[(row > x.low) & (row < x.high)]])
+        corners = corners[evenly(len(corners), _PROFILE_POINTS)]
+        lines.append(Line(corners.tolist(), (row <= corners[:, None]).mean(axis=1).tolist()))
+    caption = (
+        "The share of all runs with at most a given regret. Higher and further left is better; a failed or "
+        "missing run never counts."
+    )
+    y = Axis.linear("share of runs", 1.02)
+    return Lines("Performance profiles", caption, [*map(results.label, agents)], x, y, lines, steps=True)
+
+
+def _by_distance(results: Results, cells: Sequence[Cell]) -> dict[int, list[Cell]]:
+    """The surface code's runs, of those that differ from a run at every other distance in that alone."""
+    found: dict[int, list[tuple[tuple[str, int], Cell]]] = defaultdict(list)
+    for task, seed in cells:
+        if (spec := results.task(task))["env"] == "SurfaceCalib-v0":
+            rest = digest([{**spec["args"], "distance": None}, spec["budget"]])
+            found[spec["args"].get("distance", 3)].append(((rest, seed), (task, seed)))
+    kinds = [{kind for kind, _ in runs} for runs in found.values()]
+    shared = set.intersection(*kinds) if kinds else set()
+    return {d: [cell for kind, cell in found[d] if kind in shared] for d in sorted(found) if shared}
+
+
+def _against_distance(
+    title: str,
+    caption: str,
+    results: Results,
+    agents: Sequence[str],
+    distances: list[int],
+    values: np.ndarray,
+    unit: str,
+) -> Lines:
+    x = Axis("code distance", distances[0] - 0.4, distances[-1] + 0.4, [(d, str(d)) for d in distances])
+    lines = [Line(distances, row.tolist()) for row in values]
+    return Lines(
+        title, caption, [*map(results.label, agents)], x, Axis.logarithmic(unit, values.ravel()), lines
+    )

@@ -1,0 +1,1 @@
+"""The report as text, a page, LaTeX and CSV."""

@@ -1,0 +1,122 @@
+"""What was run, how to repeat it, and how to cite it."""
+
+import datetime
+import re
+import shlex
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import selfcal_gym
+
+from ...loading import registry
+from ...results.jobs import digest
+from ...results.store import Record
+from ...suites.reader import Suite
+from ...suites.task_filter import option_for
+from ..ranking import coverage
+from ..ranking.grouping import Results
+from ..tables import show
+from . import latex
+
+# As in CITATION.cff.
+TITLE = "selfcal-gym: a benchmark for calibrating quantum error correction from its own detector events"
+AUTHOR = "The selfcal-gym authors"
+YEAR = 2026
+
+
+def facts(results: Results) -> dict[str, str]:
+    records, specs = results.records(), [results.task(task) for task in results.runs]
+    versions: dict[str, set[str]] = defaultdict(set)
+    for record in records:
+        for package, version in record.get("versions", {}).items():
+            versions[package].add(version)
+    harm, suite = len(results.harm_tasks()), coverage.built_in_suite(results)
+    found = {
+        "suite": suite.description if suite else "",
+        "tasks": f"{len(specs)}{f', {harm} of them scored by harm' if harm else ''}",
+        "seeds": coverage.seeds({seed for _, seed in results.every()}).partition(" ")[2],
+        "budget": f"{_span(sorted({spec['budget'] for spec in specs}))} shots a run",
+        "presets": ", ".join(dict.fromkeys(task.preset for task in suite.tasks)) if suite else "",
+        "runs": f"{len(records):,} by {len(results.agents)} agent{'s' if results.agents[1:] else ''}; "
+        f"digest {digest(sorted(record['checksum'] for record in records))[:8]}",
+        "run on": _dates(records),
+        "run with": f"selfcal-gym {' and '.join(sorted(versions.pop('selfcal-gym', ['(unknown)'])))}",
+        "software": ", ".join(f"{name} {' and '.join(sorted(each))}" for name, each in versions.items()),
+    }
+    return {name: text for name, text in found.items() if text}
+
+
+def commands(results: Results) -> list[str]:
+    """Lines for a shell that repeat these runs. What a command cannot hold is in a comment."""
+    folder, suite = f"runs/{slug(results.suite)}", coverage.built_in_suite(results)
+    if suite is not None:
+        lines = _on_built_in(results, suite, folder)
+    elif coverage.version_note(results):
+        lines = [
+            f"# with the release of selfcal-gym that has version {results.version} of this suite",
+            f"selfcal bench {results.suite} --out {folder}",
+        ]
+    else:
+        file = shlex.quote(show(f"./{results.suite}.toml"))
+        lines = ["# with the suite's own file, and any --agents", f"selfcal bench {file} --out {folder}"]
+    return [show(line) for line in (*lines, f"selfcal report {folder}")]
+
+
+def bibtex(titles: Iterable[str]) -> list[str]:
+    """The lines of an entry for this release, and for the suites of these titles."""
+    note = "; ".join([f"Version {selfcal_gym.__version__}", *(f"suite {title}" for title in titles)])
+    return [
+        "@misc{selfcal-gym,",
+        f"  author = {{{{{AUTHOR}}}}},",
+        f"  title  = {{{{{TITLE}}}}},",
+        f"  year   = {{{YEAR}}},",
+        f"  note   = {{{latex.escaped(note)}}}",
+        "}",
+    ]
+
+
+def slug(name: str) -> str:
+    """A name that is safe for a file, a link and a LaTeX label."""
+    return re.sub("[^a-z0-9]+", "-", name.lower())[:40].strip("-") or "suite"
+
+
+def _on_built_in(results: Results, suite: Suite, folder: str) -> list[str]:
+    entries = {record["agent"]["name"]: record["agent"] for record in results.records()}
+    listed = dict.fromkeys(
+        entry if isinstance(entry, str) else entry.get("name", entry["agent"])
+        for task in suite.tasks
+        for entry in task.agents
+    )
+    ran = {spec for spec, _ in coverage.cells(results)}
+    names = [task.spec["name"] for task in suite.tasks if digest(task.spec) in ran]
+    bench = f"selfcal bench {suite.name}" + (f" {option_for(names)}" if len(names) < len(suite.tasks) else "")
+    whole = listed.keys() <= entries.keys()
+    others = [name for name in entries if not (whole and name in listed)]
+    named = [name for name in others if _can_be_named(entries[name])]
+    lines = [f"{bench} --out {folder}"] if whole else []
+    if named:
+        lines.append(f"{bench} --agents {shlex.quote(show(','.join(named)))} --out {folder}")
+    if objects := ", ".join(f"{name!r}: ..." for name in others if name not in named):
+        lines.append(f"# in Python: selfcal_benchmarks.rank({suite.name!r}, {{{objects}}}, {folder!r})")
+    return lines
+
+
+def _can_be_named(agent: Record) -> bool:
+    """Whether `--agents` gives this agent, under this name."""
+    source = agent["source"]
+    return (
+        agent["name"] == source and "," not in source and (":" in source or source in registry.entry_points())
+    )
+
+
+def _span(ordered: list[Any]) -> str:
+    return " to ".join(dict.fromkeys(map(show, ordered[:1] + ordered[-1:])))
+
+
+def _dates(records: list[Record]) -> str:
+    """Only the records of a user's agent hold a time."""
+    times = [record["time"] for record in records if "time" in record]
+    days = sorted({str(datetime.datetime.fromtimestamp(time, datetime.UTC).date()) for time in times})
+    span = _span(days)
+    return f"{span}, for {len(times):,} of them" if 0 < len(times) < len(records) else span

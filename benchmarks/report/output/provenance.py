@@ -1,0 +1,100 @@
+"""What each agent was tuned or trained on, and at what cost. Only shipped agents are ever imported."""
+
+import functools
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...loading import registry
+from ...results import revisions
+from ...results.store import Record
+from ...suites.agents import stated_provenance
+from ...suites.reader import Task, load_suite
+from ..ranking import coverage, task_names
+from ..ranking.grouping import Results
+from ..tables import Score, Table
+
+# The suite and the trials of the search behind each shipped preset, as in docs/agents.md.
+SEARCHES = {"tuned": ("tuning", 30), "hardware": ("tuning-hardware", 18)}
+WIDENINGS = 8  # after the trials; each tries at most one more value of each setting
+
+
+def table(results: Results, agents: Sequence[str]) -> tuple[Table, list[str]]:
+    """A row for each agent, and a note on each search that the rows name."""
+    rows, presets = [], set[str]()
+    for agent in agents:
+        records = list(results.of(agent).values())
+        text, searches = _history(records)
+        presets |= searches.keys()
+        seconds = [r["scores"]["seconds"] for r in records if "seconds" in (r["scores"] or {})]
+        code = revisions.label(records)
+        version = f"{records[0]['agent']['version']}{f', code {code}' if code else ''}"
+        costs = sum(searches.values()) // 10**6 or None, Score(np.median(seconds)) if seconds else None
+        rows.append([results.label(agent), text, *costs, version])
+    columns = ["agent", "tuned or trained on", "search: million shots, at most", "seconds a run", "version"]
+    return Table("Tuning and training", columns, rows), [*map(_search_note, sorted(presets))]
+
+
+def settings(results: Results, agents: Sequence[str]) -> Table:
+    rows = []
+    for agent in agents:
+        envs: dict[str, dict[str, None]] = {}
+        for record in results.of(agent).values():
+            chosen = json.dumps(record["agent"]["settings"], ensure_ascii=False)
+            envs.setdefault(chosen, {})[record["task"]["env"]] = None
+        rows += [[results.label(agent), ", ".join(names), chosen] for chosen, names in envs.items()]
+    return Table("Each agent's settings", ["agent", "on", "settings"], rows)
+
+
+def most_trials(preset: str, search_space: dict[str, list[Any]]) -> int:
+    return SEARCHES[preset][1] + WIDENINGS * len(search_space)
+
+
+def _history(records: list[Record]) -> tuple[str, dict[str, int]]:
+    """An agent's story, and for each preset that it owes to a search, the most shots that this took."""
+    entry = records[0]["agent"]
+    if "code" in entry or not registry.is_shipped(entry["source"]):
+        return next((str(r["provenance"]) for r in records if r.get("provenance")), "not stated"), {}
+    agent = registry.load_agent(entry["source"])
+    if entry["version"] != getattr(agent, "version", 1):
+        return "not stated: this release has another version of it", {}
+    used, space = {_preset(agent, record) for record in records}, getattr(agent, "search_space", {})
+    parts, searches = [stated_provenance(agent)], {}
+    for preset in SEARCHES if space else ():
+        if tasks := [task for key, task in _searched(preset) if key in used]:
+            searches[preset] = most_trials(preset, space) * sum(
+                len(t.seeds) * t.spec["budget"] for t in tasks
+            )
+            devices = dict.fromkeys(task_names.device(task.spec) for task in tasks)
+            parts.append(f"Its {preset} preset is from a search on {' and '.join(devices)}.")
+    if None in used:
+        parts.append("It ran with settings that are no preset of this release; their source is not stated.")
+    return " ".join(filter(None, parts)) or "No search.", searches
+
+
+def _preset(agent: Any, record: Record) -> str | None:
+    """The key of the preset that a run used; empty for the defaults, and `None` for other settings."""
+    chosen, presets, task = record["agent"]["settings"], getattr(agent, "presets", {}), record["task"]
+    names = ("hardware", "tuned", "paper") if task["args"].get("hardware") else ("tuned", "hardware", "paper")
+    keys = (key for name in names for key in (f"{name}/{task['env']}", name))
+    return next((key for key in keys if presets.get(key) == chosen), None) if chosen else ""
+
+
+@functools.cache
+def _searched(preset: str) -> list[tuple[str, Task]]:
+    """The tasks of a search, each with the key of the preset that it gives: each env has its own."""
+    tasks = load_suite(SEARCHES[preset][0]).tasks
+    envs = [task.spec["env"] for task in tasks]
+    return [(preset if env == envs[0] else f"{preset}/{env}", t) for env, t in zip(envs, tasks, strict=True)]
+
+
+def _search_note(preset: str) -> str:
+    (suite, trials), seeds = SEARCHES[preset], {seed for _, task in _searched(preset) for seed in task.seeds}
+    return (
+        f"Every shipped agent gets the same search for its {preset} preset, on the suite {suite} and "
+        f"{coverage.seeds(seeds)}: up to {trials} trials on each device, and up to {WIDENINGS} rounds that "
+        "widen a range. Its cost is an upper bound in simulated shots, as if every round had tried every "
+        "setting, and leaves out any training."
+    )

@@ -1,0 +1,92 @@
+"""All that a report says about one version of one suite."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from matplotlib.figure import Figure
+
+from ..charts import Chart, Dots, Lines, baselines, breakdown, curves, paper, trends
+from ..charts.figures import draw
+from ..ranking import Results, coverage, rank
+from ..tables import Table
+from . import citation, provenance, standings
+
+MAX_CHARTED = 40  # agents; the tables hold all
+
+
+@dataclass
+class Section:
+    """What there is to say about one version of one suite. The first table is the headline."""
+
+    title: str
+    notes: list[str] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    figures: dict[str, Figure] = field(default_factory=dict)  # by title
+    name: str = ""  # for its files and its links
+    warnings: list[str] = field(default_factory=list)  # those of the notes that must be read first
+    facts: dict[str, str] = field(default_factory=dict)
+    commands: list[str] = field(default_factory=list)
+    own: set[str] = field(default_factory=set)  # the user's agents
+    ranking: Dots | None = None  # the headline, drawn
+    charts: list[Chart] = field(default_factory=list)
+    curves: list[Lines] = field(default_factory=list)  # for each task
+    agents: tuple[Table, list[str]] | None = None  # what they were tuned or trained on, and notes on that
+    definitions: list[Table] = field(default_factory=list)  # of the tasks and the agents' settings
+
+
+def section(results: Results, in_full: bool, versions: Sequence[int] = ()) -> Section:
+    """Unless `in_full`, only the notes and the tables. `versions` are all of this suite in the report."""
+    partial, version = coverage.partial_note(results), coverage.version_note(results)
+    if not version and len(versions) > 1 and results.version != max(versions):
+        version = (
+            f"These runs are not ranked with those of version {max(versions)}: a suite's version changes "
+            "when its results would."
+        )
+    part = Section(f"{results.suite}, version {results.version}{', partial' if partial else ''}")
+    part.name, part.own = f"{citation.slug(results.suite)}-v{results.version:d}", results.own
+    part.warnings = [note for note in (version, partial) if note]
+    if in_full:
+        part.facts, part.commands = citation.facts(results), citation.commands(results)
+    if paper.covers(results):
+        part.notes, part.tables = list(part.warnings), paper.tables(results)
+        part.figures = paper.figures(results) if in_full else {}
+        return part
+    ranking = rank(results)
+    agents = results.agents if ranking is None else ranking.agents
+    part.notes = list(dict.fromkeys([*part.warnings, *standings.notes(results, ranking)]))
+    part.tables = standings.tables(results, ranking)
+    if in_full:
+        if ranking is not None:
+            part.ranking = baselines.leaderboard(ranking, [*map(results.label, agents)])
+        part.charts = _charts(results, agents[:MAX_CHARTED])
+        part.figures = {chart.title: draw(chart) for chart in (part.ranking, *part.charts) if chart}
+        part.curves = [curves.of_task(results, agents[:MAX_CHARTED], task) for task in results.runs]
+        part.agents = provenance.table(results, agents)
+        part.definitions = [provenance.settings(results, agents), _tasks(results)]
+        if len(agents) > MAX_CHARTED:
+            part.notes.append(f"The charts below the ranking compare only its first {MAX_CHARTED} agents.")
+    return part
+
+
+def _charts(results: Results, agents: Sequence[str]) -> list[Chart]:
+    found = [
+        breakdown.by_device(results, agents),
+        breakdown.by_drift(results, agents),
+        breakdown.harm(results, agents),
+        baselines.logical_errors(results, agents),
+        baselines.informed_reference(results, agents),
+        trends.regret_against_distance(results, agents),
+        trends.profiles(results, agents),
+        *(trends.shots_against_distance(results, agents, target) for target in (90, 97)),
+    ]
+    return [chart for chart in found if chart]
+
+
+def _tasks(results: Results) -> Table:
+    rows = [
+        [task, spec["env"], json.dumps(spec["args"], ensure_ascii=False), spec["budget"]]
+        for task in results.runs
+        for spec in [results.task(task)]
+    ]
+    return Table("Each task's definition", ["task", "env", "arguments", "shots"], rows)

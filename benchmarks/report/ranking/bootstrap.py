@@ -1,0 +1,103 @@
+"""The interquartile mean, and paired bootstraps of it over seeds and over tasks."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from . import task_names
+from .grouping import Cell, Results
+
+RESAMPLES = 2000
+
+_TAIL = RESAMPLES // 40  # 2.5% of them
+
+
+def iqm(values: np.ndarray) -> float:
+    """The mean of the middle half of the values that are not NaN.
+
+    >>> iqm(np.array([0.0, 1.0, 2.0, np.inf, np.nan]))
+    1.5
+    """
+    known = values[~np.isnan(values)]
+    return float(_weighted_iqm(known, np.ones(len(known), int))) if len(known) else math.nan
+
+
+def resample(results: Results, values: np.ndarray, cells: Sequence[Cell]) -> np.ndarray:
+    """The interquartile means of resampled runs: over seeds, and over tasks too, (2, agents, RESAMPLES).
+
+    Agents that made the same runs get the same resamples, so their differences are paired.
+
+    Args:
+        values: (agents, cells), NaN for a run that was not made.
+        cells: task by task.
+    """
+    means = np.full((2, len(values), RESAMPLES), math.nan)
+    made = ~np.isnan(values)
+    for runs in {row.tobytes(): row for row in made}.values():
+        seeds, rng = Counter(task for task, _ in itertools.compress(cells, runs)), np.random.default_rng(0)
+        # One seed or one task would resample to itself, and show no spread.
+        times = {0: np.ones((len(seeds), RESAMPLES), int)} if min(seeds.values(), default=0) > 1 else {}
+        times |= {1: _draw_tasks([*map(results.task, seeds)], rng)} if len(seeds) > 1 else {}
+        for kind, drawn in times.items():
+            counts = np.vstack(
+                [_draw(n * size, size, rng) for n, size in zip(drawn, seeds.values(), strict=True)]
+            )
+            for agent in np.flatnonzero((made == runs).all(axis=1)):
+                means[kind, agent] = _weighted_iqm(values[agent, runs], counts.T)
+    return means
+
+
+def widest(over_seeds: np.ndarray, over_tasks: np.ndarray) -> np.ndarray:
+    """The resamples that decide ties: those over tasks, unless there is only one task."""
+    return np.where(np.isnan(over_tasks), over_seeds, over_tasks)
+
+
+def interval(resampled: np.ndarray) -> np.ndarray:
+    """The middle 95% along the last axis, as (..., 2)."""
+    return np.sort(resampled)[..., [_TAIL - 1, -_TAIL]]
+
+
+def difference(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """`first - second`, in which two failures do not differ."""
+    with np.errstate(invalid="ignore"):
+        return np.where(first == second, 0, first - second)
+
+
+def ties(means: np.ndarray, resampled: np.ndarray, index: int) -> np.ndarray:
+    """For each agent, whether the 95% interval of its difference from agent `index` holds 0.
+
+    Without an interval, only equal means tie.
+    """
+    low, high = interval(difference(resampled, resampled[index])).T
+    return ((low <= 0) & (high >= 0)) | (means == means[index])
+
+
+def _draw_tasks(tasks: list[dict[str, Any]], rng: np.random.Generator) -> np.ndarray:
+    """How often each task is drawn, (tasks, RESAMPLES).
+
+    Where every device meets every drift, tasks are far from independent: an agent that is weak on one drift
+    is so on all devices. Then the devices and the drifts are drawn, and the tasks are all their pairs.
+    """
+    names = [task_names.device(task) for task in tasks], [task_names.drift_in_full(task) for task in tasks]
+    (devices, device), (drifts, drift) = (np.unique(each, return_inverse=True) for each in names)
+    if not len(set(zip(*names, strict=True))) == len(tasks) == len(devices) * len(drifts):
+        return _draw(len(tasks), len(tasks), rng)
+    return _draw(len(devices), len(devices), rng)[device] * _draw(len(drifts), len(drifts), rng)[drift]
+
+
+def _draw(count: int | np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """How often each of `size` things comes up in `count` draws, (size, RESAMPLES)."""
+    return rng.multinomial(count, [1 / size] * size, RESAMPLES).T
+
+
+def _weighted_iqm(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Of the samples that hold each value as often as a row of `counts` says."""
+    order = np.argsort(values)
+    reached = counts[..., order].cumsum(axis=-1)
+    total = reached[..., -1:]
+    kept = np.diff(reached.clip(total // 4, total - total // 4), axis=-1, prepend=total // 4)
+    return (kept * np.where(kept, values[order], 0)).sum(axis=-1) / kept.sum(axis=-1)

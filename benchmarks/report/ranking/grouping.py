@@ -1,0 +1,151 @@
+"""Sort the records of a suite by task, agent and seed, and give each a name of its own."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...loading import registry
+from ...results import revisions
+from ...results.jobs import digest
+from ...results.store import Record
+
+Cell = tuple[str, int]  # a task and a seed
+
+OWN = "†"
+
+
+class Results:
+    """The records of one version of one suite.
+
+    Attributes:
+        runs: `runs[task][agent][seed]` is a record. Where one name covers several definitions of a task,
+            or several versions or settings of an agent, each gets its own name.
+        agents: every name.
+        own: the names of the user's own agents: all but those that ship, under the names that they ship with.
+        earlier: the records of code that has since been edited. They are not in `runs`.
+    """
+
+    def __init__(self, records: Iterable[Record]) -> None:
+        records, self.earlier = revisions.split(records)
+        records.sort(key=lambda record: (_natural(record["task"]["name"]), record["seed"]))
+        self.suite, self.version = records[0]["task"]["suite"], records[0]["task"]["version"]
+        specs = [record["task"] for record in records]
+        tasks = _names([spec["name"] for spec in specs], specs, [None] * len(specs), _task_suffix)
+        entries = [revisions.without_files(record["agent"]) for record in records]
+        envs = [spec["env"] for spec in specs]
+        agents = _names(_with_versions(records), entries, envs, lambda agent: digest(agent)[:6])
+        self.runs: dict[str, dict[str, dict[int, Record]]] = {}
+        for task, agent, record in zip(tasks, agents, records, strict=True):
+            self.runs.setdefault(task, {}).setdefault(agent, {})[record["seed"]] = record
+        self.agents = sorted(set(agents))
+        self.own = {agent for agent, entry in zip(agents, entries, strict=True) if not _ships(entry)}
+
+    def records(self) -> list[Record]:
+        return [r for by_agent in self.runs.values() for runs in by_agent.values() for r in runs.values()]
+
+    def task(self, name: str) -> dict[str, Any]:
+        """A task's definition, as in its records."""
+        by_seed = next(iter(self.runs[name].values()))
+        return next(iter(by_seed.values()))["task"]
+
+    def scores(self, agents: Sequence[str], cells: Sequence[Cell], key: str = "regret") -> np.ndarray:
+        """(agents, cells), with NaN for a run that was not made."""
+        found = [[self.runs[task].get(agent, {}).get(seed) for task, seed in cells] for agent in agents]
+        return np.array([[score(run, key) if run else math.nan for run in runs] for runs in found])
+
+    def median(self, task: str, agent: str, key: str) -> float:
+        """Over the agent's seeds; NaN if it has none."""
+        runs = self.runs[task].get(agent, {}).values()
+        return float(np.median([score(record, key) for record in runs])) if runs else math.nan
+
+    def label(self, agent: str) -> str:
+        """An agent's name, with a mark if it is the user's own."""
+        return agent + OWN if agent in self.own else agent
+
+    def of(self, agent: str) -> dict[Cell, Record]:
+        return {
+            (task, seed): record
+            for task, by_agent in self.runs.items()
+            for seed, record in by_agent.get(agent, {}).items()
+        }
+
+    def every(self) -> list[Cell]:
+        """The (task, seed) pairs that any agent has run."""
+        return [
+            (task, seed)
+            for task, by_agent in self.runs.items()
+            for seed in sorted(set().union(*by_agent.values()))
+        ]
+
+    def harm_tasks(self) -> list[str]:
+        """The tasks that are scored by harm, and not by regret."""
+        return [task for task in self.runs if self.task(task).get("score") == "harm"]
+
+    def cells(self) -> list[Cell]:
+        """The (task, seed) pairs to rank by: all that have a regret.
+
+        If no agent has run them all, they are those that every agent has run.
+        """
+        runs, harm = [self.of(agent) for agent in self.agents], self.harm_tasks()
+        cells = [
+            cell
+            for cell in self.every()
+            if cell[0] not in harm
+            and not any(math.isnan(score(own[cell], "regret")) for own in runs if cell in own)
+        ]
+        if any(all(cell in own for cell in cells) for own in runs):
+            return cells
+        return [cell for cell in cells if all(cell in own for own in runs)]
+
+
+def score(record: Record, key: str) -> float:
+    """A score as a float: the worst value for a failed run, infinity for never, NaN for undefined."""
+    if record["error"]:
+        return -math.inf if key == "gap_closed" else math.inf
+    value = record["scores"].get(key) if key.startswith(("harm", "logical")) else record["scores"][key]
+    return (math.inf if key.startswith("shots_to") else math.nan) if value is None else float(value)
+
+
+def _ships(agent: dict[str, Any]) -> bool:
+    return "code" not in agent and agent["name"] == agent["source"] and registry.is_shipped(agent["source"])
+
+
+def _with_versions(records: list[Record]) -> list[str]:
+    """Each record's agent name, with its version unless that is the current one."""
+
+    def age(record: Record) -> tuple[float, list[str]]:
+        return record.get("time", 0), _natural(str(record["agent"]["version"]))
+
+    current = {record["agent"]["name"]: record["agent"]["version"] for record in sorted(records, key=age)}
+    return [
+        agent["name"]
+        + ("" if agent["version"] == current[agent["name"]] else f" (version {agent['version']})")
+        for agent in (record["agent"] for record in records)
+    ]
+
+
+def _names(
+    names: list[str], parts: list[dict], scopes: list[Any], suffix: Callable[[dict], str]
+) -> list[str]:
+    """The names of tasks or agents, with a suffix where a name is ambiguous within its scope."""
+    variants = defaultdict(set)
+    for name, part, scope in zip(names, parts, scopes, strict=True):
+        variants[name, scope].add(digest(part))
+    return [
+        name + (f" ({suffix(part)})" if len(variants[name, scope]) > 1 else "")
+        for name, part, scope in zip(names, parts, scopes, strict=True)
+    ]
+
+
+def _task_suffix(task: dict) -> str:
+    return f"{task['budget']:.2g} shots, {digest(task)[:4]}"
+
+
+def _natural(name: str) -> list[str]:
+    """Sorts d=3 before d=11."""
+    return [
+        word.rjust(12, "0") if word.isdigit() else word.lower() for word in name.replace("=", " ").split()
+    ]

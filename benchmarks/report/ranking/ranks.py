@@ -1,0 +1,86 @@
+"""Rank agents by the interquartile mean of regret, with a bootstrap over tasks and seeds.
+
+The method follows Agarwal et al., arXiv:2108.13264. Agents share each task's seeds, so every comparison
+is paired. A failed run has infinite regret, but that mean would drop a quarter of them, so an agent
+with failed or missing runs stands below all that have none.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from . import bootstrap
+from .grouping import Results
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Agents from best to worst. `beats[i, j]` is the chance that agent i has less regret than j on a run.
+
+    An agent's figures are over those of the `runs` that it has made. NaN stands for a figure that it lacks.
+    """
+
+    agents: list[str]
+    ranks: list[int]
+    regret: np.ndarray
+    interval: np.ndarray  # (agents, 2), 95%, over seeds; NaN unless each task has two
+    deployed_regret: np.ndarray
+    failures: np.ndarray
+    beats: np.ndarray
+    runs: int
+    mean: np.ndarray = field(default_factory=lambda: np.empty(0))
+    missing: np.ndarray = field(default_factory=lambda: np.empty(0))
+    task_interval: np.ndarray = field(default_factory=lambda: np.empty(0))  # over tasks too; NaN with one
+    tied: np.ndarray = field(default_factory=lambda: np.empty(0))  # (agents, agents)
+    # Both intervals of each agent's regret less that of the one above: (2, agents - 1, 2).
+    gaps: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+
+def rank(results: Results) -> Ranking | None:
+    """`None` if there is no run to rank by.
+
+    Two agents tie unless the 95% interval of their difference, over tasks and seeds, excludes 0. An agent
+    shares the rank above if it ties with every agent of that rank.
+    """
+    cells = results.cells()
+    if not cells:
+        return None
+    runs = [results.of(agent) for agent in results.agents]
+    regret = results.scores(results.agents, cells)
+    middle = np.array([bootstrap.iqm(row) for row in regret])
+    failures = np.array([sum(bool(record["error"]) for record in own.values()) for own in runs])
+    missing = len(results.every()) - np.array([len(own) for own in runs])
+    order = np.lexsort((failures, middle, failures + missing))
+    regret, middle, failures, missing = regret[order], middle[order], failures[order], missing[order]
+    agents, made, lacking = [results.agents[index] for index in order], ~np.isnan(regret), failures + missing
+
+    resampled = bootstrap.resample(results, regret, cells)
+    deciding = bootstrap.widest(*resampled)
+    paired = (made[:, None] == made).all(axis=2)
+    tied = np.array([bootstrap.ties(middle, deciding, index) for index in range(len(agents))])
+    tied &= paired & (lacking[:, None] == lacking)
+    ranks = [1]
+    for index in range(1, len(agents)):
+        ranks.append(ranks[-1] if tied[index, ranks[-1] - 1 : index].all() else index + 1)
+    gaps = bootstrap.interval(bootstrap.difference(resampled[:, 1:], resampled[:, :-1]))
+    gaps[:, ~paired.diagonal(1)] = math.nan
+
+    wins = (regret[:, None] < regret).sum(axis=2) + (regret[:, None] <= regret).sum(axis=2)
+    shared = (made[:, None] & made).sum(axis=2)
+    over_seeds, over_tasks = bootstrap.interval(resampled)
+    return Ranking(
+        agents=agents,
+        ranks=ranks,
+        regret=middle,
+        interval=over_seeds,
+        deployed_regret=np.array([*map(bootstrap.iqm, results.scores(agents, cells, "deployed_regret"))]),
+        failures=failures,
+        beats=wins / np.where(shared, 2 * shared, math.nan),
+        runs=len(cells),
+        mean=np.nansum(regret, axis=1) / np.where(made.any(axis=1), made.sum(axis=1), math.nan),
+        missing=missing,
+        task_interval=over_tasks,
+        tied=tied,
+        gaps=gaps,
+    )

@@ -1,0 +1,140 @@
+"""How much is left to win on a random walk: the model-based agent against an informed reference."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from ...loading import registry
+from ...report.ranking.grouping import score
+from ...report.tables import Score, Table
+from ...results import informed, store
+from ...results.jobs import digest
+from ...scoring.runner import DEFAULT_BUDGET, run
+from ...suites.reader import load_suite
+
+TASKS = ("surface d=3 walk", "surface d=5 walk")
+
+_OUT = Path("selfcal-limit.json")
+_WINDOWS = 4  # in an update
+_NOISE_SAMPLES = 4000
+_FLAT = 1e-9  # of the largest curvature
+
+
+class Informed:
+    """A Kalman filter on the setpoint that is told all but the walk's own steps. It still has to probe.
+
+    It knows each gate's curvature, the floors, the covariance of the shot noise, the walk's law and the
+    budget. Along an axis of curvature c, probes of variance r^2 give the information `k c^2 r^2` a shot
+    and cost as much as a variance r^2 of the setpoint. Both are linear in r^2, so the best plan is to leave
+    an axis alone until its variance reaches the cheapest one to hold, and then to hold it there. Probes
+    with independent signs leave the axes uncorrelated on average, which makes their summed variance least.
+
+    Args:
+        device: a copy of the circuit device, under a `Walk`. Its setpoint is never read.
+        hold: scales the variance that is held. Probes also raise the shot noise, so the best is above 1.
+    """
+
+    def __init__(self, device: Any, seed: int, budget: int, *, shots: int = 625, hold: float = 1.1) -> None:
+        self.shots, self._walk, self._rng = shots, device.drift, np.random.default_rng(seed)
+        self._fold, self._clock, self._budget = device.problem.fold, 0, budget
+        self._weights = self._fold(device.problem.incidence.T).T.toarray()
+        values, self._axes = np.linalg.eigh(device.gate_errors.omega.transpose(2, 0, 1))
+        self._omega = np.maximum(values, _FLAT * values.max())  # (gates, P): the error is sum(omega x^2)
+        self._mean, self._variance = np.zeros((2, *values.shape))
+
+        # The noise depends on the errors, and these on the plan, so it is measured twice.
+        device.drift, spread = type(device.drift)(amplitude=0), np.zeros_like(values)
+        device.reset(seed)
+        self._floor = self._values(device.expected_rates(self._flat(spread))[None])[0]
+        for samples in (_NOISE_SAMPLES // 8, _NOISE_SAMPLES):
+            controls = np.tile(self._flat(np.sqrt(spread)), (samples, 1))
+            self._noise = np.cov(self._values(device.measure(controls, shots)).T)
+            self._level = self._floor + self._weights @ (self._omega * spread).sum(axis=1)
+            precision = (self._weights * linalg.solve(self._noise, self._weights)).sum(axis=0)
+            self._information = 4 * self._omega**2 * precision[:, None]  # from a window, at r = 1
+            self._held = hold * self._cheapest(self._information / shots)
+            spread = 1.5 * np.minimum(self._held, self._walk.amplitude**2 / 2)
+
+    def ask(self) -> np.ndarray:
+        # Each of the updates until the walk's next step gains an equal part of the missing precision.
+        windows = max((self._walk.grid - self._clock % self._walk.grid) / self.shots, _WINDOWS)
+        missing = 1 / self._held - 1 / np.maximum(self._variance, 1e-300)
+        # Near the end, what a probe teaches has no time left to repay it.
+        missing *= (self._budget - self._clock) / self.shots * self._information * self._variance**2 > 1
+        radii = np.sqrt(np.maximum(missing, 0) / (windows * self._information))
+        self._offsets = radii * self._rng.choice([-1.0, 1.0], (_WINDOWS, *radii.shape))
+        return np.array([self._flat(self._mean + offset) for offset in self._offsets])
+
+    def tell(self, rates: np.ndarray) -> None:
+        centre = self._mean
+        for offset, values in zip(self._offsets, self._values(rates), strict=True):
+            self._observe(centre + offset - self._mean, values)
+        before, self._clock = self._clock, self._clock + _WINDOWS * self.shots
+        steps = self._clock // self._walk.grid - before // self._walk.grid
+        kept = np.exp(-steps * self._walk.grid / self._walk.time)
+        self._mean = kept * self._mean
+        self._variance = kept**2 * self._variance + (1 - kept**2) * self._walk.amplitude**2
+
+    def recommend(self) -> np.ndarray:
+        return self._flat(self._mean)
+
+    def _observe(self, offset: np.ndarray, values: np.ndarray) -> None:
+        """One window at `offset` from the mean. All gates are corrected jointly."""
+        slope = -2 * self._omega * offset
+        expected = self._floor + self._weights @ (self._omega * (offset**2 + self._variance)).sum(axis=1)
+        scale = np.sqrt(expected / self._level)
+        # The setpoint's own distance also scatters a gate's error, and for longer than a window.
+        lasting = 2 * (self._omega * self._variance) ** 2
+        unsure = (slope**2 * self._variance + lasting).sum(axis=1)
+        covariance = scale * self._noise * scale[:, None] + (self._weights * unsure) @ self._weights.T
+        solved = linalg.cho_solve(linalg.cho_factor(covariance), self._weights)
+        cross = slope * self._variance
+        self._mean = self._mean + cross * ((values - expected) @ solved)[:, None]
+        self._variance = self._variance - cross**2 * (self._weights * solved).sum(axis=0)[:, None]
+
+    def _cheapest(self, information: np.ndarray) -> np.ndarray:
+        """The v that minimizes `v + r^2` when `information r^2 v^2 = 2 (amplitude^2 - v) / time`."""
+        steady, variance = self._walk.amplitude**2, np.geomspace(1e-4, 1, 400)[:, None, None]
+        variance = steady * variance
+        cost = variance + 2 * (steady - variance) / (self._walk.time * information * variance**2)
+        return variance.ravel()[cost.argmin(axis=0)]
+
+    def _values(self, rates: np.ndarray) -> np.ndarray:
+        return -np.log1p(-2 * self._fold(rates))
+
+    def _flat(self, along_axes: np.ndarray) -> np.ndarray:
+        return np.einsum("gpi,gi->gp", self._axes, along_axes).ravel()
+
+
+def informed_regret(env: dict[str, Any], seed: int, budget: int = DEFAULT_BUDGET, **settings: Any) -> float:
+    """The reference's regret on the surface code that `run` builds from `env` and `seed`."""
+    device = registry.make_device("SurfaceCalib-v0", env)
+    device.reset(seed)
+
+    def factory(problem: Any, seed: int) -> Informed:
+        return Informed(device, seed, budget, **settings)
+
+    return float(run("SurfaceCalib-v0", factory, env=env, budget=budget, seed=seed).scores["regret"])
+
+
+def study() -> Iterator[Table]:
+    """Run the reference on the `standard` suite's small walks. The agent's figures are the shipped ones."""
+    pack = store.shipped("standard")
+    shipped = {
+        (digest(record["task"]), record["seed"]): score(record, "regret")
+        for record in (store.load(pack, print) if pack else {}).values()
+        if record["agent"]["name"] == "model-based"
+    }
+    rows, runs = [], []
+    for task in load_suite("standard").only(TASKS).tasks:
+        spec = task.spec
+        limit = np.array([informed_regret(spec["args"], seed, spec["budget"]) for seed in task.seeds])
+        ours = np.array([shipped.get((digest(spec), seed), np.nan) for seed in task.seeds])
+        runs += [(spec, seed, regret) for seed, regret in zip(task.seeds, limit.tolist(), strict=True)]
+        rows.append([spec["args"]["distance"], *(Score(np.median(v)) for v in (limit, ours, ours / limit))])
+    store.write_whole(_OUT, informed.text(runs).encode())
+    columns = ["d", "informed reference", "model-based", "ratio, seed by seed"]
+    yield Table(f"Median regret on the walks of standard; the runs are in {_OUT}", columns, rows)

@@ -1,0 +1,59 @@
+"""Every registered agent on a public record of a chip (docs/records.md)."""
+
+import functools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...loading import registry
+from ...report.tables import Table
+from ...scoring.runner import DEFAULT_BUDGET, run
+from ...suites.agents import suite_preset
+
+_FOLDER = Path("..", "shared", "hardware")
+_FILES = {"circuit": "circuit_noisy.stim", "record": "detection_events.b8"}
+_SEEDS = (2000, 2001)
+
+
+def study() -> Iterator[Table]:
+    env = {key: _FOLDER / name for key, name in _FILES.items()}
+    if not all(path.is_file() for path in env.values()):
+        raise ValueError(
+            f"this study needs {' and '.join(_FILES.values())} in {_FOLDER.resolve()}. "
+            "They are a public record; docs/records.md says where it is from"
+        )
+    yield agents_table({**env, "device_seed": None}, sorted(registry.entry_points()))
+
+
+def agents_table(env: dict[str, Any], agents: list[str], budget: int = DEFAULT_BUDGET) -> Table:
+    """Best first. An agent whose extra is not installed comes last."""
+    scored, missing = [], []
+    for name in agents:
+        try:
+            registry.check_installed(registry.load_agent(name))
+        except ImportError:
+            missing.append([name, "not installed", None, None])
+        else:
+            scored.append((*_scores(env, name, budget), name))
+    rows: list[Any] = [
+        [name, f"{regret:.3f}", f"{closed:z.1%}", f"{harm:.3f}"]
+        for regret, closed, harm, name in sorted(scored)
+    ]
+    columns = ["agent", "step: regret", "step: gap closed", "no drift: harm"]
+    return Table(
+        f"On a public record: {budget:,} shots; {len(_SEEDS)} seeds of the step, 1 without drift",
+        columns,
+        rows + missing,
+    )
+
+
+def _scores(env: dict[str, Any], agent: str, budget: int) -> tuple[float, ...]:
+    chosen = suite_preset(registry.load_agent(agent), "tuned")[0]
+    play = functools.partial(
+        run, "StimCalib-v0", agent, preset=None if chosen == "none" else chosen, budget=budget
+    )
+    steps = [play(env={**env, "drift": "step"}, seed=seed).scores for seed in _SEEDS]
+    regret, closed = np.mean([[scores["regret"], scores["gap_closed"]] for scores in steps], axis=0)
+    return regret, closed, play(env={**env, "drift": "none"}, seed=_SEEDS[0]).harm or np.nan

@@ -1,0 +1,97 @@
+"""The model-based agent where it could do harm, on rough devices, and away from the leaderboard's."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...report.ranking import Results
+from ...report.tables import Table
+from ...results import store
+from ...scoring.runner import Result, run
+from . import stress
+from .harm import SEEDS, harm_tables
+from .runs import median
+from .stress import AGENT
+
+STILL_FLOORS = {"defects": 0, "floor_wander": 0, "bursts": 0}
+
+
+def study() -> Iterator[Table]:
+    yield from harm_tables(AGENT)
+    for table in (_floors, _other_devices, _one_gate):
+        yield table()
+    yield from _leaderboard()
+
+
+def _runs(agent: Any = AGENT, preset: str | None = "tuned", budget: float = 2e6, **env: Any) -> list[Result]:
+    env = {"distance": 3, "device_seed": None, "fold": True, **env}
+    return [run("SurfaceCalib-v0", agent, env=env, preset=preset, budget=int(budget), seed=s) for s in SEEDS]
+
+
+def _score(results: list[Result], key: str = "regret") -> float:
+    return float(np.median([result.scores[key] for result in results]))
+
+
+def _floors() -> Table:
+    rows = []
+    for drift in ("step", "walk"):
+        still, moving = (
+            _score(_runs(distance=5, drift=drift, hardware={**floors, "latency": 0}))
+            for floors in (STILL_FLOORS, {})
+        )
+        rows.append([drift, f"{still:.3f}", f"{moving:.3f}", f"{moving / still:.2f}"])
+    columns = ["drift", "floors held still", "defects, wander and bursts", "ratio"]
+    return Table("Regret on the superconducting device without latency, d=5", columns, rows)
+
+
+def _other_devices() -> Table:
+    cases: dict[str, dict[str, Any]] = {
+        "as it is": {},
+        "an incidence of ones": {"agent": stress.with_ones, "preset": None},
+        "4 times the sensitivity": {"sensitivity": 0.068},
+        "a quarter of it": {"sensitivity": 0.00425},
+        "1 parameter a gate": {"params_per_gate": 1},
+    }
+    scores = {}
+    for name, arguments in cases.items():
+        results = _runs(distance=5, **arguments)
+        scores[name] = (_score(results), _score(results, "gap_closed"))
+    for ceiling in (0.01, 0.004):
+        pairs = [stress.saturated_step(5, ceiling, seed, 2_000_000) for seed in SEEDS]
+        scores[f"errors that saturate at {ceiling}"] = tuple(np.median(pairs, axis=0))
+    rows = [[name, f"{regret:.3f}", f"{closed:.1%}"] for name, (regret, closed) in scores.items()]
+    return Table("A step drift, d=5", ["device", "regret", "gap closed"], rows)
+
+
+def _one_gate() -> Table:
+    rows = []
+    for distance in (3, 5):
+        own, others, widened = np.median([stress.one_gate(distance, s) for s in range(3000, 3015)], axis=0)
+        rows.append([distance, f"{own:.0%}", f"{others:+.0%}", int(widened)])
+    columns = ["d", "its excess error removed", "added to all other gates", "gates probed widely"]
+    return Table("300,000 shots after one gate jumps by 0.5", columns, rows)
+
+
+def _leaderboard() -> Iterator[Table]:
+    """From the shipped results. The rival is the best other agent on that task and by that score."""
+    path = store.shipped("standard")
+    assert path is not None
+    speed = []
+    regret: dict[str, dict[str, str]] = {}
+    for task, by_agent in Results(store.load(path, print).values()).runs.items():
+        device, drift = task.rsplit(maxsplit=1)
+        own = by_agent.pop(AGENT)
+        ours, theirs = median(own, "regret"), min(median(runs, "regret") for runs in by_agent.values())
+        regret.setdefault(device, {"device": device})[drift] = f"{ours:.3f} ({ours / theirs:.2f})"
+        if drift == "step":
+            speed.append([device, _shots(own), _shots(*by_agent.values())])
+    yield Table("Shots to close 97% of a step drift", ["device", AGENT, "best other agent"], speed)
+    rows = [list(row.values()) for row in regret.values()]
+    yield Table("Regret, and its ratio to the best other agent's", list(regret[device]), rows)
+
+
+def _shots(*agents: dict[int, store.Record]) -> float | str:
+    """The fewest shots, as a median over seeds, in which any of these agents closes 97%."""
+    shots = min(median(runs, "shots_to_97") for runs in agents)
+    return shots if shots < np.inf else "never"

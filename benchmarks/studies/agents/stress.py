@@ -1,0 +1,97 @@
+"""Cases that no env argument builds: an incidence of ones, errors that saturate, and one gate that jumps."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from selfcal_gym import Agent, Drift, Problem
+from selfcal_gym.drift import Path
+
+from ...loading import registry
+
+AGENT = "model-based"
+
+
+def tuned_agent(problem: Problem, seed: int) -> Agent:
+    factory = registry.load_agent(AGENT)
+    agent: Agent = factory(problem, seed, **factory.presets["tuned"])
+    return agent
+
+
+def with_ones(problem: Problem, seed: int) -> Agent:
+    """The agent, told only which gate can move which detector."""
+    return tuned_agent(dataclasses.replace(problem, incidence=1.0 * (problem.incidence > 0)), seed)
+
+
+def saturated_step(distance: int, ceiling: float, seed: int, budget: int) -> tuple[float, float]:
+    """Regret and gap closed on a step, when a gate's excess error e becomes `ceiling * tanh(e / ceiling)`."""
+    device = _device(distance, "step", seed)
+    plain = device.gate_errors
+
+    def saturating(offsets: np.ndarray, floors: np.ndarray) -> np.ndarray:
+        return floors + ceiling * np.tanh((plain(offsets, floors) - floors) / ceiling)
+
+    device.gate_errors = functools.update_wrapper(saturating, plain)
+    agent, applied = tuned_agent(device.problem, seed), 0.0
+    gap = _excess(device, agent.recommend())
+    while device.clock < budget:
+        windows = device.windows(agent.ask(), agent.shots)
+        applied += agent.shots * (windows.true_rates - device.oracle_rate).sum()
+        agent.tell(windows.rates)
+    return applied / device.clock / gap, 1 - _excess(device, agent.recommend()) / gap
+
+
+@dataclasses.dataclass(frozen=True)
+class OneGate(Drift):
+    """All five controls of `gate` jump by `amplitude` at clock `time`."""
+
+    gate: int
+    amplitude: float = 0.5
+    time: float = 200_000
+
+    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+        jump = (
+            self.amplitude * rng.choice([-1, 1], num_controls) * (np.arange(num_controls) // 5 == self.gate)
+        )
+        return lambda clock: jump * (clock > self.time)
+
+
+class Found(NamedTuple):
+    own: float  # the share of the jumped gate's excess error that is gone
+    others: float  # the excess error that all other gates have gained since the jump, as a share of it
+    widened: int  # the most gates whose probes were wide at once
+
+
+def one_gate(distance: int, seed: int, shots: int = 300_000) -> Found:
+    """What the agent has made of a random gate's jump, `shots` shots after it."""
+    gates = _device(distance, "none", seed).problem.num_gates
+    drift = OneGate(int(np.random.default_rng(seed).integers(gates)))
+    device = _device(distance, drift, seed)
+    agent, widened = tuned_agent(device.problem, seed), 0
+
+    def errors(control: np.ndarray) -> np.ndarray:
+        return device.gate_errors((control - device.setpoint)[None], np.zeros(gates))[0]
+
+    while device.clock < drift.time + shots:
+        probes = agent.ask()
+        if device.clock < drift.time:
+            before = errors(agent.recommend())
+        else:
+            spread = probes.reshape(len(probes), gates, -1).std(axis=0).mean(axis=1)
+            widened = max(widened, int((spread > drift.amplitude / 10).sum()))
+        agent.tell(device.measure(probes, agent.shots))
+    after, jump = errors(agent.recommend()), errors(np.zeros(5 * gates))[drift.gate]
+    return Found(1 - after[drift.gate] / jump, np.delete(after - before, drift.gate).sum() / jump, widened)
+
+
+def _device(distance: int, drift: Any, seed: int) -> Any:
+    arguments = {"distance": distance, "drift": drift, "device_seed": None}
+    device = registry.make_device("SurfaceCalib-v0", arguments)
+    device.reset(seed)
+    return device
+
+
+def _excess(device: Any, control: np.ndarray) -> float:
+    return float(device.expected_rates(control).mean() - device.oracle_rate)

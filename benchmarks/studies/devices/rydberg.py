@@ -1,0 +1,52 @@
+"""Calibration of the Rydberg device, and the cost of dropping its coherences."""
+
+import numpy as np
+
+from selfcal_gym.rydberg import DenseRoute
+
+from ...report.tables import Table
+from ...scoring.runner import run
+
+_ENV, _SEEDS = "Rydberg412-v0", range(5)
+_EPOCH = 4000  # shots: two probes
+
+
+def study() -> list[Table]:
+    rows = [*_convergence(), _large_drift(), _coherences()]
+    return [Table("Rydberg412-v0: medians over 5 seeds", ["quantity", "value"], rows)]
+
+
+def _convergence() -> list[list[str]]:
+    rows = []
+    for name, average in (("last", False), ("averaged", True)):
+        results = [
+            run(_ENV, "spsa", preset="paper", settings={"average": average}, budget=2000 * _EPOCH, seed=seed)
+            for seed in _SEEDS
+        ]
+        epochs = np.array(results[0].curve["shots"]) / _EPOCH
+        excess = np.median([np.array(r.curve["rate"]) - r.scores["oracle_rate"] for r in results], axis=0)
+        grid = np.log(np.geomspace(10, 2000, 20))
+        slope = np.polyfit(grid, np.interp(grid, np.log(epochs[1:]), np.log(excess[1:])), 1)[0]
+        closed = np.median([result.scores["gap_closed"] for result in results])
+        rows.append([f"spsa, {name} iterate: step drift closed in 2000 epochs", f"{closed:.1%}"])
+        rows.append([f"spsa, {name} iterate: exponent of the excess, epochs 10 to 2000", f"{-slope:.2f}"])
+    return rows
+
+
+def _large_drift() -> list[str]:
+    env = {"drift": {"name": "step", "amplitude": 0.9}, "control_scale": 0.2}
+    scores = [
+        run(_ENV, "pagd", env=env, settings={"beta": 4}, budget=4_000_000, seed=s).scores for s in _SEEDS
+    ]
+    before, after = np.median([[each["fixed_rate"], each["final_rate"]] for each in scores], axis=0)
+    return ["pagd, beta 4, 4e6 shots: rate after errors of 0.09 to 0.18", f"{before:.3f} to {after:.3f}"]
+
+
+def _coherences() -> list[str]:
+    changes = []
+    for seed in _SEEDS:
+        rng = np.random.default_rng(seed)
+        errors = 0.035 * rng.choice([-1, 1], (8, 4)) * rng.uniform(0.5, 1, (8, 4))
+        dropped, kept = (DenseRoute(errors, coherences=keep).rates(20).mean() for keep in (False, True))
+        changes.append(abs(dropped / kept - 1))
+    return ["dropping coherences: change in the mean rate at the default drift", f"{np.median(changes):.1%}"]

@@ -1,0 +1,83 @@
+"""The speed of the JAX envs and of `fold=True`, on one core of an idle machine. `speed` includes it."""
+
+import functools
+import os
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium
+
+from ...report.tables import Table
+from .timing import Action, in_new_process, papers_route, race, seconds_of, stepper
+
+_SURFACE, _RYDBERG = "SurfaceCalib-v0", "Rydberg412-v0"
+_STEPS = 50  # in one scan
+_MEMBERS = {3: 256, 5: 64, 13: 32, 21: 16, 31: 8, 41: 8}  # about as many as stay in cache
+
+
+def study() -> Iterator[Table]:
+    yield from in_new_process(_on_one_core)
+
+
+def _on_one_core() -> list[Table]:
+    if hasattr(os, "sched_setaffinity"):  # before JAX counts the cores
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    ratios, growth = [], []
+    for distance, members in _MEMBERS.items():
+        rollout, compiling = _rollout(_SURFACE, members, distance=distance)
+        env: Any = gymnasium.make(_SURFACE, distance=distance, fold=True)
+        step = stepper(env)
+        if distance <= 13:
+            slow, fast = race(functools.partial(papers_route, env.unwrapped), rollout, turns=9)
+            ratios.append(
+                _row(
+                    f"d={distance}, JAX, {members} members",
+                    "the paper's route",
+                    slow,
+                    fast / _STEPS / members,
+                )
+            )
+        each = 1e6 * seconds_of(rollout) / _STEPS / members
+        growth.append([distance, env.unwrapped.problem.num_controls, compiling, each, 1e6 * seconds_of(step)])
+    env = gymnasium.make(_SURFACE, distance=13, shots=20_000, fold=True)
+    times = race(functools.partial(papers_route, env.unwrapped), stepper(env), turns=7)
+    ratios.append(_row("d=13, fold=True, 20,000 shots", "the paper's route", *times))
+    slow, fast = race(stepper(gymnasium.make(_RYDBERG)), _rollout(_RYDBERG, 16)[0], turns=7)
+    ratios.append(_row("Rydberg, JAX, 16 members", "the Gymnasium env", slow, fast / _STEPS / 16))
+    return [
+        Table("A folded step on one core", ["case", "baseline", "baseline, µs", "ours, µs", "ratio"], ratios),
+        Table("Growth", ["d", "controls", "compiling, s", "JAX step, µs", "fold=True step, µs"], growth),
+    ]
+
+
+def _row(case: str, baseline: str, slow: float, fast: float) -> list[Any]:
+    return [case, baseline, 1e6 * slow, 1e6 * fast, slow / fast]
+
+
+def _rollout(env_id: str, members: int, **arguments: Any) -> tuple[Action, float]:
+    """A scan of batched steps, back and forth as `stepper`'s, and the seconds that it took to compile.
+
+    It makes its own keys and keeps every observation and reward, so that XLA can drop none of the work.
+    """
+    import jax
+
+    from selfcal_gym import functional
+
+    env, params = functional.make(env_id, **arguments)
+    keys = jax.random.split(jax.random.key(0), members)
+    first = jax.vmap(env.reset, (0, None))(keys, params)[1], jax.vmap(env.action_space(params).sample)(keys)
+
+    def scan(start: Any, key: Any) -> Any:
+        def step(state: Any, keys: Any) -> Any:
+            actions = start[1] * (1 - 2 * (state.time[:, None] % 2))
+            results = jax.vmap(env.step, (0, 0, 0, None))(keys, state, actions, params)
+            return results[1], (results[0], results[2])
+
+        return jax.lax.scan(step, start[0], jax.random.split(key, (_STEPS, members)))
+
+    start = time.perf_counter()
+    compiled = jax.jit(scan).lower(first, keys[0]).compile()
+    return functools.partial(
+        lambda key: jax.block_until_ready(compiled(first, key)), keys[0]
+    ), time.perf_counter() - start

@@ -1,0 +1,99 @@
+"""An agent as it enters a suite: what identifies its code, how it reaches a worker, and its preset."""
+
+import inspect
+import os
+import sys
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+from selfcal_gym import validation
+
+from ..loading import pickling, registry, user_modules
+from ..loading.content_hash import fingerprint
+from ..loading.user_files import file_hash, is_own
+from ..results.jobs import digest
+
+MAX_PROVENANCE = 600  # characters; every record repeats them
+
+
+@dataclass(frozen=True)
+class Entrant:
+    source: str
+    factory: Any
+    code: str | None = None  # a shipped agent has only its version
+    delivery: dict[str, Any] = field(default_factory=dict, repr=False)  # as `Job.delivery`
+
+    @property
+    def provenance(self) -> str:
+        """For the records of a user's agent, since a report imports none of their code."""
+        return stated_provenance(self.factory) if self.code else ""
+
+
+def from_name(source: str) -> Entrant:
+    """An entry point, `module:Class` or `file.py:Class`. The worker reports the other files that it reads."""
+    factory = registry.load_agent(source)
+    if registry.is_shipped(source):
+        return Entrant(source, factory)
+    point = registry.entry_points().get(source)
+    module = sys.modules[point.module] if point else user_modules.import_module(source.rpartition(":")[0])
+    file = getattr(module, "__file__", None) or ""
+    given = fingerprint(factory)
+    if module.__name__ == "__main__" or not (given is None or inspect.isclass(factory)):
+        return _by_value(source, factory, os.path.dirname(file) or ".")
+    content = file_hash(file)
+    return Entrant(source, factory, digest([content, given]), {"path": _own_path(), "module_hash": content})
+
+
+def from_object(factory: Any) -> Entrant:
+    """A class or another factory, as it is in memory."""
+    if not callable(factory):
+        raise ValueError(
+            "an agent must be a name, a class, or a factory that takes (problem, seed), such as the result "
+            f"of selfcal_gym.rl.as_agent(policy, env); got {factory!r:.80}"
+        )
+    home = f"{getattr(factory, '__module__', '')}:{getattr(factory, '__qualname__', '')}"
+    for name, point in registry.entry_points().items():
+        if point.value == home and registry.is_shipped(name):
+            return from_name(name)
+    return _by_value(getattr(factory, "__name__", type(factory).__name__), factory, ".")
+
+
+def suite_preset(agent: Any, preset: str) -> tuple[str, str]:
+    """The preset with which an agent runs where a suite asks for `preset`, and what to tell the user."""
+    presets = getattr(agent, "presets", {})
+    validation.choice("preset", preset, dict.fromkeys(["none", *registry.PRESETS, *presets]))
+    wanted = [preset, "tuned"] if preset == "hardware" else [preset]
+    chosen = next((name for name in wanted if name in presets), "none")
+    parent = registry.presets_parent(agent)
+    if chosen != "none" and parent is not None:
+        # A constructor can set a default in ways that no signature shows.
+        if registry.own_defaults(agent, parent) & {"__init__", *presets[chosen]}:
+            return "none", f"runs with its own defaults, not with the {chosen} preset of {parent.__name__}."
+        return chosen, f"runs with the {chosen} preset that it inherits from {parent.__name__}."
+    if preset == "hardware" and chosen != preset:
+        instead = "defaults" if chosen == "none" else f"{chosen} preset"
+        return chosen, f"has no hardware preset, and runs with its {instead}."
+    return chosen, ""
+
+
+def stated_provenance(agent: Any) -> str:
+    """What an agent says that it was tuned or trained on. A subclass does not inherit its parent's words."""
+    text = getattr(agent, "__dict__", {}).get("provenance", "")
+    if not isinstance(text, str):
+        warnings.warn(f"an agent's provenance must be text, and is left out; got {text!r:.80}", stacklevel=2)
+        return ""
+    text = " ".join(text.split())
+    return text if len(text) <= MAX_PROVENANCE else text[: MAX_PROVENANCE - 1] + "…"
+
+
+def _by_value(source: str, factory: Any, folder: str) -> Entrant:
+    try:
+        text, code = pickling.wrap(factory, folder)
+    except ValueError as error:
+        raise ValueError(f"agent {source!r}: {error}") from None
+    return Entrant(source, factory, code, {"path": _own_path(), "parcel": text})
+
+
+def _own_path() -> list[str]:
+    return [folder for folder in map(os.path.abspath, sys.path) if os.path.isdir(folder) and is_own(folder)]

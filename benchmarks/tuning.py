@@ -1,0 +1,134 @@
+"""Find each agent's preset, with the same search for all.
+
+An agent lists ordered values for its settings in `search_space`. Half the trials are drawn at random;
+the rest are neighbours of the best so far. While the best then sits at the end of a list of numbers, the
+list is continued and the next value tried. A trial's score is its mean log regret on a suite whose seeds
+no leaderboard uses. Each env of that suite is searched on its own.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from selfcal_gym import validation
+
+from .loading import registry
+from .results.jobs import Job
+from .results.store import Record
+from .suites.reader import Suite, Task
+
+# With fewer shots a window needs real Stim shots, which makes a run on a large code tens of times as slow.
+FEWEST_SHOTS = 500
+
+_ROUNDS = 3  # of neighbours
+_WIDENINGS = 8  # at most, after the trials
+_WORTHWHILE = 0.01  # the share of its regret that a value past the end must save, or the search ends there
+
+Point = tuple[int, ...]
+Execute = Callable[[Sequence[Job]], list[Record]]
+
+
+def tune(
+    suite: Suite, agent: str, trials: int, execute: Execute, shots: Sequence[int] | None = None
+) -> dict[str, dict[str, Any]]:
+    """The agent's presets: `tuned` from the suite's first env, and `tuned/ENV_ID` from each other.
+
+    A suite whose preset is `hardware` gives that name instead. `shots` replaces the agent's own choices.
+    """
+    space = search_space(agent)
+    if shots and "shots" in space:
+        space = {**space, "shots": sorted(validation.integer("shots", each) for each in shots)}
+    trials = validation.integer("trials", trials, 2 * _ROUNDS, 10_000)
+    name = "hardware" if suite.tasks[0].preset == "hardware" else "tuned"
+    presets: dict[str, dict[str, Any]] = {}
+    for env in dict.fromkeys(task.spec["env"] for task in suite.tasks):
+        scorer = _Scorer([task for task in suite.tasks if task.spec["env"] == env], agent, execute)
+        best = _widen(scorer, space, _search(scorer, space, trials))
+        presets[f"{name}/{env}" if presets else name] = best
+    return presets
+
+
+def search_space(agent: str) -> dict[str, list[Any]]:
+    space = getattr(registry.load_agent(agent), "search_space", None)
+    if not space:
+        raise ValueError(f"agent {agent!r} has no search_space to tune: a list of values for each setting")
+    return space
+
+
+class _Scorer:
+    def __init__(self, tasks: list[Task], agent: str, execute: Execute) -> None:
+        self.agent, self._tasks, self._execute = agent, tasks, execute
+
+    def __call__(self, trials: list[dict[str, Any]]) -> list[float]:
+        """The mean log regret of each of these settings, or log harm on a task that is scored so."""
+        entries = [{"agent": self.agent, "preset": "none", "settings": settings} for settings in trials]
+        jobs = [[job for task in self._tasks for job in task.jobs([entry])] for entry in entries]
+        records = iter(self._execute([job for own in jobs for job in own]))  # in the order of the jobs
+        return [float(np.mean([_log_score(next(records)) for _ in own])) for own in jobs]
+
+
+def _search(score: _Scorer, space: dict[str, list[Any]], trials: int) -> tuple[dict[str, Any], float]:
+    rng, sizes = np.random.default_rng(0), np.array([len(values) for values in space.values()])
+    scores: dict[Point, float] = {}
+
+    def settings(point: Point) -> dict[str, Any]:
+        return {name: values[index] for (name, values), index in zip(space.items(), point, strict=True)}
+
+    def attempt(count: int, draw: Callable[[], np.ndarray]) -> None:
+        drawn = dict.fromkeys(tuple(draw().tolist()) for _ in range(100 * count))
+        points = [point for point in drawn if point not in scores][:count]
+        scores.update(zip(points, score([settings(point) for point in points]), strict=True))
+
+    def best() -> Point:
+        return min(scores, key=scores.__getitem__)
+
+    each = trials // (2 * _ROUNDS)
+    attempt(trials - _ROUNDS * each, lambda: rng.integers(sizes))
+    for _ in range(_ROUNDS):
+        attempt(each, lambda: (best() + rng.choice([-1, 0, 0, 1], len(sizes))).clip(0, sizes - 1))
+    if scores[best()] == math.inf:
+        raise ValueError(f"every trial of {score.agent!r} failed")
+    return settings(best()), scores[best()]
+
+
+def _widen(
+    score: _Scorer, space: dict[str, list[Any]], found: tuple[dict[str, Any], float]
+) -> dict[str, Any]:
+    space, (best, lowest) = dict(space), found
+    for _ in range(_WIDENINGS):
+        beyond = {name: _beyond(values, best[name]) for name, values in space.items()}
+        if (beyond.get("shots") or math.inf) < FEWEST_SHOTS:
+            beyond["shots"] = FEWEST_SHOTS if best["shots"] > FEWEST_SHOTS else None
+        steps = [(name, value) for name, value in beyond.items() if value is not None]
+        scores = score([{**best, name: value} for name, value in steps])
+        if min(scores, default=math.inf) > lowest - _WORTHWHILE:
+            break
+        (name, value), lowest = steps[int(np.argmin(scores))], min(scores)
+        space[name] = [value, *space[name]] if best[name] == space[name][0] else [*space[name], value]
+        best = {**best, name: value}
+    return best
+
+
+def _beyond(values: list[Any], best: Any) -> float | None:
+    """The value that continues a list past `best` by the ratio of its last step; `None` if there is none.
+
+    Zero, `None` and anything but a number are natural ends.
+
+    >>> _beyond([0.1, 0.2, 0.3], 0.3), _beyond([4, 8], 4), _beyond([1, 2], 1), _beyond([1, 2, 3], 2)
+    (0.45, 2, None, None)
+    """
+    if len(values) < 2 or best not in (values[0], values[-1]):
+        return None
+    inner = values[1] if best == values[0] else values[-2]
+    if not {type(best), type(inner)} <= {int, float} or best <= 0 or inner < 0:
+        return None
+    value = float(f"{best * best / inner if inner else 2 * best:.2g}")
+    value = round(value) if all(type(each) is not float for each in values) else value
+    return value if value > 0 and value != best else None
+
+
+def _log_score(record: Record) -> float:
+    key = record["task"].get("score", "regret")
+    return math.inf if record["error"] else math.log(max(record["scores"][key] or 0, 1e-12))

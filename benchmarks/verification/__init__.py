@@ -1,0 +1,1 @@
+"""Check someone else's results, without running any code that they name."""

@@ -1,0 +1,129 @@
+"""Turn a stranger's record into a job, unless that would import or read something that the record names."""
+
+import functools
+import inspect
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from ..loading import registry
+from ..results.jobs import Job, digest, key_of
+from ..results.store import Record
+from ..suites.agents import from_name
+from ..suites.reader import Suite
+
+_WORD = re.compile(r"[\w+ -]*")  # no path and no module:Class
+# Text in any other argument is taken for a file's name, so that a new argument is safe before it is listed.
+_TAKE_WORDS = ("basis", "device_seed", "drift", "hardware", "record_format", "render_mode", "sampler")
+_SHAPE: dict[str, dict[str, type]] = {
+    "task": {"suite": str, "version": int, "name": str, "env": str, "args": dict, "budget": int},
+    "agent": {"name": str, "source": str, "settings": dict},
+}
+
+
+def malformed(record: Record) -> str:
+    """What makes this something that `selfcal bench` would not have written; empty if nothing does."""
+    for part, fields in _SHAPE.items():
+        for name, kind in fields.items():
+            if not (isinstance(record.get(part), dict) and isinstance(record[part].get(name), kind)):
+                return f"its {part} has no valid {name}"
+    if not isinstance(record.get("seed"), int) or record["key"] != key_of(record):
+        return "its key is not that of its task, agent and seed"
+    if record["task"].get("score", "regret") not in ("regret", "harm"):
+        return "its task has no valid score"
+    if not isinstance(record.get("error", 0), str | None):
+        return "it has no valid error"
+    if record["error"]:
+        return ""
+    scores, curve = record.get("scores"), record.get("curve")
+    if not (
+        isinstance(scores, dict) and isinstance(curve, dict) and all(type(c) is list for c in curve.values())
+    ):
+        return "it has neither an error nor scores and a curve"
+    values = [*scores.values(), *(value for column in curve.values() for value in column)]
+    if not all(value is None or (isinstance(value, int | float) and abs(value) < 1e100) for value in values):
+        return "its scores and curve are not all numbers"
+    return ""
+
+
+class Admission:
+    """What the user has allowed.
+
+    Args:
+        agents: each as `selfcal bench` takes it, or `NAME=` before that for the records shown as NAME.
+        settings: the user's own values for settings that name files.
+        suite: it supplies the files of the tasks that it has.
+        time_limit: for each rerun, in seconds.
+    """
+
+    def __init__(
+        self, agents: Sequence[str], settings: Mapping[str, Any], suite: Suite | None, time_limit: float
+    ) -> None:
+        self._load = functools.cache(from_name)
+        self._by_name = dict(entry.split("=", 1) for entry in agents if "=" in entry)
+        self._sources = {entry for entry in agents if "=" not in entry}
+        for source in (*self._sources, *self._by_name.values()):
+            self._load(source)
+        self._files = {digest(task.spec): task.files for task in suite.tasks} if suite else {}
+        self._settings, self._time_limit = settings, time_limit
+
+    def job(self, record: Record) -> Job:
+        """The job that repeats a well-formed record. Raises `ValueError` with the reason if there is none."""
+        task, claimed = record["task"], record["agent"]
+        files = self._files.get(digest(task), {})
+        _check_task(task, files)
+        source = self._by_name.get(claimed["name"], claimed["source"])
+        passed = claimed["name"] in self._by_name or source in self._sources
+        if not (passed or registry.is_shipped(source)):
+            raise ValueError(
+                f"the agent {source!r:.80} is not shipped; read its code, and if you trust it pass --agents"
+            )
+        entrant = self._load(source)
+        if (version := getattr(entrant.factory, "version", 1)) != claimed.get("version"):
+            raise ValueError(f"{source} has version {version} here, not {claimed.get('version')!r:.40}")
+        settings = {}
+        for name, value in claimed["settings"].items():
+            if name in self._settings and isinstance(value, str):
+                value = self._settings[name]
+            elif not _harmless(entrant.factory, name, value):
+                raise ValueError(f"the setting {name!r:.40} may name a file; pass its value with --agent")
+            settings[name] = value
+        agent = {"name": claimed["name"], "source": source, "settings": settings, "version": version}
+        agent |= {"code": entrant.code} if entrant.code else {}
+        return Job(task, agent, record["seed"], files, os.getcwd(), self._time_limit, {}, entrant.delivery)
+
+
+def _check_task(task: dict[str, Any], files: Mapping[str, str]) -> None:
+    registry.env_name(task["env"])
+    for name, value in task["args"].items():
+        if name in files or (name == "circuit" and isinstance(value, dict)):  # a circuit's own text is data
+            continue
+        for text in _texts(value):
+            if name not in _TAKE_WORDS:
+                raise ValueError(
+                    f"the argument {name!r:.40} names a file; pass the task's suite with --suite"
+                )
+            if not _WORD.fullmatch(text):
+                raise ValueError(f"the argument {name!r} names code, {text!r:.80}, which is never run")
+
+
+def _harmless(agent: Any, name: str, value: Any) -> bool:
+    """Whether a setting has no text, has the agent's own, or is a plain word where the default is text."""
+    parameter = inspect.signature(agent).parameters.get(name)
+    default = None if parameter is None else parameter.default
+    own = [default, *(preset.get(name) for preset in getattr(agent, "presets", {}).values())]
+    if not list(_texts(value)) or any(type(each) is type(value) and each == value for each in own):
+        return True
+    words = all(isinstance(text, str) and _WORD.fullmatch(text) for text in (default, value))
+    return words and not os.path.lexists(value)
+
+
+def _texts(value: Any) -> Iterator[str]:
+    """All text among the values, at any depth."""
+    waiting = [value]
+    while waiting:
+        if isinstance(item := waiting.pop(), str):
+            yield item
+        elif isinstance(item, dict | list):
+            waiting += item.values() if isinstance(item, dict) else item

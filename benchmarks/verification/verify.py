@@ -1,0 +1,152 @@
+"""Check a stranger's results: every record against its suite, and a random sample against reruns."""
+
+import contextlib
+import gzip
+import itertools
+import random
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from ..execution.pool import Pool
+from ..results import store
+from ..results.jobs import Job
+from ..results.store import Record
+from .comparison import Verdict, judge, on_average
+from .completeness import Coverage, entrant_of
+from .trust import Admission, malformed
+
+MAX_BYTES = 2**28  # of a pack, unzipped
+
+
+@dataclass
+class Findings:
+    """The outcome of `verify`.
+
+    Attributes:
+        records: how many there are.
+        reruns: each sampled record, with its verdict.
+        refused: the verdicts on the records that could not be sampled.
+        gaps: why the pack is incomplete.
+        notes: possible causes of a difference, and what was beyond checking.
+    """
+
+    records: int = 0
+    reruns: list[tuple[Record, Verdict]] = field(default_factory=list)
+    refused: list[Verdict] = field(default_factory=list)
+    gaps: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def state(self) -> str:
+        """`differs` if any record does; `holds` only if all is there, and nothing went unchecked."""
+        states = {verdict.state for verdict in (*self.refused, *(verdict for _, verdict in self.reruns))}
+        if "differs" in states:
+            return "differs"
+        return "holds" if states == {"holds"} and not self.gaps else "unchecked"
+
+
+def verify(
+    path: Path,
+    sample: int,
+    seed: int,
+    admission: Admission,
+    coverage: Coverage,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Findings:
+    """Check a pack or a folder, and rerun `sample` of its records, agent by agent in turn."""
+    found = Findings()
+    records = _load(path, lambda message: found.refused.append(Verdict("differs", message)))
+    found.records = len(records) + len(found.refused)
+    if not found.records:
+        raise ValueError(f"there are no results in {path}")
+    fitting, jobs = [], {}
+    for record in records:
+        if verdict := Verdict("differs", fault) if (fault := malformed(record)) else coverage.misfit(record):
+            found.refused.append(verdict)
+            continue
+        fitting.append(record)
+        try:
+            jobs[record["key"]] = admission.job(record)
+        except ValueError as error:
+            found.refused.append(Verdict("unchecked", f"{error!s:.300}"))
+    found.gaps += coverage.gaps(fitting)
+    for suite in sorted({record["task"]["suite"] for record in fitting}):
+        if suite not in coverage.suites:
+            found.notes.append(
+                f"{suite!r:.80} is no built-in suite, so its tasks and seeds are the author's."
+            )
+
+    agents = _shuffled([record for record in fitting if record["key"] in jobs], seed)
+    chosen = [record for turn in itertools.zip_longest(*agents.values()) for record in turn if record][
+        :sample
+    ]
+    if len(agents) > sample:
+        found.notes.append(f"The sample reached {sample} of {len(agents):,} agents; raise --sample.")
+    with contextlib.closing(Pool()) as pool:
+        reruns, averages = _Reruns(pool, jobs), {}
+        for done, record in enumerate(chosen):
+            progress(done, len(chosen))
+            if (verdict := judge(record, reruns)).state == "amplified":
+                if (agent := entrant_of(record)) not in averages:
+                    averages[agent] = on_average(agents[agent], reruns)
+                verdict = averages[agent]
+            found.reruns.append((record, verdict))
+            if verdict.state == "differs":
+                found.notes += _possible_causes(record, reruns(record, False))
+        progress(len(chosen), len(chosen))
+    found.notes = list(dict.fromkeys(found.notes))
+    return found
+
+
+class _Reruns:
+    """A `Rerun` in worker processes, under the time limit. It makes each run once."""
+
+    def __init__(self, pool: Pool, jobs: dict[str, Job]) -> None:
+        self._pool, self._jobs = pool, jobs
+        self._made: dict[tuple[str, bool], Record] = {}
+
+    def __call__(self, record: Record, nudged: bool) -> Record:
+        if (run := (record["key"], nudged)) not in self._made:
+            job = replace(self._jobs[record["key"]], remarks={"round_differently": nudged})
+            self._made[run] = self._pool.execute(job)
+        return self._made[run]
+
+
+def _load(path: Path, damaged: Callable[[str], None]) -> list[Record]:
+    if path.is_file():
+        # The store says what is wrong with a file that is no gzip.
+        with contextlib.suppress(gzip.BadGzipFile, EOFError, zlib.error), gzip.open(path) as file:
+            if file.seek(MAX_BYTES + 1) > MAX_BYTES:
+                raise ValueError(f"{path} unzips to more than the limit of {MAX_BYTES >> 20} MB")
+    try:
+        return list(store.load(path, damaged).values())
+    except (KeyError, TypeError):
+        raise ValueError(f"{path} has a record without a valid key") from None
+
+
+def _shuffled(records: Sequence[Record], seed: int) -> dict[str, list[Record]]:
+    """Each agent's records, in an order that depends on the seed and not on the pack's."""
+    agents = defaultdict(list)
+    for record in random.Random(seed).sample(sorted(records, key=lambda r: r["key"]), len(records)):
+        agents[entrant_of(record)].append(record)
+    return agents
+
+
+def _possible_causes(record: Record, again: Record) -> list[str]:
+    theirs: Any = record["versions"] if isinstance(record.get("versions"), dict) else {}
+    ours = again["versions"].items()
+    others = [
+        f"{name} {theirs.get(name, 'unknown')!s:.20} (here {v})" for name, v in ours if theirs.get(name) != v
+    ]
+    causes = [f"the record was made with {', '.join(others)}"] if others else []
+    if sum(str(each.get("selfcal-gym")).startswith("0.1.") for each in (theirs, again["versions"])) == 1:
+        causes.append("folded shot noise has other random draws since selfcal-gym 0.2.0")
+    if any(record["agent"].get(part) != again["agent"].get(part) for part in ("code", "files")):
+        causes.append(
+            f"the code or files of {record['agent']['name']:.80} are not those that made the record"
+        )
+    return [f"A possible cause: {cause}." for cause in causes]

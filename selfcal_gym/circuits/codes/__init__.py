@@ -1,0 +1,1 @@
+"""The circuits, as templates whose error terms are still open: ours, and a user's."""

@@ -1,0 +1,104 @@
+"""A user's circuit: each set of qubits with a depolarizing or Pauli channel is a gate."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import stim
+
+from ... import validation
+from ...problem import check_size
+from ...validation.text_files import decode_text
+from .template import Line, Template, lines_of, sites, slot
+from .uniform_noise import with_noise
+
+MAX_BYTES = 64 * 2**20
+MAX_QUBITS = 100_000
+MAX_NESTING = 32
+MAX_TARGETS = 10_000_000  # with every REPEAT unrolled
+MAX_CHANNELS = 500_000  # likewise
+MAX_NOISE = 0.4
+
+_CHANNELS = ("DEPOLARIZE1", "DEPOLARIZE2", "PAULI_CHANNEL_1", "PAULI_CHANNEL_2")
+
+
+def user_template(source: Any, params_per_gate: int, noise: float = 0.0) -> Template:
+    """The circuit, with a controlled depolarizing channel after each of its own channels, if it has any."""
+    if isinstance(source, Mapping) and list(source) == ["stim"] and isinstance(source["stim"], str):
+        source = _parse(source["stim"], "the circuit's text")  # as an env's spec holds it in JSON
+    circuit = source if isinstance(source, stim.Circuit) else _read(source)
+    check_size(circuit.num_detectors, 0, params_per_gate)
+    if circuit.num_qubits > MAX_QUBITS:
+        raise ValueError(f"{circuit.num_qubits:,} qubits exceed the limit of {MAX_QUBITS:,}")
+    lines = list(_within_limits(lines_of(circuit)))
+    if not circuit.num_detectors:
+        raise ValueError("the circuit has no detectors; add DETECTOR instructions for its checks")
+    if noise := validation.number("noise", noise, 0, MAX_NOISE):
+        lines = list(_within_limits(lines_of(with_noise(circuit, noise))))
+    template = Template(_with_slots(lines))
+    check_size(circuit.num_detectors, len(template.mixing), params_per_gate)
+    return template
+
+
+def _read(source: Any) -> stim.Circuit:
+    if not isinstance(source, str | os.PathLike):
+        raise ValueError(f"circuit must be a stim.Circuit or the path of a .stim file, got {source!r:.80}")
+    path = Path(source).expanduser()
+    try:
+        with path.open("rb") as file:
+            data = b"" if path.stat().st_size > MAX_BYTES else file.read(MAX_BYTES + 1)
+            too_large = max(path.stat().st_size, len(data)) > MAX_BYTES
+    except OSError as error:
+        raise ValueError(f"cannot read the circuit file {str(path)!r:.200}: {error.strerror}") from None
+    if too_large:
+        raise ValueError(
+            f"{path} is larger than the limit of {MAX_BYTES >> 20} MB; fold its rounds with REPEAT"
+        )
+    return _parse(decode_text(data, errors="replace"), str(path))
+
+
+def _parse(text: str, name: str) -> stim.Circuit:
+    text, depth = _strip_comments(text), 0
+    for brace in re.finditer("[{}]", text):  # Stim's parser recurses without a limit
+        depth += 1 if brace[0] == "{" else -1
+        if depth > MAX_NESTING:
+            raise ValueError(f"{name} nests REPEAT blocks deeper than the limit of {MAX_NESTING}")
+    try:
+        return stim.Circuit(text + "\n")
+    except (ValueError, IndexError) as error:
+        raise ValueError(f"Stim cannot parse {name}: {error!s:.500}") from None
+
+
+def _strip_comments(text: str) -> str:
+    """Comments and tags may be in any encoding; the rest of a circuit is ASCII."""
+    text = re.sub(r"(?m)^([^#\[\n]*(?:\[[^\]\n]*\][^#\[\n]*)*+)#.*", r"\1", text) if "#" in text else text
+    return text.replace("\xa0", " ").encode("ascii", "replace").decode()
+
+
+def _within_limits(lines: Iterable[Line]) -> Iterator[Line]:
+    repeats, targets, channels = [1], 0, 0
+    for line in lines:
+        if line.name == "REPEAT":
+            repeats.append(repeats[-1] * int(line.targets.split()[0]))
+        size = line.targets.count(" ") + line.targets.count("*") + 1
+        targets += repeats[-1] * size
+        channels += repeats[-1] * size // int(line.name[-1]) if line.name in _CHANNELS else 0
+        if line.name == "}":
+            repeats.pop()
+        if targets > MAX_TARGETS or channels > MAX_CHANNELS or len(repeats) > MAX_NESTING + 1:
+            raise ValueError(
+                f"with each REPEAT unrolled the circuit exceeds the limit of {MAX_TARGETS:,} targets, "
+                f"{MAX_CHANNELS:,} gate channels or {MAX_NESTING} nested blocks; use fewer rounds"
+            )
+        yield line
+
+
+def _with_slots(lines: Iterable[Line]) -> Iterator[Line]:
+    gates: dict[frozenset[str], int] = {}
+    for line in lines:
+        yield line
+        if line.name in _CHANNELS:
+            for qubits in sites(line):
+                yield slot(gates.setdefault(frozenset(qubits), len(gates)), qubits, sum(line.args))

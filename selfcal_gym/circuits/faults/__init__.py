@@ -1,0 +1,1 @@
+"""The faults of a real chip, which `hardware=` switches on."""

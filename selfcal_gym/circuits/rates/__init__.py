@@ -1,0 +1,1 @@
+"""Exact detector rates, from the chances of a circuit's error terms."""

@@ -1,0 +1,60 @@
+"""Exact detector rates as one sparse product."""
+
+import numpy as np
+from scipy import sparse
+
+from ..codes.template import Template
+from .mechanisms import equal_rows, read_mechanisms
+
+
+class RateModel:
+    """`1 - 2 rate_k = exp(-2 H_k)`, with H_k the summed strength of the mechanisms that flip k.
+
+    Detectors with the same mechanisms' weights form a group, and are computed once. Arrays that
+    depend on the controls have one column for each window.
+
+    Attributes:
+        group: (detectors,), the group of each detector.
+        first: (groups,), the first detector of each group.
+        incidence: (detectors, gates), as in `Problem`.
+        floor, sign: (groups, 1), the real part of H without the gates, and the sign of 1 - 2 rate.
+        share: (groups,), of the detectors in each group.
+    """
+
+    def __init__(self, template: Template) -> None:
+        self.template = template
+        self.num_qubits: int = template.bare().num_qubits
+        self.mechanisms = flips, kind, weights, floor = read_mechanisms(template, self.num_qubits)
+        by_kind = sparse.csr_array(
+            (flips.data, kind[flips.indices], flips.indptr), (flips.shape[0], len(floor))
+        )
+        weights, floor = by_kind @ weights, by_kind @ floor
+        self.first, self.group = equal_rows(weights, floor)
+        self.incidence = weights @ sparse.diags_array(template.mixing)
+        self._weights = weights[self.first]
+        self.floor = floor[self.first, None].real
+        self.sign = np.sign(np.cos(2 * floor[self.first, None].imag))
+        self.share = np.bincount(self.group) / len(self.group)
+
+    def gate_strengths(self, errors: np.ndarray) -> np.ndarray:
+        """u for error rates (windows, gates): (gates, windows)."""
+        return np.ascontiguousarray(-0.5 * np.log1p(-self.template.mixing * errors).T)
+
+    def totals(self, strengths: np.ndarray) -> np.ndarray:
+        """The real part of H: (groups, windows)."""
+        return self._weights @ strengths + self.floor
+
+    def group_rates(self, totals: np.ndarray) -> np.ndarray:
+        return 0.5 - 0.5 * self.sign * np.exp(-2 * totals)
+
+    def own_rates(self) -> np.ndarray:
+        """The rates that the circuit's fixed noise gives: (detectors,)."""
+        return self.group_rates(self.floor)[self.group, 0]
+
+    def group_means(self, rates: np.ndarray) -> np.ndarray:
+        """Give each detector the mean of its group: (detectors,)."""
+        return (np.bincount(self.group, rates) / np.bincount(self.group))[self.group]
+
+    def mean(self, group_rates: np.ndarray) -> np.ndarray:
+        """The mean over detectors: (windows,)."""
+        return self.share @ group_rates

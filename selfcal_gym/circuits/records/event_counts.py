@@ -1,0 +1,131 @@
+"""A record whose events can be counted over any window at once, in memory that does not grow with it."""
+
+import os
+import tempfile
+import weakref
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from .reader import read_chunks, tracked, unpack
+
+_HELD = 64 * 2**20  # bytes of shots that stay in memory; more go to a temporary file
+_SUMS = 2**22  # running counts, over all detectors
+_BITS = 2**24  # unpacked at once
+_MISSED = 30  # events that silent detectors must be short of, before their silence counts
+
+
+class Recording:
+    """The detection events of a file, as in `read_chunks`, or of an array, (shots, detectors).
+
+    Attributes:
+        shots, detectors: its size.
+        rates: (detectors,), over all its shots.
+    """
+
+    def __init__(self, source: Any, detectors: int, observables: int = 0, format: str | None = None) -> None:
+        self.detectors = detectors
+        self._file: Any = None
+        if isinstance(source, str | os.PathLike):
+            self._origin: Any = (Path(source).expanduser().absolute(), detectors, observables, format)
+            self._store(read_chunks(source, detectors, observables, format))
+        else:
+            self._packed = _packed(source, detectors, observables)
+            self.shots = len(self._packed)
+        self._stride = max(32, -(-self.shots * detectors // _SUMS))
+        self._sums = np.zeros((1 + self.shots // self._stride, detectors), np.int64)
+        step = max(1, _BITS // detectors // self._stride)
+        for block in tracked(
+            range(0, len(self._sums) - 1, step), self.shots * detectors // 8, "counting events"
+        ):
+            sums = self._sums[1 + block : 1 + block + step]
+            events = self.events(block * self._stride, (block + len(sums)) * self._stride)
+            events.reshape(len(sums), -1, detectors).sum(axis=1, out=sums)
+        np.cumsum(self._sums, axis=0, out=self._sums)
+        self._total = self._before(self.shots)
+        self.rates = self._total / self.shots
+
+    def packed(self, start: int, stop: int) -> np.ndarray:
+        """These shots as Stim packs them: (shots, bytes)."""
+        if self._file is None:
+            return self._packed[start:stop]
+        # A map for each read: pages of a lasting one would count as memory, and seeks do not survive `fork`.
+        size, count = -(-self.detectors // 8), min(stop, self.shots) - start
+        if count <= 0:
+            return np.empty((0, size), np.uint8)
+        return np.array(np.memmap(self._file, np.uint8, "r", start * size, (count, size)))
+
+    def events(self, start: int, stop: int) -> np.ndarray:
+        """These shots as zeros and ones: (shots, detectors)."""
+        return unpack(self.packed(start, stop), self.detectors)
+
+    def window(self, start: int, shots: int) -> np.ndarray:
+        """As `packed`, but the record begins again at its end."""
+        start %= self.shots
+        first = self.packed(start, start + shots)
+        rest = self.packed(0, shots - len(first))
+        return np.concatenate([first, np.resize(rest, (shots - len(first), first.shape[1]))])
+
+    def counts(self, clocks: Iterable[int]) -> np.ndarray:
+        """Each detector's events before each clock, likewise: (clocks, detectors)."""
+        places = (divmod(int(clock), self.shots) for clock in clocks)
+        return np.array([laps * self._total + self._before(shot) for laps, shot in places])
+
+    def check_width(self, predicted: np.ndarray) -> None:
+        """Refuse a narrower circuit's record, which in hits, dets and b8 shows only by its silent end."""
+        width = len(np.trim_zeros(self._total, "b"))
+        if not (width and predicted[:width].any()):
+            return
+        expected = predicted * self._total.sum() / predicted[:width].sum()
+        if expected[width:].sum() > _MISSED > expected[:width][self._total[:width] == 0].sum():
+            raise ValueError(
+                f"the record has events in only its first {width:,} detectors, but the circuit has "
+                f"{self.detectors:,}, and the others should have some {expected[width:].sum():,.0f}. "
+                "Is it of this circuit?"
+            )
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self  # it never changes
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A large record is pickled by its path."""
+        return (
+            super().__reduce_ex__(protocol) if self._file is None else (_again, (self._origin, self._total))
+        )
+
+    def _before(self, shot: int) -> np.ndarray:
+        block = shot // self._stride
+        return self._sums[block] + self.events(block * self._stride, shot).sum(axis=0, dtype=np.int64)
+
+    def _store(self, chunks: Iterator[np.ndarray]) -> None:
+        with tempfile.SpooledTemporaryFile(_HELD) as spool:
+            size = sum(spool.write(chunk.tobytes()) for chunk in chunks)
+            self.shots = size // -(-self.detectors // 8)
+            spool.seek(0)
+            if size <= _HELD:
+                self._packed = np.frombuffer(spool.read(), np.uint8).reshape(self.shots, -1)
+            else:
+                self._file = os.fdopen(os.dup(spool.fileno()), "rb")
+                weakref.finalize(self, self._file.close)
+
+
+def _again(origin: Any, total: np.ndarray) -> Recording:
+    recording = Recording(*origin)
+    if not np.array_equal(recording.counts([recording.shots])[0], total):
+        raise ValueError(f"the record {origin[0]} has changed since it was pickled")
+    return recording
+
+
+def _packed(source: Any, detectors: int, observables: int) -> np.ndarray:
+    events = np.asarray(source)
+    if events.ndim != 2 or not events.size or not (events.dtype == bool or np.isin(events, (0, 1)).all()):
+        raise ValueError(
+            f"record must be a path, or an array of zeros and ones, (shots, detectors); got {source!r:.80}"
+        )
+    if events.shape[1] not in (detectors, detectors + observables):
+        raise ValueError(
+            f"the record's shots have {events.shape[1]:,} bits, but the circuit has {detectors:,} detectors"
+        )
+    return np.packbits(events[:, :detectors].astype(bool, copy=False), axis=1, bitorder="little")

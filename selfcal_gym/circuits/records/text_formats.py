@@ -1,0 +1,73 @@
+"""Cut the formats 01, hits and dets into chunks of lines."""
+
+import bisect
+import re
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import numpy as np
+
+from ...validation.text_files import decode_blocks
+from .stim_parser import CHUNK, Parser
+
+_LONGEST = 4 * 2**20  # characters; a line in which all of the most detectors fire has fewer
+
+
+def text_chunks(file: BinaryIO, parser: Parser) -> Iterator[np.ndarray]:
+    batch = max(1, 64 * CHUNK // parser.widths[-1])  # a short line may stand for a wide shot
+    width, number = 0, 1
+    for block in _lines(file, parser):
+        for start in range(0, len(block), batch):
+            lines = block[start : start + batch]
+            if not width and (parser.format == "hits" or any(lines)):
+                first = len(next(filter(None, lines), ""))
+                width = first if parser.format == "01" and first in parser.widths else parser.widths[-1]
+            if width:
+                yield _parse(lines, number, width, parser)
+            number += len(lines)
+
+
+def _lines(file: BinaryIO, parser: Parser) -> Iterator[list[str]]:
+    rest, count = "", 0
+    for text in decode_blocks(file, CHUNK):
+        *lines, rest = (rest + text).split("\n")
+        count += len(lines)
+        yield list(map(str.strip, lines))
+        if len(rest) > _LONGEST:
+            raise parser.misfit(f"line {count + 1:,} has over {_LONGEST:,} characters")
+    if rest.strip():
+        yield [rest.strip()]
+        if parser.format != "01":  # whose length tells
+            raise ValueError(
+                f"it has {count:,} whole lines, and line {count + 1:,} does not end, so it may be cut short; "
+                "if it is whole, add a line ending"
+            )
+
+
+def _parse(lines: list[str], number: int, width: int, parser: Parser) -> np.ndarray:
+    """`number` is that of the first line."""
+
+    def parse(stop: int) -> np.ndarray:
+        # Only in hits is an empty line a shot.
+        shots = lines[:stop] if parser.format == "hits" else filter(None, lines[:stop])
+        return parser("\n".join([*shots, ""]).encode("ascii", "replace"), width)
+
+    def fails(index: int) -> bool:
+        try:
+            parse(index + 1)
+        except (ValueError, RuntimeError):
+            return True
+        return False
+
+    try:
+        return parse(len(lines))
+    except (ValueError, RuntimeError):
+        index = bisect.bisect(range(len(lines)), False, key=fails)
+    line, where = lines[index], f"line {number + index:,}"
+    if parser.format == "01" and not line.strip("01"):
+        earlier = f" and an earlier one has {width:,}" if len(line) in parser.widths else ""
+        raise parser.misfit(f"{where} has {len(line):,} bits{earlier}")
+    highest = max(int(digits[:18]) for digits in re.findall("[0-9]+", f"0 {line}"))
+    if parser.format != "01" and highest >= parser.detectors and line.isascii():
+        raise parser.misfit(f"{where}, {line[:40]!r}, needs at least {highest + 1:,} bits")
+    raise parser.misfit(f"{where}, {line[:40]!r}, is no shot of that width")

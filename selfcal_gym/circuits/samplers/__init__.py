@@ -1,0 +1,1 @@
+"""Shot noise: real Stim shots, and two fast stand-ins."""

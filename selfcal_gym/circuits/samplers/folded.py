@@ -1,0 +1,87 @@
+"""Shot noise for rates that are averaged over each group of detectors.
+
+Mechanisms that flip as many detectors of each group are one to such rates, and their strengths add.
+That leaves a quarter of them at distance 3, and a sixteenth at distance 13.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...device import Generators
+from ..rates.mechanisms import equal_rows
+from ..rates.model import RateModel
+from .moments import BYTE_VARIANCE, MomentSampler, byte_draws, noise_factors, normal_draws
+
+
+class Folded(NamedTuple):
+    """Merged mechanism e has strength `floor[e] + weights[e] @ u`, as in `Mechanisms`."""
+
+    flips: sparse.csr_array  # (groups, mechanisms): how many detectors of each group it flips
+    weights: sparse.csr_array  # (mechanisms, gates)
+    floor: np.ndarray  # (mechanisms,)
+    repeats: np.ndarray  # (groups,): detectors in each
+
+
+def fold_mechanisms(model: RateModel) -> Folded:
+    flips, kind, weights, floor = model.mechanisms
+    patterns = sparse.csr_array((_members(model.group) @ flips).T)
+    first, merged = equal_rows(patterns, np.zeros(len(kind), complex))
+    kinds = _members(merged) @ _members(kind, len(floor)).T
+    return Folded(
+        patterns[first].T.tocsr(), kinds @ weights, kinds @ floor.real.clip(0), np.bincount(model.group)
+    )
+
+
+def _members(labels: np.ndarray, count: int | None = None) -> sparse.csr_array:
+    """(labels, items), with a one for each item."""
+    shape = (count or labels.max() + 1, len(labels))
+    return sparse.csr_array((np.ones(len(labels)), (labels, np.arange(len(labels)))), shape)
+
+
+def folded_counts(means: Any, factors: list[Any], shared: Any, private: Any, repeats: Any) -> Any:
+    """Events in each group, unrounded, from `noise_factors`, the mechanisms' summed draws and its own."""
+    of_shared, of_private, spread, skew = factors
+    normal = of_shared * shared + of_private * repeats**0.5 * private
+    return repeats * means + (spread + skew * normal) * normal - skew
+
+
+class FoldedSampler:
+    """As `MomentSampler`, but every detector is given its group's mean."""
+
+    def __init__(self, model: RateModel, moments: MomentSampler) -> None:
+        flips, weights, floor, repeats = fold_mechanisms(model)
+        self._flips, self._weights = _single(flips), _single(weights / BYTE_VARIANCE)
+        self._floor = (floor / BYTE_VARIANCE).astype(np.float32)[:, None]
+        self._repeats, self._group, self._overlap = 1.0 * repeats[:, None], model.group, moments.overlap
+
+    def batches(self, rows: np.ndarray) -> list[np.ndarray]:
+        size = max(1, 2**18 // len(self._floor))
+        return [rows[start : start + size] for start in range(0, len(rows), size)]
+
+    def sample(
+        self,
+        strengths: np.ndarray,
+        totals: np.ndarray,
+        rates: np.ndarray,
+        shots: int,
+        rngs: Generators,
+        raised: np.ndarray | None = None,
+    ) -> np.ndarray:
+        repeats, windows = self._repeats, rates.shape[1]
+        private = normal_draws(rngs, len(repeats), windows)
+        scaled = self._weights @ strengths.astype(np.float32)
+        scaled += self._floor
+        np.sqrt(scaled, out=scaled)
+        scaled *= byte_draws(rngs, len(scaled), windows)
+        means = rates if raised is None else raised
+        factors = noise_factors(totals, rates, means, self._overlap, shots, repeats)
+        counts = np.rint(folded_counts(shots * means, factors, self._flips @ scaled, private, repeats))
+        return np.minimum(np.maximum(counts / (shots * repeats), 0.0), 1.0).T.take(self._group, axis=1)
+
+
+def _single(matrix: sparse.csr_array) -> sparse.csr_array:
+    """With 32-bit entries and indices, which halves what a product reads."""
+    parts = matrix.data.astype(np.float32), matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return sparse.csr_array(parts, matrix.shape)

@@ -1,0 +1,250 @@
+"""The built-in drifts, and the specs that name them."""
+
+import bisect
+import inspect
+import pkgutil
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import validation
+from .random_paths import PinkPath, WalkPath
+
+Path = Callable[[float], np.ndarray]
+
+
+class Drift(ABC):
+    """Base class of drifts; subclass it to supply your own."""
+
+    @abstractmethod
+    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+        """Return one episode's path: a function from the clock to the setpoint, (controls,).
+
+        The path must depend on the clock alone, so take all randomness from `rng` here. The device
+        clips it to the box. An env can be pickled if its path can.
+        """
+
+    def __add__(self, other: "Drift") -> "Drift":
+        return _Sum((self, make_drift(other)))
+
+
+@dataclass(frozen=True)
+class NoDrift(Drift):
+    """The setpoint stays at 0."""
+
+    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+        return partial(_piecewise, (), np.zeros((1, num_controls)))
+
+
+@dataclass(frozen=True)
+class Step(Drift):
+    """Each control jumps to `amplitude * sign * U[0.5, 1]` at clock `time` and stays."""
+
+    amplitude: float = 0.35
+    time: float = 0
+
+    def __post_init__(self) -> None:
+        validation.number("amplitude", self.amplitude, 0, 1)
+        validation.number("time", self.time, 0)
+
+    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+        return Jumps(self.amplitude, (self.time,)).draw(num_controls, rng)
+
+
+@dataclass(frozen=True)
+class Jumps(Drift):
+    """At each of `times` the setpoint is drawn anew, as for `Step`."""
+
+    amplitude: float = 0.35
+    times: Sequence[float] = (0, 500_000, 1_000_000, 1_500_000)
+
+    def __post_init__(self) -> None:
+        validation.number("amplitude", self.amplitude, 0, 1)
+        times = validation.array("times", self.times, (None,))
+        if times[0] < 0 or (np.diff(times) <= 0).any():
+            raise ValueError(f"times must rise and start at 0 or later, got {self.times!r}")
+        vars(self).update(times=tuple(times.tolist()))
+
+    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+        levels = [_displacement(self.amplitude, num_controls, rng) for _ in self.times]
+        return partial(_piecewise, self.times, np.array([np.zeros(num_controls), *levels]))
+
+
+@dataclass(frozen=True)
+class Linear(Drift):
+    """Each control leaves 0 at a random slope, and moves as far as a `Step` in `time` shots."""
+
+    amplitude: float = 0.35
+    time: float = 2_000_000
+
+    def __post_init__(self) -> None:
+        validation.number("amplitude", self.amplitude, 0, 1)
+        validation.number("time", self.time)
+
+    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+        return partial(np.multiply, _displacement(self.amplitude, num_controls, rng) / self.time)
+
+
+@dataclass(frozen=True)
+class Sinusoid(Drift):
+    """Each control has amplitude `amplitude * U[0.5, 1]`, frequency `U[0.5, 1.5] / period` and any phase."""
+
+    amplitude: float = 0.35
+    period: float = 2_000_000
+
+    def __post_init__(self) -> None:
+        validation.number("amplitude", self.amplitude, 0, 1)
+        validation.number("period", self.period)
+
+    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+        amplitude = self.amplitude * rng.uniform(0.5, 1, num_controls)
+        frequency = rng.uniform(0.5, 1.5, num_controls) / self.period
+        return partial(_sine, amplitude, frequency, rng.random(num_controls))
+
+
+@dataclass(frozen=True)
+class Walk(Drift):
+    """An Ornstein-Uhlenbeck walk from 0 that moves once every `grid` shots.
+
+    It has long-run standard deviation `amplitude` and correlation time `time`.
+    """
+
+    amplitude: float = 0.25
+    time: float = 4_000_000
+    grid: float = 10_000
+
+    def __post_init__(self) -> None:
+        validation.number("amplitude", self.amplitude, 0, 1)
+        validation.number("time", self.time, validation.number("grid", self.grid, 1), 1e18)
+
+    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+        return WalkPath(self.amplitude, self.time, self.grid, num_controls, int(rng.integers(2**63)))
+
+
+@dataclass(frozen=True)
+class Pink(Drift):
+    """1/f noise from 0, with equal variance in each octave of time from `fastest` to `slowest` shots.
+
+    Its standard deviation reaches `amplitude` after `slowest` shots. The spectrum is 1/f for periods
+    from 16 times `fastest` to `slowest`, steeper at shorter ones and flatter at longer ones.
+    """
+
+    amplitude: float = 0.25
+    fastest: float = 50_000
+    slowest: float = 5_000_000
+
+    def __post_init__(self) -> None:
+        validation.number("amplitude", self.amplitude, 0, 1)
+        validation.number("slowest", self.slowest, validation.number("fastest", self.fastest, 1), 1e18)
+
+    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+        return PinkPath(self.amplitude, self.fastest, self.slowest, num_controls, int(rng.integers(2**63)))
+
+
+@dataclass(frozen=True)
+class Common(Drift):
+    """A few shared sources, such as temperature, move all controls.
+
+    Each source is a `Walk`, and each control follows its own random mix of them, with long-run standard
+    deviation `amplitude`. There may be up to 64 sources.
+    """
+
+    amplitude: float = 0.25
+    time: float = 4_000_000
+    grid: float = 10_000
+    sources: int = 3
+
+    def __post_init__(self) -> None:
+        Walk(self.amplitude, self.time, self.grid)
+        vars(self).update(sources=validation.integer("sources", self.sources, 1, 64))
+
+    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+        sources = Walk(self.amplitude, self.time, self.grid).draw(self.sources, rng)
+        mixes = rng.standard_normal((self.sources, num_controls))
+        return partial(_mixed, sources, mixes / np.linalg.norm(mixes, axis=0))
+
+
+@dataclass(frozen=True)
+class _Sum(Drift):
+    parts: tuple[Drift, ...]
+
+    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+        return partial(_total, [part.draw(num_controls, rng) for part in self.parts])
+
+
+DRIFTS: dict[str, type[Drift]] = {
+    "none": NoDrift,
+    "step": Step,
+    "linear": Linear,
+    "sinusoid": Sinusoid,
+    "jumps": Jumps,
+    "walk": Walk,
+    "pink": Pink,
+    "common": Common,
+}
+
+
+def make_drift(spec: Any) -> Drift:
+    """Build a drift from a name, `"a+b"`, a mapping of `name` and arguments, or a list of these to add."""
+    if isinstance(spec, Drift):
+        return spec
+    if isinstance(spec, str) and "+" in spec:
+        spec = [name.strip() for name in spec.split("+")]
+    if isinstance(spec, list | tuple) and spec:
+        return _Sum(tuple(make_drift(part) for part in spec))
+    if not isinstance(spec, str | Mapping):
+        raise ValueError(f"drift must be an instance of Drift or one of {', '.join(DRIFTS)}, got {spec!r}")
+    arguments = dict(spec) if isinstance(spec, Mapping) else {"name": spec}
+    name = arguments.pop("name", None)
+    family = _family(name)
+    validation.keywords(f"{name} drift argument", arguments, family)
+    return family(**arguments)
+
+
+def drift_spec(drift: Drift) -> Any:
+    """What `make_drift` builds this drift from. A user's class is named as `module:Class`."""
+    if isinstance(drift, _Sum):
+        return list(drift.parts)
+    family = type(drift)
+    name = {value: key for key, value in DRIFTS.items()}.get(
+        family, f"{family.__module__}:{family.__qualname__}"
+    )
+    return {"name": name, **{key: getattr(drift, key) for key in inspect.signature(family).parameters}}
+
+
+def _family(name: Any) -> type[Drift]:
+    if not (isinstance(name, str) and ":" in name):
+        return DRIFTS[validation.choice("drift", name, DRIFTS)]
+    try:
+        found = pkgutil.resolve_name(name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise ValueError(f"cannot import the drift {name!r}: {error}") from None
+    if not (isinstance(found, type) and issubclass(found, Drift)):
+        raise ValueError(f"{name!r} is no subclass of Drift")
+    return found
+
+
+def _displacement(amplitude: float, size: int, rng: np.random.Generator) -> np.ndarray:
+    return amplitude * rng.choice([-1.0, 1.0], size) * rng.uniform(0.5, 1, size)
+
+
+def _piecewise(times: Sequence[float], levels: np.ndarray, clock: float) -> np.ndarray:
+    return levels[bisect.bisect_right(times, clock)]
+
+
+def _sine(amplitude: np.ndarray, frequency: np.ndarray, phase: np.ndarray, clock: float) -> np.ndarray:
+    turns = frequency * clock + phase
+    # The float32 sine is ten times as fast, and good to 1e-7 once the whole turns are gone.
+    return amplitude * np.sin((2 * np.pi * (turns - np.rint(turns))).astype(np.float32))
+
+
+def _mixed(sources: Path, mixes: np.ndarray, clock: float) -> np.ndarray:
+    return np.einsum("s,sc->c", sources(clock), mixes)
+
+
+def _total(paths: list[Path], clock: float) -> np.ndarray:
+    return np.sum([path(clock) for path in paths], axis=0)

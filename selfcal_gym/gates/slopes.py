@@ -1,0 +1,74 @@
+"""From the rates at two opposite probes, how much worse the first was for each gate."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
+
+from ..problem import Problem
+
+TOLERANCE, ITERATIONS = 0.03, 20  # of conjugate gradients; the slopes are far noisier than that
+
+_SHOT_NOISE = 1.5  # assumed, as a multiple of what all gates together do to a typical detector
+_MIN_GAP = 0.05  # of 1 - 2 rate: a saturated detector shows nothing, and must not drown the others
+
+
+def _scipy_solve(product: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:
+    operator = LinearOperator(
+        (values.size,) * 2, lambda x: product(x.reshape(values.shape)), dtype=np.float64
+    )
+    return cg(operator, values.ravel(), rtol=TOLERANCE, maxiter=ITERATIONS)[0].reshape(values.shape)
+
+
+class Slopes:
+    """Shares each detector's response among its gates, by ridge regression on the incidence W.
+
+    With y = -ln(1 - 2 rate) on folded rates, the gates get `W' (W W' + N)^-1 (y+ - y-)`. N is diagonal, and
+    scales with W, so the incidence's own scale does not matter. The inverse keeps a gate from taking the
+    blame for its neighbours, whose probes run at the same time.
+
+    Args:
+        matrix, solve: for another array library, its sparse matrix from SciPy's, and its conjugate gradients.
+
+    Attributes:
+        seen: (gates,), whether any detector sees the gate.
+        weights, noise: W, (groups, gates), in units of the largest entry of the incidence; N, (groups, 1).
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        matrix: Callable[..., Any] = sparse.csr_array,
+        solve: Callable[..., Any] = _scipy_solve,
+    ) -> None:
+        gates = sparse.csr_array(problem.fold(problem.incidence.T) / problem.incidence.max())
+        self._gates, self._groups, self._squared = map(matrix, (gates, gates.T, gates.power(2)))
+        self._solve, self.seen, self.weights = solve, gates.sum(axis=1) > 0, gates.T
+        self._repeats = np.bincount(problem.detector_group)[:, None]
+        signal, noise = gates.power(2).sum(axis=0), gates.sum(axis=0) / self._repeats[:, 0]
+        noise *= _SHOT_NOISE * np.median(signal[signal > 0] / noise[signal > 0])
+        self.noise = np.where(signal > 0, noise, 1)[:, None]
+        self._scale = (signal[:, None] + self.noise) ** -0.5
+
+    def __call__(self, plus: Any, minus: Any, shots: Any) -> tuple[Any, Any]:
+        """From folded rates, (devices, groups), and shots, (devices,). Both results are (devices, gates).
+
+        The first is each gate's share, in arbitrary units. The second is the response of its own detectors,
+        in standard errors of shot noise.
+        """
+        xp = plus.__array_namespace__()
+        mean, difference, samples = (plus + minus).T / 2, (plus - minus).T, self._repeats * (1.0 * shots)
+        gap, variance = 1 - 2 * mean, 2 * (mean * (1 - mean) + 1 / samples) / samples
+        information = xp.maximum(self._squared @ (gap**2 / variance), 1e-20)
+        response = self._gates @ (gap * difference / variance) / xp.sqrt(information)
+        return self.shares(difference * gap / xp.maximum(gap**2, _MIN_GAP**2)).T, response.T
+
+    def shares(self, values: Any) -> Any:
+        """`W' (W W' + N)^-1 values`: (groups, columns) -> (gates, columns)."""
+        return self._gates @ (self._scale * self._solve(self._product, self._scale * values))
+
+    def _product(self, scaled: Any) -> Any:
+        x = self._scale * scaled
+        return self._scale * (self._groups @ (self._gates @ x) + self.noise * x)

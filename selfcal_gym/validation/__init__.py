@@ -1,0 +1,6 @@
+"""Check what users pass: arguments, text files, and the extras that they ask for."""
+
+from .arguments import T as T
+from .arguments import array, choice, installed, integer, keywords, number, rates
+
+__all__ = ["array", "choice", "installed", "integer", "keywords", "number", "rates"]

@@ -1,0 +1,101 @@
+"""Argument checks whose `ValueError` names the value and the valid choices."""
+
+import difflib
+import importlib.util
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+def _is_finite(value: Any) -> bool:
+    if isinstance(value, bool) or not isinstance(value, (int, float, numbers.Real)):  # the last is slow
+        return False
+    try:
+        return math.isfinite(value)
+    except OverflowError:
+        return False
+
+
+def integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
+    """Return `value` as an int in [low, high]. Whole floats such as 2e6 pass."""
+    if not (_is_finite(value) and value == int(value) and low <= value <= high):
+        valid = f"of at least {low}" if high == math.inf else f"from {low} to {int(high):,}"
+        raise ValueError(f"{name} must be a whole number {valid}, got {value!r}")
+    return int(value)
+
+
+def number(name: str, value: Any, low: float | None = None, high: float = math.inf) -> float:
+    """Return `value` as a finite float in [low, high]; without `low` it must be above 0."""
+    if not (_is_finite(value) and (value > 0 if low is None else value >= low) and value <= high):
+        valid = "above 0" if low is None else f"of at least {low:g}"
+        valid += "" if high == math.inf else f" and at most {high:g}"
+        raise ValueError(f"{name} must be a finite number {valid}, got {value!r}")
+    return float(value)
+
+
+def choice(name: str, value: T, choices: Iterable[T]) -> T:
+    """Return the member of `choices` that equals `value`, or name the nearest one."""
+    valid = list(choices)
+    if not isinstance(value, np.ndarray) and value in valid:
+        return valid[valid.index(value)]
+    names = [str(item) for item in valid]
+    nearest = difflib.get_close_matches(value, names, 1, 0.5) if isinstance(value, str) else []
+    hint = f" Did you mean {nearest[0]!r}?" if nearest and nearest[0] != value else ""
+    raise ValueError(f"unknown {name} {value!r}.{hint} Valid choices: {', '.join(names) or 'none'}")
+
+
+def keywords(name: str, given: Iterable[str], function: Callable[..., Any], skip: int = 0) -> None:
+    """Check that `function` takes every keyword in `given`, not counting its first `skip` parameters."""
+    parameters = list(inspect.signature(function).parameters.values())
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+        for key in given:
+            choice(name, key, [parameter.name for parameter in parameters[skip:]])
+
+
+def array(name: str, value: Any, *shapes: tuple[int | None, ...]) -> np.ndarray:
+    """Return `value` as a finite float64 array of one of `shapes`; `None` is any length above 0.
+
+    The result may share memory with `value`.
+    """
+    try:
+        result = np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+    if result.dtype.kind not in "fiub":
+        raise ValueError(f"{name} must be an array of real numbers, got {value!r:.80}")
+    if result.shape not in shapes and not any(_fits(result.shape, shape) for shape in shapes):
+        valid = " or ".join(str(shape).replace("None", "any") for shape in shapes)
+        raise ValueError(f"{name} must have shape {valid}, got {result.shape}")
+    finite = np.isfinite(result)
+    if np.count_nonzero(finite) < finite.size:  # faster than `all`
+        where = [int(index) for index in np.argwhere(~finite)[0]]
+        raise ValueError(f"{name} must be finite, got {result[tuple(where)]} at index {where}")
+    return result.astype(np.float64, copy=False)
+
+
+def rates(value: Any, shape: tuple[int, int]) -> np.ndarray:
+    """Return the detector rates that an agent is told, as `array` does; they must be from 0 to 1."""
+    result = array("rates", value, shape)
+    if result.min() < 0 or result.max() > 1:
+        raise ValueError(f"rates must be from 0 to 1, got {result.min():g} to {result.max():g}")
+    return result
+
+
+def installed(module: str, extra: str) -> None:
+    """Raise `ImportError` if `module` is absent, naming the project's extra that provides it."""
+    if importlib.util.find_spec(module) is None:
+        raise ImportError(
+            f'{module} is not installed; in the project\'s folder run: pip install ".[{extra}]"'
+        )
+
+
+def _fits(shape: tuple[int, ...], pattern: tuple[int | None, ...]) -> bool:
+    return len(shape) == len(pattern) and all(
+        size > 0 if wanted is None else size == wanted for size, wanted in zip(shape, pattern, strict=True)
+    )
