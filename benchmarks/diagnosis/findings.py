@@ -10,7 +10,7 @@ from selfcal_gym import Hardware
 from selfcal_gym.circuits.codes.user_circuit import user_template
 from selfcal_gym.circuits.layout import layout
 from selfcal_gym.circuits.rates.model import RateModel
-from selfcal_gym.circuits.recorded import record_of
+from selfcal_gym.circuits.replay_device import record_of
 
 from .bursts import Burst, find_bursts
 from .faults import imitation

@@ -1,6 +1,6 @@
-"""The circuit devices: a simulator for each kind of code, and an error model for its gates."""
+"""A circuit device: a simulator, the errors of its gates, and the faults that move."""
 
-import functools
+import warnings
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -9,24 +9,29 @@ import stim
 
 from .. import validation
 from ..device import Device
-from ..problem import Problem, check_size
-from .codes import bivariate_bicycle, surface
-from .codes.template import Template
-from .codes.user_circuit import user_template
-from .errors import GateErrors, Gates, draw_sensitivities
+from ..problem import Problem
+from .designs import bb_simulator, surface_simulator, user_simulator
+from .errors import GateErrors, Gates
 from .faults.bursts import Bursts
 from .faults.crosstalk import nearest_gates
 from .faults.floors import MovingFloors
 from .faults.hardware import make_hardware
-from .rates.model import RateModel
-from .samplers.simulator import SAMPLERS, CircuitSimulator
-from .saturation import warn_if_saturated
+from .response import Quadratic, Response, draw_sensitivities
+from .samplers.simulator import CircuitSimulator
 
 __all__ = ["CircuitDevice", "bb_simulator", "draw_sensitivities", "surface_simulator", "user_simulator"]
+
+SATURATED = 0.4  # at this rate a detector answers a fifth as much as at 0, so it takes 25 times the shots
+
+_CUTS = (2, 5, 10, 20, 50, 100, 1000, 10_000)  # of the sensitivity
 
 
 class CircuitDevice(Device):
     """A Stim circuit with controlled gates. `device_seed=None` draws a new device at each reset.
+
+    Args:
+        base_error: the chance of an error term at the setpoint: one for all, or (terms,).
+        response: the kind of hardware; by default a `Quadratic` one of this `sensitivity`.
 
     Attributes:
         simulator, gates: what all devices of this design share.
@@ -39,13 +44,14 @@ class CircuitDevice(Device):
     def __init__(
         self,
         simulator: CircuitSimulator,
-        base_error: float,
+        base_error: Any,
         params_per_gate: int,
         sensitivity: float,
         device_seed: int | None,
         drift: Any,
         hardware: Any = None,
         fold: bool = False,
+        response: Response | None = None,
     ) -> None:
         self.folded = validation.choice("fold", fold, (False, True))
         self.simulator = simulator = simulator.folding if fold else simulator
@@ -53,13 +59,14 @@ class CircuitDevice(Device):
         self._template = template = model.template
         self.hardware = hardware = make_hardware(hardware)
         self.latency, self.floors_move = hardware.latency, bool(hardware.defects or hardware.floor_wander)
-        nearest = nearest_gates(model.incidence[model.first]) if hardware.crosstalk else None
-        self.gates = Gates(
-            template.mixing, base_error, template.own_errors, nearest, int(params_per_gate), sensitivity
-        )
+        params = int(params_per_gate)
+        response = response or Quadratic(len(template.mixing), params, sensitivity)
+        incidence = model.incidence @ response.links
+        nearest = nearest_gates(incidence[model.first]) if hardware.crosstalk else None
+        self.gates = Gates(template.mixing, base_error, template.own_errors, nearest, params, response)
         self._own = self._seeded(device_seed)
-        super().__init__(Problem(model.incidence, params_per_gate, model.group), simulator, drift)
-        floor = "base_error" if base_error else "noise, or the noise in the circuit or its record"
+        super().__init__(Problem(incidence, params_per_gate, model.group), simulator, drift)
+        floor = "base_error" if np.any(base_error) else "noise, or the noise in the circuit or its record"
         warn_if_saturated(self, sensitivity, floor)
 
     def reset(
@@ -86,8 +93,8 @@ class CircuitDevice(Device):
         self._bursts = Bursts(hardware.bursts, burst_seed) if hardware.bursts else None
         self._floors: MovingFloors | None = None
         if self.floors_move:
-            gates = self.problem.num_gates
-            self._floors = MovingFloors(hardware, gates, floor_seed, errors.floors, self.simulator.mean_rates)
+            terms = len(self.gates.mixing)
+            self._floors = MovingFloors(hardware, terms, floor_seed, errors.floors, self.simulator.mean_rates)
         if hardware.floor_spread:
             self._oracle_rate = None
 
@@ -116,52 +123,24 @@ class CircuitDevice(Device):
         return self.simulator.sample(errors, shots, rngs, np.array(surges) if any(surges) else None)
 
 
-def surface_simulator(
-    distance: int, rounds: int | None, basis: str, base_error: float, params_per_gate: int, sampler: str
-) -> CircuitSimulator:
-    distance = validation.integer("distance", distance, 2)
-    rounds = validation.integer("rounds", 2 * distance if rounds is None else rounds)
-    check_size(surface.num_detectors(distance, rounds, basis), surface.num_gates(distance), params_per_gate)
-    return _memory(surface.surface_template, distance, rounds, basis, base_error, sampler)
+def warn_if_saturated(device: Device, sensitivity: float, floor: str) -> None:
+    """Warn if detectors start as coin flips. `floor` names what sets the rates at the setpoint."""
+    setpoint, seen = device.setpoint, np.diff(device.problem.incidence.indptr) > 0
 
+    def level(cut: float) -> float:
+        """Errors are quadratic, so moving toward the setpoint stands for a lower sensitivity."""
+        rates = device.expected_rates(setpoint * (1 - cut**-0.5))[seen]
+        return float(np.minimum(rates, 1 - rates).mean())
 
-def bb_simulator(
-    code: Any, rounds: int | None, basis: str, base_error: float, params_per_gate: int, sampler: str
-) -> CircuitSimulator:
-    code = bivariate_bicycle.make_code(code)
-    if rounds is None and code.distance is None:
-        raise ValueError(
-            "pass rounds with your own polynomials: the default is the distance, which is unknown"
+    if level(1) < SATURATED:
+        return
+    if (lowest := level(np.inf)) >= SATURATED:
+        advice = f"They are so even at the setpoint; lower {floor}"
+    else:
+        cut = next((cut for cut in _CUTS if level(cut) < (lowest + SATURATED) / 2), _CUTS[-1])
+        advice = (
+            "Miscalibration adds noise at every channel of a gate, idle ones too; lower sensitivity "
+            f"from {sensitivity:g} to about {sensitivity / cut:.2g}, or the drift's amplitude"
         )
-    rounds = validation.integer("rounds", code.distance if rounds is None else rounds)
-    check_size(code.qubits * rounds, 8 * code.qubits, params_per_gate)
-    return _memory(bivariate_bicycle.bb_template, code, rounds, basis, base_error, sampler)
-
-
-def user_simulator(circuit: Any, params_per_gate: int, sampler: str, noise: float = 0.0) -> CircuitSimulator:
-    validation.choice("sampler", sampler, SAMPLERS)
-    model = RateModel(user_template(circuit, params_per_gate, noise))
-    if not model.incidence.nnz:
-        gates = len(model.template.mixing)
-        cause = "no gate noise reaches a detector" if gates else "the circuit has no gate noise"
-        raise ValueError(
-            f"{cause}, so there is nothing to control; pass noise=0.001 (--env noise=0.001) to add uniform "
-            "noise, or add DEPOLARIZE1, DEPOLARIZE2, PAULI_CHANNEL_1 or PAULI_CHANNEL_2 after each gate to "
-            "calibrate, such as 'DEPOLARIZE2(0.001) 0 1' after 'CX 0 1'"
-        )
-    return CircuitSimulator(model, sampler)
-
-
-def _memory(
-    build: Any, code: Any, rounds: int, basis: str, base_error: float, sampler: str
-) -> CircuitSimulator:
-    validation.choice("basis", basis, ("z", "x"))
-    validation.choice("sampler", sampler, SAMPLERS)
-    return _cached(sampler, build, code, rounds, basis, validation.number("base_error", base_error, 0, 0.4))
-
-
-@functools.lru_cache(maxsize=2)
-def _cached(sampler: str, build: Any, *arguments: Any) -> CircuitSimulator:
-    """A simulator has no state, so envs of one design share it."""
-    template: Template = build(*arguments)
-    return CircuitSimulator(RateModel(template), sampler)
+    message = f"the device starts saturated: its rates are near 0.5, where no control shows. {advice}"
+    warnings.warn(message, stacklevel=2)

@@ -6,8 +6,8 @@ from typing import Any, ParamSpec
 
 from .. import validation
 from ..circuits.device import CircuitDevice, bb_simulator, surface_simulator, user_simulator
-from ..circuits.recorded import RecordedDevice, check_hardware, record_of
 from ..circuits.records.replay import ReplaySimulator
+from ..circuits.replay_device import RecordedDevice, check_hardware, record_of
 from ..rydberg.device import RydbergDevice
 from .base import CalibEnv
 

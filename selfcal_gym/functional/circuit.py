@@ -1,4 +1,4 @@
-"""A circuit device in JAX: gate errors, then folded rates and their shot noise."""
+"""A circuit device in JAX: the chances of its error terms, then folded rates and their shot noise."""
 
 import math
 from typing import Any, NamedTuple
@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ..circuits.device import CircuitDevice
-from ..circuits.errors import sensitivities
 from ..circuits.faults.crosstalk import NEIGHBOURS
+from ..circuits.response import Normal
 from ..circuits.samplers.folded import fold_mechanisms, folded_counts
 from ..circuits.samplers.moments import noise_factors
 from ..circuits.samplers.simulator import MIN_EVENTS
@@ -22,8 +22,8 @@ from .tracing import Sparse, members_last, quick_draws, rows_of
 class Chip(NamedTuple):
     """One device, as in `GateErrors`."""
 
-    omega: jax.Array  # (params, params, gates)
-    spread: jax.Array  # (gates,)
+    omega: jax.Array  # as in `Response`
+    spread: jax.Array  # (terms,)
     shares: jax.Array | None  # (neighbours, gates), of crosstalk
 
 
@@ -52,20 +52,25 @@ class CircuitPhysics:
         self.chip = Chip(jnp.asarray(errors.omega), jnp.asarray(errors.spread), shares)
 
     def draw_chip(self, key: jax.Array) -> Chip:
-        gates, hardware, size = self._gates, self._hardware, len(self._gates.mixing)
+        hardware, response, sizes = self._hardware, self._gates.response, list[int]()
+
+        def draw(normal: Normal) -> Chip:
+            omega, (terms, gates) = response.draw(normal), response.links.shape
+            scales = jnp.exp(hardware.sensitivity_spread * normal((1 + self._gates.params, gates)))
+            shares = (
+                hardware.crosstalk * normal(self._near.shape) * self._near if hardware.crosstalk else None
+            )
+            spread = jnp.exp(hardware.floor_spread * normal((terms,)))
+            return Chip(response.scaled(omega, scales[0], scales[1:]), spread, shares)
+
+        def count(shape: tuple[int, ...]) -> jax.Array:
+            sizes.append(math.prod(shape))
+            return jnp.zeros(shape)
+
         # One pool, since each call of JAX's generator takes long to compile.
-        pool = jax.random.normal(key, (size * (2 * gates.params**2 + gates.params + 2 + NEIGHBOURS),))
-
-        def normal(shape: tuple[int, ...]) -> jax.Array:
-            nonlocal pool
-            draws, pool = jnp.split(pool, [math.prod(shape)])
-            return draws.reshape(shape)
-
-        omega = sensitivities(size, gates.params, gates.sensitivity, normal).transpose(1, 2, 0)
-        scales = jnp.exp(hardware.sensitivity_spread * normal((1 + gates.params, size)))
-        shares = hardware.crosstalk * normal(self._near.shape) * self._near if hardware.crosstalk else None
-        spread = jnp.exp(hardware.floor_spread * normal((size,)))
-        return Chip(omega * scales[0] * scales[1:] * scales[1:, None], spread, shares)
+        jax.eval_shape(lambda: draw(count))
+        pool = iter(jnp.split(jax.random.normal(key, (sum(sizes),)), np.cumsum(sizes)))
+        return draw(lambda shape: next(pool).reshape(shape))
 
     def start(self, key: jax.Array) -> Any:
         keys = jax.random.split(key)
@@ -118,23 +123,13 @@ class CircuitPhysics:
             if chip.shares is not None:
                 links = list(zip(chip.shares, self._nearest, strict=True))
                 x = [own + sum(share * rows_of(own, near) for share, near in links) for own in x]
-            errors = jnp.minimum(errors + jnp.maximum(_quadratic(chip.omega, x), 0), gates.ceiling[:, None])
+            excess = gates.response.excess(chip.omega, x)
+            errors = jnp.minimum(errors + jnp.maximum(excess, 0), gates.ceiling[:, None])
         return -0.5 * jnp.log1p(-gates.mixing[:, None] * errors)
 
     def _rates(self, strengths: jax.Array) -> tuple[jax.Array, jax.Array]:
         totals, sign = self._totals @ strengths + self._model.floor, self._model.sign
         return totals, (1 - sign) / 2 - sign / 2 * jnp.expm1(-2 * totals)
-
-
-def _quadratic(omega: jax.Array, x: Any) -> jax.Array:
-    """x' Omega x for each gate. Small gates are written out, because XLA is slow at tiny reductions."""
-    if len(x) > 8:
-        x = jnp.stack(x)
-        return ((omega * x).sum(axis=1) * x).sum(axis=0)
-    rows = (
-        x[p] * (omega[p, p] * x[p] + 2 * sum(omega[p, q] * x[q] for q in range(p))) for p in range(len(x))
-    )
-    return sum(rows, jnp.zeros(()))
 
 
 def _check_sampler(device: CircuitDevice, shots: int) -> None:
@@ -144,7 +139,7 @@ def _check_sampler(device: CircuitDevice, shots: int) -> None:
             "JAX cannot trace real Stim shots, which sampler='stim' asks for and which 'auto' takes for a "
             "circuit with strong fixed noise; pass sampler='moments', or use gymnasium.make"
         )
-    rates = simulator.rates(device.gates.floors(np.ones((1, device.problem.num_gates))))
+    rates = simulator.rates(device.gates.floors(np.ones((1, len(device.gates.mixing)))))
     rarest = np.minimum(rates, 1 - rates)[rates > 0].min(initial=1)
     if simulator.sampler == "auto" and shots * rarest < MIN_EVENTS:
         raise ValueError(

@@ -1,6 +1,7 @@
-"""A Stim circuit as text, with a hole for each gate's error rate.
+"""A Stim circuit as text, with a hole for the chance of each error term.
 
-Text, because Stim parses a circuit far faster than Python can append to one.
+An *error term* is one channel at one place in a round: a depolarizing `slot`, a lone `pauli` product, or a
+`readout` flip. It is text because Stim parses a circuit far faster than Python can append to one.
 """
 
 import re
@@ -11,17 +12,18 @@ import numpy as np
 import stim
 
 _PARTS = re.compile(r"\w+(\[[^\]]*\])?(?:\([^)]*\))? ?(.*)", re.DOTALL)
+_MIXING = {"DEPOLARIZE1": 4 / 3, "DEPOLARIZE2": 16 / 15}  # a lone Pauli or flip mixes at 2
 
 
 class Line(NamedTuple):
-    """One line of a circuit. A `gate` of 0 or more makes it that gate's depolarizing channel."""
+    """One line of a circuit. A `gate` of 0 or more makes it a channel of the error term of that number."""
 
     name: str
     args: tuple[float, ...] = ()
     targets: str = ""
     tag: str = ""
     gate: int = -1
-    own_error: float = 0.0  # of the fixed channel that this gate's follows
+    own_error: float = 0.0  # of the fixed channel that this one follows
 
     def __str__(self) -> str:
         args = f"({', '.join(map(repr, self.args))})" if self.args else ""
@@ -29,10 +31,18 @@ class Line(NamedTuple):
 
 
 def slot(gate: int, qubits: Sequence[int | str], own_error: float = 0.0) -> Line:
-    """The depolarizing channel of `gate`, on one or two qubits."""
-    return Line(
-        f"DEPOLARIZE{len(qubits)}", targets=" ".join(map(str, qubits)), gate=gate, own_error=own_error
-    )
+    """Depolarizing noise on one or two qubits, as the term numbered `gate`."""
+    return Line(f"DEPOLARIZE{len(qubits)}", (), " ".join(map(str, qubits)), "", gate, own_error)
+
+
+def pauli(term: int, product: str) -> Line:
+    """One Pauli product, such as `"Z3"` or `"X1 Y2"`."""
+    return Line("E", targets=product, gate=term)
+
+
+def readout(term: int, measurement: str, target: int | str) -> Line:
+    """A measurement, such as `"MR"` of a qubit or `"MPP"` of `"X1*X2"`, whose result alone may flip."""
+    return Line(measurement, targets=str(target), gate=term)
 
 
 def lines_of(circuit: stim.Circuit) -> Iterator[Line]:
@@ -55,17 +65,19 @@ def sites(line: Line) -> list[list[str]]:
 
 
 class Template:
-    """A circuit whose gates' error rates are still open.
+    """A circuit whose terms' chances are still open. Terms are numbered from 0, and may recur in time.
 
     Attributes:
-        mixing: (gates,), 4/3 or 16/15: the inverse of the error rate that mixes the gate's qubits fully.
-        own_errors: (gates,), the mean error rate of the fixed channel that each gate's follows, or 0.
+        mixing: (terms,), 4/3, 16/15 or 2: the inverse of the chance at which a term mixes fully.
+        own_errors: (terms,), the mean error rate of the fixed channel that each term follows, or 0.
     """
 
     def __init__(self, lines: Iterable[Line]) -> None:
         self.lines = tuple(lines)
-        names = {line.gate: line.name for line in self.lines if line.gate >= 0}
-        self.mixing = np.array([4 / 3 if names[g] == "DEPOLARIZE1" else 16 / 15 for g in range(len(names))])
+        kinds = sorted({(line.gate, _MIXING.get(line.name, 2)) for line in self.lines if line.gate >= 0})
+        if [term for term, _ in kinds] != list(range(len(kinds))):
+            raise ValueError("terms must be numbered 0, 1, 2, ..., and each must be of one kind")
+        self.mixing = np.array([mixing for _, mixing in kinds], float)
         self.own_errors = _own_errors(self.lines)
         self._text = "\n".join(
             f"{line.name}({{{line.gate}}}) {line.targets}"
@@ -75,7 +87,7 @@ class Template:
         )
 
     def fill(self, errors: np.ndarray) -> stim.Circuit:
-        """The circuit with these error rates, (gates,)."""
+        """The circuit with these chances, (terms,)."""
         return stim.Circuit(self._text.format(*map(repr, errors.tolist())))
 
     def bare(self) -> stim.Circuit:

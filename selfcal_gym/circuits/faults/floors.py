@@ -1,4 +1,4 @@
-"""Each gate's error at the setpoint, as wander and defects move it.
+"""Each error term's chance at the setpoint, as wander and defects move it.
 
 Floors move once a tick. They are tabulated a block at a time, with the oracle's rate, so that a step
 only looks them up. A block needs its own draws and the previous block's, so any clock costs the same.
@@ -24,7 +24,7 @@ class MovingFloors:
     """The floors of one episode.
 
     Args:
-        floors: the gates' floors from factors on them, both (rows, gates).
+        floors: the terms' floors from factors on them, both (rows, terms).
         mean_rates: the mean rates at such floors, (rows,).
     """
 
@@ -41,7 +41,7 @@ class MovingFloors:
         self._blocks: dict[int, tuple[np.ndarray, list[float]]] = {}
 
     def at(self, clock: float) -> tuple[np.ndarray, float]:
-        """The floors, (gates,), and the mean rate at the setpoint."""
+        """The floors, (terms,), and the mean rate at the setpoint."""
         # A tick includes its end, so a window that ends there leaves the floors that it ran on.
         index, tick = divmod(math.ceil(clock / TICK) - 1 if clock else 0, TICKS)
         if index not in self._blocks:
@@ -57,10 +57,10 @@ class MovingFloors:
 
 
 def block_factors(hardware: Hardware, before: tuple[Any, Any], after: tuple[Any, Any]) -> Any:
-    """The factors on the floors in one block, (ticks, gates), in NumPy or JAX.
+    """The factors on the floors in one block, (ticks, terms), in NumPy or JAX.
 
-    Each end of the block has uniform draws for the spells, (3, spells, 1, gates), and the wander's normal
-    knot, (gates,).
+    Each end of the block has uniform draws for the spells, (3, spells, 1, terms), and the wander's normal
+    knot, (terms,).
     """
     xp, (low, high) = before[1].__array_namespace__(), DEFECT
     # A quarter turn from one normal draw to the next keeps the variance.
@@ -70,7 +70,7 @@ def block_factors(hardware: Hardware, before: tuple[Any, Any], after: tuple[Any,
         xp.where(chances < hardware.defects, low + (high - low) * sizes, 1)
         for (_, chances, sizes), _ in (before, after)
     )
-    # Once in each `SPELL` ticks, at a tick of its own, a gate draws anew whether it has a defect.
+    # Once in each `SPELL` ticks, at a tick of its own, a term draws anew whether it has a defect.
     old = xp.concatenate([earlier[-1:], levels[:-1]])
     defects = xp.where(np.arange(SPELL)[:, None] < SPELL * after[0][0], old, levels)
     return wander * defects.reshape(wander.shape)

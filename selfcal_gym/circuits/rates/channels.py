@@ -33,7 +33,7 @@ def independent(lines: Iterable[Line], spare: int) -> Iterator[Line | Mechanism]
         if chain and line.name != "ELSE_CORRELATED_ERROR":
             yield from _mechanisms(tuple(chain))
             chain = []
-        if line.name == "E" or (chain and line.name == "ELSE_CORRELATED_ERROR"):
+        if (line.name == "E" and line.gate < 0) or (chain and line.name == "ELSE_CORRELATED_ERROR"):
             left = 1 - sum(probability for probability, _ in chain)
             chain.append(
                 (left * line.args[0], tuple(line.targets.replace("!", "").replace("*", " ").split()))

@@ -1,6 +1,6 @@
-"""Read from Stim, once, which error mechanisms flip which detectors and which gates feed them.
+"""Read from Stim, once, which error mechanisms flip which detectors and which terms feed them.
 
-Each gate's channel gets its number as a tag, which Stim carries into its error model. Repeat blocks
+Each term's channel gets its number as a tag, which Stim carries into its error model. Repeat blocks
 are read once and tiled, so the cost barely grows with the number of rounds.
 """
 
@@ -27,7 +27,7 @@ class Mechanisms(NamedTuple):
 
     flips: sparse.csr_array  # (detectors, mechanisms), ones
     kind: np.ndarray  # (mechanisms,); those that repeat in time share a kind
-    weights: sparse.csr_array  # (kinds, gates)
+    weights: sparse.csr_array  # (kinds, terms)
     floor: np.ndarray  # (kinds,), complex: from the noise that no control moves
 
 
@@ -49,7 +49,7 @@ class _Block(NamedTuple):
 
 
 def read_mechanisms(template: Template, spare_qubit: int) -> Mechanisms:
-    gates = len(template.mixing)
+    terms = len(template.mixing)
     text, strengths = _tagged(template, spare_qubit)
     try:
         model = stim.Circuit(text).detector_error_model()
@@ -62,12 +62,12 @@ def read_mechanisms(template: Template, spare_qubit: int) -> Mechanisms:
 
     probe = _PROBE * np.concatenate([template.mixing / 2, np.ones(len(strengths))])
     tagged, plain = tag >= 0, tag < 0
-    # A depolarizing channel gives each of its Paulis u/2 or u/8, so weights are whole eighths.
+    # A depolarizing channel gives each of its Paulis u/2 or u/8, and a lone one u: whole eighths.
     eighths = np.rint(-4 * np.log1p(-2 * probability[tagged]) / probe[tag[tagged]])
     weights = sparse.csr_array((eighths / 8, (kind[tagged], tag[tagged])), (errors.kinds, len(probe)))
-    floor = weights[:, gates:] @ np.array(strengths, dtype=complex)
+    floor = weights[:, terms:] @ np.array(strengths, dtype=complex)
     np.add.at(floor, kind[plain], strength(probability[plain]))
-    weights = weights[:, :gates]
+    weights = weights[:, :terms]
 
     first, merged = equal_rows(weights, floor)
     pointers = np.concatenate([[0], np.cumsum(block.size)]).astype(np.int32)
@@ -99,7 +99,7 @@ def _cause(message: str) -> str:
 
 
 def _tagged(template: Template, spare_qubit: int) -> tuple[str, list[complex]]:
-    """The circuit to analyse, and the true strength of each tag after the gates' tags."""
+    """The circuit to analyse, and the true strength of each tag after the terms' tags."""
     tags: dict[complex, int] = {}
     text = []
     for line in independent(template.lines, spare_qubit):

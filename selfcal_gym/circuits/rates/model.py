@@ -16,8 +16,8 @@ class RateModel:
     Attributes:
         group: (detectors,), the group of each detector.
         first: (groups,), the first detector of each group.
-        incidence: (detectors, gates), as in `Problem`.
-        floor, sign: (groups, 1), the real part of H without the gates, and the sign of 1 - 2 rate.
+        incidence: (detectors, terms), as that of gates in `Problem`.
+        floor, sign: (groups, 1), the real part of H without the terms, and the sign of 1 - 2 rate.
         share: (groups,), of the detectors in each group.
     """
 
@@ -37,7 +37,7 @@ class RateModel:
         self.share = np.bincount(self.group) / len(self.group)
 
     def gate_strengths(self, errors: np.ndarray) -> np.ndarray:
-        """u for error rates (windows, gates): (gates, windows)."""
+        """u for the terms' chances, (windows, terms): (terms, windows)."""
         return np.ascontiguousarray(-0.5 * np.log1p(-self.template.mixing * errors).T)
 
     def totals(self, strengths: np.ndarray) -> np.ndarray:

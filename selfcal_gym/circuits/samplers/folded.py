@@ -19,7 +19,7 @@ class Folded(NamedTuple):
     """Merged mechanism e has strength `floor[e] + weights[e] @ u`, as in `Mechanisms`."""
 
     flips: sparse.csr_array  # (groups, mechanisms): how many detectors of each group it flips
-    weights: sparse.csr_array  # (mechanisms, gates)
+    weights: sparse.csr_array  # (mechanisms, terms)
     floor: np.ndarray  # (mechanisms,)
     repeats: np.ndarray  # (groups,): detectors in each
 
