@@ -1,5 +1,6 @@
 """PAGD with masked estimators (Gong & Hu, arXiv:2608.05686)."""
 
+import inspect
 from functools import cached_property
 from typing import ClassVar
 
@@ -9,6 +10,9 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 from .base import Presets, tuned
 from .locality import Mask
 from .pagd import PAGD
+
+# Lanczos draws further directions if it runs out. Since SciPy 1.17 they come from `rng`, or else by chance.
+_SEEDED = {"rng": 0} if "rng" in inspect.signature(eigsh).parameters else {}
 
 
 class LocalPAGD(PAGD):
@@ -32,8 +36,8 @@ class LocalPAGD(PAGD):
         if len(start) < 50:  # so small that Lanczos would run out of directions
             values, vectors = np.linalg.eigh(hessian @ np.eye(len(start)))
         else:
-            try:  # `rng` is for the further directions that Lanczos draws if it runs out
-                values, vectors = eigsh(hessian, k=1, which="SA", v0=start, tol=1e-3, rng=0)
+            try:
+                values, vectors = eigsh(hessian, k=1, which="SA", v0=start, tol=1e-3, **_SEEDED)
             except ArpackError:  # as when no detector fired, and the estimate is zero
                 return 0.0, start / np.linalg.norm(start)
         return float(values[0]), vectors[:, 0]

@@ -48,7 +48,7 @@ def rank(
 
 
 def _entries(agents: Any) -> list[dict[str, Any]]:
-    from .suites.agents import from_object
+    from .suites.entries import from_object
 
     if isinstance(agents, str) or callable(agents) or not isinstance(agents, Iterable):
         agents = [agents]

@@ -14,8 +14,11 @@ from .circuits.faults.hardware import Hardware
 from .device import Device
 from .drift import Drift
 from .envs import ENVS as _ENVS
-from .envs.conformance import check_agent
+from .envs.agent_check import check_agent
+from .envs.device_check import check_device
 from .envs.play import play
+from .envs.registration import EPISODE_STEPS as _EPISODE_STEPS
+from .envs.registration import register
 from .problem import Problem
 
 __version__ = "0.2.0"
@@ -27,9 +30,11 @@ __all__ = [
     "Hardware",
     "Problem",
     "check_agent",
+    "check_device",
     "drift",
     "jax_runtime",
     "play",
+    "register",
     "validation",
     "wrappers",
 ]
@@ -46,5 +51,5 @@ for _id, _env in _ENVS.items():
         _id,
         entry_point=f"selfcal_gym.envs:{_env.__name__}",
         vector_entry_point=f"selfcal_gym.vector:{_id.removesuffix('-v0').removesuffix('Calib').lower()}",
-        max_episode_steps=1000,
+        max_episode_steps=_EPISODE_STEPS,
     )

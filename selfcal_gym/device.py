@@ -40,6 +40,7 @@ class Windows(NamedTuple):
 class Device(ABC):
     """A drifting quantum processor. It is for scoring and research; agents see `problem` alone.
 
+    A device of your own gives this a `Simulator`, and defines `_errors`; see docs/extending.md.
     Methods take one flat control, (controls,), or a batch, (rows, controls), and clip it to the box.
 
     Attributes:
@@ -63,7 +64,6 @@ class Device(ABC):
         self.problem = problem
         self.drift = make_drift(drift)
         self._simulator = simulator
-        self._oracle_rate: float | None = None
         self.reset()
 
     @abstractmethod
@@ -85,6 +85,7 @@ class Device(ABC):
         self._path = family.draw(self.problem.num_controls, drift_rng)
         self._rng = noise_rng
         self.clock = 0
+        self._oracle_rate: float | None = None
         self._redraw(hardware_rng)
 
     def _redraw(self, rng: np.random.Generator) -> None:  # noqa: B027
@@ -102,8 +103,8 @@ class Device(ABC):
 
     def oracle_rate_at(self, clock: float) -> float:
         """The exact mean rate at control = setpoint, at any clock of this episode."""
-        if self._oracle_rate is None:
-            self._oracle_rate = float(self.mean_rates(np.zeros((1, self.problem.num_controls)))[0])
+        if self._oracle_rate is None or self.floors_move:
+            self._oracle_rate = float(self.mean_rates(np.zeros((1, self.problem.num_controls)), [clock])[0])
         return self._oracle_rate
 
     def expected_rates(self, controls: Any) -> np.ndarray:

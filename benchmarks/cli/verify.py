@@ -43,11 +43,13 @@ def verify(
     ] = None,
     suite: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="The suite, if it is not built in; it supplies circuits."),
+        typer.Option(
+            metavar="FILE", help="The suite, if it is not built in; it supplies circuits and devices."
+        ),
     ] = None,
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For each rerun.")] = 600,
 ) -> None:
-    """Rerun a random sample of someone's results, and say whether they hold.
+    """Rerun a random sample of someone's results, on their seeds and on fresh ones, and say if they hold.
 
     Exit code 0: they hold. 1: they do not. 3: some are missing or could not be checked. 2: bad input.
     """
@@ -68,6 +70,7 @@ def verify(
         ]
         say(Table("", ["agent", "task", "seed", "verdict", "why"], rows))
     say(f"Reran {len(found.reruns):,} of {found.records:,} records; --seed {seed} repeats this sample.")
+    say("Each that held was tried on fresh seeds too, which are new every time.")
     refused = [
         f"{'Invalid' if state == 'differs' else 'Not checked'}, {count:,} of them: {reason}."
         for (state, reason), count in sorted(Counter(found.refused).items())

@@ -13,9 +13,9 @@ from selfcal_gym import validation
 
 from ..results.jobs import Job
 from ..results.store import Record
-from .checks import check, lacking
-from .places import Place, locally, on_cluster
+from .backends import Place, locally, on_cluster
 from .pool import tenant
+from .preflight import check, lacking
 from .results_folder import Ledger
 
 _CONNECT_SECONDS = 10

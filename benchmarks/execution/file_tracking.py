@@ -1,11 +1,14 @@
 """Watch which of the user's files an agent reads in a worker: its modules, its weights, its settings."""
 
+import contextlib
 import os
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from ..loading.registry import entry_points
 from ..loading.user_files import file_hash, is_own
+from ..results.jobs import Job
 
 _WRITING = os.O_WRONLY | os.O_RDWR
 
@@ -23,6 +26,27 @@ class Reads:
         self.ignored: set[str] = set()
         sys.addaudithook(self._audit)
 
+    @contextlib.contextmanager
+    def during(self, job: Job) -> Iterator[None]:
+        """Also count the files that its settings name, and the modules of an agent that is installed."""
+        self.ignored.update(job.files.values())
+        named = [os.path.join(job.folder, v) for v in job.agent["settings"].values() if isinstance(v, str)]
+        self.note(filter(os.path.isfile, named))
+        yield
+        source, point = job.agent["source"], entry_points().get(job.agent["source"])
+        package = (point.module if point else source.rpartition(":")[0]).partition(".")[0]
+        if package not in sys.stdlib_module_names and ".py:" not in source:
+            modules = [each for name, each in list(sys.modules.items()) if name.partition(".")[0] == package]
+            self.note(file for module in modules if (file := getattr(module, "__file__", None)))
+        self.drop_deleted()
+
+    def drop_deleted(self) -> None:
+        """A file that was read and then removed was scratch too, though another process wrote it."""
+        for path, state in list(self._seen.items()):
+            if state is not None and not os.path.exists(path):
+                del self._seen[path]
+                self._tell({"wrote": self._name(path)})
+
     def note(self, paths: Iterable[str]) -> None:
         """Count these files as read, wherever they are."""
         for path in map(os.path.abspath, paths):
@@ -34,13 +58,6 @@ class Reads:
             if path not in self._written and self._seen.get(path, ()) != state and not os.path.isdir(path):
                 self._seen[path] = state  # first, since hashing opens it again
                 self._tell({"read": [self._name(path), file_hash(path)]})
-
-    def drop_deleted(self) -> None:
-        """A file that was read and then removed was scratch too, though another process wrote it."""
-        for path, state in list(self._seen.items()):
-            if state is not None and not os.path.exists(path):
-                del self._seen[path]
-                self._tell({"wrote": self._name(path)})
 
     def _audit(self, event: str, arguments: tuple[Any, ...]) -> None:
         if event == "open":

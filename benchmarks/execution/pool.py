@@ -29,15 +29,16 @@ _START_SECONDS = 300
 
 
 def tenant(job: Job) -> str:
-    """Each user's agent has children to itself, so that no module or file of one is taken for another's."""
-    return f"{job.agent['source']} {job.agent['code']}" if "code" in job.agent else ""
+    """Each user's agent or env has children to itself, so that no file of one is taken for another's."""
+    agent = f"{job.agent['source']} {job.agent['code']}" if "code" in job.agent else ""
+    return agent + job.task.get("code", "")
 
 
 class _Child:
     def __init__(self) -> None:
-        guard = [sys.executable, "-P", str(Path(__file__).with_name("watchdog.py"))]
+        watchdog = [sys.executable, "-P", str(Path(__file__).with_name("watchdog.py"))]
         self.process = subprocess.Popen(
-            [*guard, sys.executable, "-P", "-m", "selfcal_benchmarks.execution.worker"],
+            [*watchdog, sys.executable, "-P", "-m", "selfcal_benchmarks.execution.worker"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
@@ -80,8 +81,8 @@ class _Child:
         return so_far
 
     def stop(self) -> None:
-        """The guard kills the worker, and all that it started, on a signal or at the end of its input."""
-        if sys.platform != "win32":  # where this would kill the guard alone
+        """The watchdog kills the worker, and all that it started, on a signal or at the end of its input."""
+        if sys.platform != "win32":  # where this would kill the watchdog alone
             self.process.terminate()
         assert self.process.stdin is not None
         with contextlib.suppress(OSError):
@@ -115,8 +116,7 @@ class Pool:
                 with self._lock:
                     self._idle.append(child)
             else:
-                child.stop()
-                self._all.discard(child)
+                self._retire(child)
             if outcome is not None:
                 break
         else:

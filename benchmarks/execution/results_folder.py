@@ -1,5 +1,6 @@
 """What a folder of results holds for each job, while other benches may be adding to it."""
 
+import contextlib
 import functools
 import os
 import time
@@ -7,11 +8,38 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import filelock
+
 from ..loading.user_files import file_hash
 from ..results import revisions, store
 from ..results.jobs import Job
 from ..results.store import Record
-from .claims import Claims
+
+_MAX_CLAIMS = 200  # each is an open file, and a process may have as few as 256
+
+
+class Claims:
+    """Reserves jobs, until the process dies at most. Where that fails, a run is at worst made twice."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._held = folder, dict[str, filelock.BaseFileLock]()
+
+    def take(self, key: str) -> bool:
+        """`False` if another bench has the job."""
+        lock = filelock.FileLock(self._folder / f".{key}.lock", mode=0o666, fallback_to_soft=False)
+        try:
+            if len(self._held) < _MAX_CLAIMS:
+                self._held[key] = lock.acquire(timeout=0).lock
+        except (OSError, NotImplementedError) as error:  # such as a file system without locks
+            return not isinstance(error, filelock.Timeout)
+        return True
+
+    def release(self, *keys: str) -> None:
+        """Give up the claims on these jobs, or on all."""
+        for key in self._held.keys() & (keys or self._held):
+            with contextlib.suppress(OSError):
+                os.unlink(self._held[key].lock_file)
+            self._held.pop(key).release()
 
 
 class Ledger:

@@ -5,12 +5,14 @@ import importlib.metadata
 import json
 import os
 import platform
+import secrets
 import sys
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from selfcal_gym import Device
 
@@ -55,16 +57,14 @@ def outcome(job: Job, reply: Callable[[dict[str, Any]], None] = lambda message: 
     try:
         if os.path.isdir(job.folder):
             os.chdir(job.folder)
-        agent = _agent(job)
+        agent = _load(job)
         registry.check_installed(agent)
     except (ValueError, ImportError) as error:
         return _unavailable(job, error)
     try:
-        settings, budget = job.agent["settings"], job.task["budget"]
-        prepare = round_differently if job.remarks.get("round_differently") else None
-        result = run(
-            env, agent, env=arguments, settings=settings, budget=budget, seed=job.seed, prepare=prepare
-        )
+        shared = {"settings": job.agent["settings"], "budget": job.task["budget"], "seed": job.seed}
+        changes = [change for change in (round_differently, fresh_seed) if job.remarks.get(change.__name__)]
+        result = run(env, agent, env=arguments, prepare=changes[0] if changes else None, **shared)
     except BaseException as error:
         try:
             registry.make_device(env, arguments)
@@ -101,6 +101,11 @@ def round_differently(device: Device) -> None:
     vars(device)["windows"] = nudged
 
 
+def fresh_seed(device: Device) -> None:
+    """Another device and drift, from the system's entropy. The agent's seed tells nothing of them."""
+    device.reset(secrets.randbits(128))
+
+
 def _without_logical(scored: dict[str, Any], reason: str) -> dict[str, Any]:
     return {**scored, "missing": {**scored.get("missing", {}), "logical": reason}}
 
@@ -109,24 +114,15 @@ def _unavailable(job: Job, error: Exception) -> dict[str, Any]:
     return {"unavailable": f"{platform.node()} cannot run {job.task['name']!r}: {error}"}
 
 
-def _agent(job: Job) -> Any:
+def _load(job: Job) -> Any:
+    """Return the agent, and make a user's env known."""
     sys.path += [folder for folder in job.delivery.get("path", []) if folder not in sys.path]
-    if "parcel" not in job.delivery:
-        return registry.load_agent(job.agent["source"])
-    try:
-        return unwrap(job.delivery["parcel"])
-    except Exception as error:
-        raise ValueError(f"cannot unpickle {job.agent['name']!r}: {type(error).__name__}: {error}") from error
-
-
-def _installed_files(job: Job) -> list[str]:
-    """The modules of an agent that is installed as a package, which is otherwise taken for a library."""
-    point = registry.entry_points().get(job.agent["source"])
-    package = (point.module if point else job.agent["source"].rpartition(":")[0]).partition(".")[0]
-    modules = [module for name, module in list(sys.modules.items()) if name.partition(".")[0] == package]
-    if package in sys.stdlib_module_names or ".py:" in job.agent["source"]:
-        return []
-    return [file for module in modules if (file := getattr(module, "__file__", None))]
+    if "env" in job.delivery:
+        name, creator, arguments = unwrap(job.delivery["env"], job.task["env"])
+        registry.DELIVERED[job.task["env"]] = EnvSpec(name, creator, kwargs=arguments)
+    if "parcel" in job.delivery:
+        return unwrap(job.delivery["parcel"], job.agent["name"])
+    return registry.load_agent(job.agent["source"])
 
 
 def main() -> None:
@@ -144,21 +140,13 @@ def main() -> None:
     delivery: dict[str, Any] = {}
     for line in requests:
         job = Job(**json.loads(line))
+        job = replace(job, delivery=(delivery := job.delivery or delivery))  # the pool sends it only once
         if "code" not in job.agent:
             result = outcome(job, reply)
         else:
-            # The pool gives a worker one user's agent only, and delivers it once.
-            delivery = job.delivery or delivery
             reads = reads or Reads(reply, job.folder)
-            reads.ignored.update(job.files.values())
-            named = [
-                os.path.join(job.folder, v) for v in job.agent["settings"].values() if isinstance(v, str)
-            ]
-            reads.note(filter(os.path.isfile, named))
-            with from_source():
-                result = outcome(replace(job, delivery=delivery), reply)
-            reads.note(_installed_files(job))
-            reads.drop_deleted()
+            with reads.during(job), from_source():
+                result = outcome(job, reply)
         sys.stdout.flush()
         reply(result)
 

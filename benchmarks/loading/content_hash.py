@@ -22,6 +22,7 @@ from .user_files import PROJECT
 _BOOKKEEPING = {
     *("__dict__", "__weakref__", "__module__", "__doc__", "__firstlineno__", "__slotnames__", "_abc_impl"),
     *("__builtins__", "__cached__", "__file__", "__loader__", "__path__", "__spec__", "__annotations__"),
+    *("__annotate__", "__annotate_func__", "__annotations_cache__"),  # Python 3.14's see the line number
 }
 
 

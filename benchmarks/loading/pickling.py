@@ -1,4 +1,4 @@
-"""Send an agent that lives in memory to a worker, with the user's code in it and not a name to import."""
+"""Send an agent or an env to a worker, with the user's code in it and not a name to import."""
 
 import base64
 import contextlib
@@ -32,7 +32,7 @@ class _Pickler(cloudpickle.Pickler):
         return super().reducer_override(obj)
 
 
-def wrap(agent: Any, folder: str) -> tuple[str, str]:
+def wrap(agent: Any, folder: str, name: str = "the agent") -> tuple[str, str]:
     """The agent as text for `unwrap`, and a hash of its code and weights.
 
     The user's modules in `folder`, the working folder and the script's go along, so that one that trains
@@ -60,16 +60,21 @@ def wrap(agent: Any, folder: str) -> tuple[str, str]:
             cause = f"{type(error).__name__}: {error}"
     else:
         raise ValueError(
-            f"it cannot be pickled for the workers ({cause}); create that part in its constructor"
+            f"{name} cannot be pickled for the workers ({cause}); create that part in its constructor"
         )
     if data.tell() > MAX_BYTES:
-        raise ValueError("it is over 256 MB when pickled; load its weights from a file in its constructor")
+        raise ValueError(
+            f"{name} is over 256 MB when pickled; load its weights from a file in its constructor"
+        )
     copied = {"__main__", *(module.__name__ for module in modules)}
     return base64.b64encode(data.getvalue()).decode(), content_hash(agent, pickler.code, copied)
 
 
-def unwrap(parcel: str) -> Any:
-    return pickle.loads(base64.b64decode(parcel))
+def unwrap(parcel: str, name: str = "the agent") -> Any:
+    try:
+        return pickle.loads(base64.b64decode(parcel))
+    except Exception as error:
+        raise ValueError(f"cannot unpickle {name!r}: {type(error).__name__}: {error}") from error
 
 
 @contextlib.contextmanager

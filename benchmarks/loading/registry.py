@@ -6,13 +6,15 @@ import importlib.metadata
 import inspect
 import warnings
 from collections.abc import Mapping
+from types import ModuleType
 from typing import Any
+from weakref import WeakKeyDictionary
 
-import gymnasium
-from gymnasium.envs.registration import load_env_creator
+from gymnasium.envs.registration import EnvSpec
 
 import selfcal_gym
 from selfcal_gym import validation
+from selfcal_gym.envs.registration import env_factory, find_spec
 
 from .user_files import PROJECT
 from .user_modules import import_module
@@ -20,13 +22,32 @@ from .user_modules import import_module
 PRESETS = ("paper", "tuned", "hardware")
 
 
+# A user's envs as the worker was handed them, and as each module registered them: two may choose one id.
+DELIVERED: dict[str, EnvSpec] = {}
+_REGISTERED: WeakKeyDictionary[ModuleType, dict[str, EnvSpec]] = WeakKeyDictionary()
+
+
+def env_spec(env_id: Any) -> EnvSpec:
+    """The spec of an id that is registered, or of `module:Id` or `file.py:Id`, which imports the module."""
+    if isinstance(env_id, str) and env_id in DELIVERED:
+        return DELIVERED[env_id]
+    modules: list[ModuleType] = []
+    spec = find_spec(_short(env_id), lambda name: modules.append(import_module(name)))
+    return _REGISTERED.setdefault(modules[0], {}).setdefault(spec.id, spec) if modules else spec
+
+
 def env_name(env_id: Any) -> str:
-    name = env_id.removeprefix("selfcal_gym:") if isinstance(env_id, str) else env_id
-    return validation.choice("env", name, selfcal_gym.ENV_IDS)
+    """The id as results store it. It raises if there is no such env."""
+    env_class(env_id)
+    return _short(env_id)
 
 
 def env_class(env_id: str) -> Any:
-    return load_env_creator(str(gymnasium.spec(env_name(env_id)).entry_point))
+    return env_factory(env_spec(env_id))
+
+
+def _short(env_id: Any) -> Any:
+    return env_id.removeprefix("selfcal_gym:") if isinstance(env_id, str) else env_id
 
 
 def make_device(env_id: str, arguments: Mapping[str, Any]) -> selfcal_gym.Device:
@@ -35,7 +56,7 @@ def make_device(env_id: str, arguments: Mapping[str, Any]) -> selfcal_gym.Device
     validation.keywords(f"{env_name(env_id)} argument", arguments, factory)
     if arguments.get("device_seed") == "none":
         arguments = {**arguments, "device_seed": None}
-    return factory(**arguments).device
+    return factory(**arguments).unwrapped.device
 
 
 def takes(function: Any, keyword: str) -> bool:
@@ -49,15 +70,12 @@ def entry_points() -> dict[str, importlib.metadata.EntryPoint]:
 
 def load_agent(name: str) -> Any:
     """An agent's class, from its entry point, `module:Class` or `file.py:Class`."""
-    if name in entry_points() or ":" not in name:
-        try:
-            load = entry_points()[validation.choice("agent", name, sorted(entry_points()))].load
-        except ValueError as error:
-            raise ValueError(f"{error}, or module:Class") from None
-    else:
-        load = functools.partial(_import, *name.rsplit(":", 1))
+    module, _, attribute = name.rpartition(":")
+    point = entry_points().get(
+        name if module else validation.choice("agent", name, sorted(entry_points()), "module:Class")
+    )
     try:
-        found = load()
+        found = point.load() if point else getattr(import_module(module), attribute)
     except (Exception, SystemExit) as error:
         raise ValueError(f"cannot load agent {name!r}: {type(error).__name__}: {error}") from error
     if not callable(found):
@@ -105,10 +123,6 @@ def own_defaults(agent: type, parent: type) -> set[str]:
         and (name not in theirs or repr(argument.default) != repr(theirs[name].default))
     }
     return changed.union(*(vars(base) for base in agent.__mro__ if base not in parent.__mro__))
-
-
-def _import(module: str, attribute: str) -> Any:
-    return getattr(import_module(module), attribute)
 
 
 def require(module: str, extra: str) -> Any:

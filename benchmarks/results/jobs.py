@@ -16,12 +16,18 @@ def key_of(record: dict[str, Any]) -> str:
     return digest([record["task"], record["agent"], record["seed"]])
 
 
+def task_key(task: dict[str, Any]) -> str:
+    """Names a task within its suite. The hash of a user's env is left out, since Pythons differ in it."""
+    return digest({key: value for key, value in task.items() if key != "code"})
+
+
 @dataclass(frozen=True)
 class Job:
     """A run.
 
     Attributes:
-        task: `suite`, `version`, `name`, `env`, `args` and `budget`. A file stands in `args` as its hash.
+        task: `suite`, `version`, `name`, `env`, `args` and `budget`; for a user's env, a hash of its
+            `code`. A file stands in `args` as its hash.
         agent: `name` to show, `source` to load, `settings` and `version`; for a user's agent, a hash
             of its `code`.
         seed: of the device, the drift and the agent.
@@ -29,8 +35,8 @@ class Job:
         folder: where to look for the agent's module.
         time_limit: in seconds.
         remarks: fields for the record that are no part of its key.
-        delivery: how a worker gets a user's agent: the `path` to import from, the `module_hash` that
-            `code` covers, and the `parcel` of an agent that is sent by value.
+        delivery: how a worker gets a user's code: the `path` to import from, the `module_hash` that an
+            agent's `code` covers, the `parcel` of an agent that is sent by value, and a pickled `env`.
         factory: the agent, if it is loaded already. It stays in this process.
     """
 

@@ -27,7 +27,9 @@ __all__ = [
 
 PRIORS = ("oracle", "fitted", "true")
 
-_NO_CORRECTION = "Rydberg412-v0 has no logical error rate: its code detects errors but cannot correct them"
+_NO_CORRECTION = (
+    "only a Stim circuit has a logical error rate; the Rydberg code detects errors but cannot correct them"
+)
 
 
 class LogicalRate(NamedTuple):

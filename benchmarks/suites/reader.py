@@ -8,18 +8,18 @@ import math
 import os
 import tomllib
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from selfcal_gym import validation
+from selfcal_gym import ENV_IDS, validation
 from selfcal_gym.circuits import records
 from selfcal_gym.validation.text_files import decode_text
 
 from ..loading import registry, user_modules
-from ..results.jobs import Job, digest
+from ..results.jobs import Job, digest, task_key
 from ..scoring.runner import DEFAULT_BUDGET, MAX_BUDGET
-from .agents import Entrant, from_name, suite_preset
+from .entries import Entrant, from_name, own_env, suite_preset
 from .task_filter import matching
 
 MAX_BYTES = 2**20
@@ -47,6 +47,7 @@ class Task:
     preset: str
     time_limit: float
     suite_runs: int = 0  # for each agent, in the whole suite
+    delivery: dict[str, Any] = field(default_factory=dict, repr=False)  # of a user's env
 
     def jobs(self, agents: Sequence[Any] | None = None) -> list[Job]:
         return _jobs(self, agents, functools.cache(from_name))
@@ -75,8 +76,8 @@ class Suite:
         return replace(self, tasks=[task for task in self.tasks if task.spec["name"] in names])
 
     def cells(self) -> set[tuple[str, int]]:
-        """The digest of the task, and the seed, of each run that an agent must make."""
-        return {(spec, seed) for task in self.tasks for spec in [digest(task.spec)] for seed in task.seeds}
+        """The `task_key` and the seed, of each run that an agent must make."""
+        return {(spec, seed) for task in self.tasks for spec in [task_key(task.spec)] for seed in task.seeds}
 
 
 def built_in() -> list[str]:
@@ -87,10 +88,7 @@ def load_suite(name: str) -> Suite:
     """A built-in suite, or the one in a TOML file."""
     path = _FOLDER / f"{name}.toml" if name in built_in() else Path(name)
     if not path.is_file():
-        try:
-            validation.choice("suite", name, built_in())
-        except ValueError as error:
-            raise ValueError(f"{error}, or the path of a TOML file") from None
+        validation.choice("suite", name, built_in(), "the path of a TOML file")
     try:
         if path.stat().st_size > MAX_BYTES:
             raise ValueError("a suite may be 1 MB at most")
@@ -118,6 +116,7 @@ def _suite(data: dict[str, Any], path: Path) -> Suite:
 
 def _tasks(entry: dict[str, Any], suite: dict[str, Any], folder: Path) -> Iterator[Task]:
     env = registry.env_name(entry.get("env"))
+    factory, (code, delivery) = registry.env_class(env), ("", {}) if env in ENV_IDS else own_env(env)
     sweep = {
         key: _filled(key, values) for key, values in _typed("sweep", entry.get("sweep", {}), dict).items()
     }
@@ -132,12 +131,12 @@ def _tasks(entry: dict[str, Any], suite: dict[str, Any], folder: Path) -> Iterat
     for values in itertools.product(*sweep.values()):
         swept = dict(zip(sweep, values, strict=True))
         args = _json({**_typed("args", entry.get("args", {}), dict), **swept})
-        validation.keywords(f"{env} argument", args, registry.env_class(env))
+        validation.keywords(f"{env} argument", args, factory)
         words = [
             _typed("name", entry.get("name", env), str),
             *map(_word, (swept if "name" in entry else args).items()),
         ]
-        if registry.takes(registry.env_class(env), "device_seed"):
+        if registry.takes(factory, "device_seed"):
             args.setdefault("device_seed", "none")  # each seed has its own device
         files = {
             key: str((folder / args[key]).resolve()) for key in _FILE_LIMITS if isinstance(args.get(key), str)
@@ -145,8 +144,8 @@ def _tasks(entry: dict[str, Any], suite: dict[str, Any], folder: Path) -> Iterat
         args |= {key: hashed(file, _FILE_LIMITS[key]) for key, file in files.items()}
         spec = {**suite, "name": " ".join(words), "env": env, "args": args, "budget": budget}
         spec |= {} if score == "regret" else {"score": score}  # so that the usual task keeps its key
-        spec |= {"logical": logical} if logical else {}
-        yield Task(spec, files, seeds, agents, preset, time_limit)
+        spec |= {key: value for key, value in {"logical": logical, "code": code}.items() if value}
+        yield Task(spec, files, seeds, agents, preset, time_limit, delivery=delivery)
 
 
 def _jobs(task: Task, agents: Sequence[Any] | None, load: Callable[[str], Entrant]) -> list[Job]:
@@ -157,7 +156,14 @@ def _jobs(task: Task, agents: Sequence[Any] | None, load: Callable[[str], Entran
         entrant, agent, note = _agent(entry, task.spec["env"], task.preset, load)
         said = {"suite_runs": task.suite_runs, "note": note, "provenance": entrant.provenance}
         remarks = {key: value for key, value in said.items() if value}
-        shared = (task.files, os.getcwd(), task.time_limit, remarks, entrant.delivery, entrant.factory)
+        shared = (
+            task.files,
+            os.getcwd(),
+            task.time_limit,
+            remarks,
+            task.delivery | entrant.delivery,
+            entrant.factory,
+        )
         jobs += [Job(task.spec, agent, seed, *shared) for seed in task.seeds]
     return jobs
 

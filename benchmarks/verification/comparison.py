@@ -87,10 +87,15 @@ def on_average(records: Iterable[Record], rerun: Rerun) -> Verdict:
     return Verdict("holds", f"{summary}, within chance")
 
 
+def machine_failed(error: str | None) -> bool:
+    """Whether this machine, and not the agent, may be to blame for a run's error."""
+    return (error or "").startswith(("ran past", "its process died", "MemoryError"))
+
+
 def _judge_failure(claimed: str | None, found: str | None) -> Verdict:
     if not found:
         return Verdict("differs", "it is stored as failed, and the rerun ends well")
-    if found.startswith(("ran past", "its process died", "MemoryError")):  # this machine may be to blame
+    if machine_failed(found):
         return Verdict("unchecked", f"the rerun did not end: {found}")
     if claimed and claimed.partition(":")[0] == found.partition(":")[0]:
         return Verdict("holds", "it fails again")

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..results.jobs import digest
+from ..results.jobs import digest, task_key
 from ..results.store import Record
 from ..suites.reader import Suite, built_in, load_suite
 from .comparison import Verdict
@@ -34,7 +34,7 @@ class Coverage:
             return Verdict(
                 "unchecked", f"{suite.name} has version {suite.version} here, not {task['version']}"
             )
-        if (digest(task), record["seed"]) not in self._cells[suite.name]:
+        if (task_key(task), record["seed"]) not in self._cells[suite.name]:
             return Verdict("differs", f"the suite {suite.name} has no such task and seed")
         return None
 
@@ -45,7 +45,7 @@ class Coverage:
             groups[record["task"]["suite"], entrant_of(record)].append(record)
         for (name, _), own in groups.items():
             who = f"{own[0]['agent']['name']:.80} on {name:.80}"
-            runs = Counter((digest(record["task"]), record["seed"]) for record in own)
+            runs = Counter((task_key(record["task"]), record["seed"]) for record in own)
             if suite := self.suites.get(name):
                 cells = _cells_for(suite, own[0]["agent"]["name"])
                 made, wanted = len(cells & set(runs)), len(cells)

@@ -7,10 +7,12 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from selfcal_gym import ENV_IDS, validation
+
 from ..loading import registry
-from ..results.jobs import Job, digest, key_of
+from ..results.jobs import Job, key_of, task_key
 from ..results.store import Record
-from ..suites.agents import from_name
+from ..suites.entries import from_name
 from ..suites.reader import Suite
 
 _WORD = re.compile(r"[\w+ -]*")  # no path and no module:Class
@@ -53,7 +55,7 @@ class Admission:
     Args:
         agents: each as `selfcal bench` takes it, or `NAME=` before that for the records shown as NAME.
         settings: the user's own values for settings that name files.
-        suite: it supplies the files of the tasks that it has.
+        suite: it supplies the files and envs of the tasks that it has.
         time_limit: for each rerun, in seconds.
     """
 
@@ -65,14 +67,17 @@ class Admission:
         self._sources = {entry for entry in agents if "=" not in entry}
         for source in (*self._sources, *self._by_name.values()):
             self._load(source)
-        self._files = {digest(task.spec): task.files for task in suite.tasks} if suite else {}
+        self._tasks = {task_key(task.spec): task for task in suite.tasks} if suite else {}
         self._settings, self._time_limit = settings, time_limit
 
     def job(self, record: Record) -> Job:
         """The job that repeats a well-formed record. Raises `ValueError` with the reason if there is none."""
         task, claimed = record["task"], record["agent"]
-        files = self._files.get(digest(task), {})
-        _check_task(task, files)
+        known = self._tasks.get(task_key(task))
+        files, env = (known.files, known.delivery) if known else ({}, {})
+        if not env:
+            validation.choice("env", task["env"], ENV_IDS, "a device of the suite that you pass with --suite")
+        _check_arguments(task, files)
         source = self._by_name.get(claimed["name"], claimed["source"])
         passed = claimed["name"] in self._by_name or source in self._sources
         if not (passed or registry.is_shipped(source)):
@@ -91,11 +96,12 @@ class Admission:
             settings[name] = value
         agent = {"name": claimed["name"], "source": source, "settings": settings, "version": version}
         agent |= {"code": entrant.code} if entrant.code else {}
-        return Job(task, agent, record["seed"], files, os.getcwd(), self._time_limit, {}, entrant.delivery)
+        return Job(
+            task, agent, record["seed"], files, os.getcwd(), self._time_limit, {}, env | entrant.delivery
+        )
 
 
-def _check_task(task: dict[str, Any], files: Mapping[str, str]) -> None:
-    registry.env_name(task["env"])
+def _check_arguments(task: dict[str, Any], files: Mapping[str, str]) -> None:
     for name, value in task["args"].items():
         if name in files or (name == "circuit" and isinstance(value, dict)):  # a circuit's own text is data
             continue

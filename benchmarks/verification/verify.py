@@ -1,8 +1,9 @@
-"""Check a stranger's results: every record against its suite, and a random sample against reruns."""
+"""Check a stranger's results: every record against its suite, and a sample against reruns, old and fresh."""
 
 import contextlib
 import gzip
 import itertools
+import math
 import random
 import zlib
 from collections import defaultdict
@@ -15,7 +16,8 @@ from ..execution.pool import Pool
 from ..results import store
 from ..results.jobs import Job
 from ..results.store import Record
-from .comparison import Verdict, judge, on_average
+from . import fresh_seeds
+from .comparison import Verdict, judge, machine_failed, on_average
 from .completeness import Coverage, entrant_of
 from .trust import Admission, malformed
 
@@ -74,16 +76,12 @@ def verify(
         except ValueError as error:
             found.refused.append(Verdict("unchecked", f"{error!s:.300}"))
     found.gaps += coverage.gaps(fitting)
-    for suite in sorted({record["task"]["suite"] for record in fitting}):
-        if suite not in coverage.suites:
-            found.notes.append(
-                f"{suite!r:.80} is no built-in suite, so its tasks and seeds are the author's."
-            )
+    for suite in sorted({record["task"]["suite"] for record in fitting} - coverage.suites.keys()):
+        found.notes.append(f"{suite!r:.80} is no built-in suite, so its tasks and seeds are the author's.")
 
     agents = _shuffled([record for record in fitting if record["key"] in jobs], seed)
-    chosen = [record for turn in itertools.zip_longest(*agents.values()) for record in turn if record][
-        :sample
-    ]
+    turns = itertools.zip_longest(*agents.values())
+    chosen = [record for turn in turns for record in turn if record][:sample]
     if len(agents) > sample:
         found.notes.append(f"The sample reached {sample} of {len(agents):,} agents; raise --sample.")
     with contextlib.closing(Pool()) as pool:
@@ -94,9 +92,11 @@ def verify(
                 if (agent := entrant_of(record)) not in averages:
                     averages[agent] = on_average(agents[agent], reruns)
                 verdict = averages[agent]
-            found.reruns.append((record, verdict))
             if verdict.state == "differs":
                 found.notes += _possible_causes(record, reruns(record, False))
+            elif verdict.state == "holds":
+                verdict = _on_fresh_seeds(record, agents[entrant_of(record)], reruns) or verdict
+            found.reruns.append((record, verdict))
         progress(len(chosen), len(chosen))
     found.notes = list(dict.fromkeys(found.notes))
     return found
@@ -114,6 +114,29 @@ class _Reruns:
             job = replace(self._jobs[record["key"]], remarks={"round_differently": nudged})
             self._made[run] = self._pool.execute(job)
         return self._made[run]
+
+    def fresh(self, record: Record) -> float:
+        """Its score on a new device and drift. A failure counts as the worst, and no score as the best."""
+        job = self._jobs[record["key"]]
+        task = {key: value for key, value in job.task.items() if key != "logical"}
+        again = self._pool.execute(replace(job, task=task, remarks={"fresh_seed": True}))
+        if machine_failed(again["error"]):
+            raise ValueError(f"a run on a fresh seed did not end: {again['error']}")
+        return math.inf if again["error"] else _score(again) or 0
+
+
+def _on_fresh_seeds(record: Record, own: list[Record], reruns: _Reruns) -> Verdict | None:
+    scores = [_score(each) for each in own if each["task"] == record["task"] and not each["error"]]
+    claimed = [score for score in scores if score is not None]
+    try:
+        reason = claimed and fresh_seeds.misfit(claimed, map(reruns.fresh, itertools.repeat(record)))
+    except ValueError as error:
+        return Verdict("unchecked", str(error))
+    return Verdict("differs", reason) if reason else None
+
+
+def _score(record: Record) -> float | None:
+    return record["scores"].get(record["task"].get("score", "regret"))
 
 
 def _load(path: Path, damaged: Callable[[str], None]) -> list[Record]:

@@ -64,7 +64,7 @@ class CircuitDevice(Device):
         incidence = model.incidence @ response.links
         nearest = nearest_gates(incidence[model.first]) if hardware.crosstalk else None
         self.gates = Gates(template.mixing, base_error, template.own_errors, nearest, params, response)
-        self._own = self._seeded(device_seed)
+        self.device_seed, self._own = device_seed, self._seeded(device_seed)
         super().__init__(Problem(incidence, params_per_gate, model.group), simulator, drift)
         floor = "base_error" if np.any(base_error) else "noise, or the noise in the circuit or its record"
         warn_if_saturated(self, sensitivity, floor)
@@ -95,8 +95,6 @@ class CircuitDevice(Device):
         if self.floors_move:
             terms = len(self.gates.mixing)
             self._floors = MovingFloors(hardware, terms, floor_seed, errors.floors, self.simulator.mean_rates)
-        if hardware.floor_spread:
-            self._oracle_rate = None
 
     def _seeded(self, device_seed: int | None) -> GateErrors | None:
         if device_seed is None:

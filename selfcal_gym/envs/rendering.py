@@ -1,4 +1,4 @@
-"""Draw a device: detector rates on the code's layout, or the pulses, beside the rate over time."""
+"""Draw a device: its detector rates, or the Rydberg pulses, beside the mean rate over time."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -43,10 +43,7 @@ class View:
         if isinstance(self._device, RydbergDevice):
             self._draw_pulses(self._device, control)
         else:
-            means = np.bincount(self._place_of, rates) / np.bincount(self._place_of)
-            self._peak = max(self._peak if len(history) > 1 else 0.01, means.max())
-            self._dots.set_array(means)
-            self._dots.set_clim(0, self._peak)
+            self._draw_rates(rates, self._peak if len(history) > 1 else 0.01)
         clock, measured, exact, oracle = np.reshape(history, (-1, 4)).T
         axes = self._right
         axes.clear()
@@ -73,6 +70,19 @@ class View:
             from matplotlib import pyplot
 
             pyplot.close(self._figure)
+
+    def _draw_rates(self, rates: np.ndarray, peak: float) -> None:
+        """On a circuit's layout, and otherwise as bars. The scale only grows within an episode."""
+        if isinstance(self._device, CircuitDevice):
+            means = np.bincount(self._place_of, rates) / np.bincount(self._place_of)
+            self._peak = max(peak, means.max())
+            self._dots.set(array=means, clim=(0, self._peak))
+        else:
+            self._peak = max(peak, rates.max())
+            self._left.clear()
+            self._left.stairs(rates, np.arange(len(rates) + 1) - 0.5, fill=True)
+            self._left.set(title="Detector rates", xlabel="detector", ylim=(0, 1.05 * self._peak))
+            self._left.locator_params("x", integer=True)
 
     def _draw_pulses(self, device: RydbergDevice, control: np.ndarray) -> None:
         errors = device.control_scale * (control - device.setpoint).reshape(8, 4)

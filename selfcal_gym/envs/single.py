@@ -1,17 +1,17 @@
 """The four environments and their arguments."""
 
-import functools
+import inspect
 from collections.abc import Callable
-from typing import Any, ParamSpec
+from typing import Any
 
-from .. import validation
-from ..circuits.device import CircuitDevice, bb_simulator, surface_simulator, user_simulator
+from ..circuits.designs import bb_simulator, surface_simulator, user_simulator
+from ..circuits.device import CircuitDevice
 from ..circuits.records.replay import ReplaySimulator
 from ..circuits.replay_device import RecordedDevice, check_hardware, record_of
+from ..device import Device
 from ..rydberg.device import RydbergDevice
 from .base import CalibEnv
-
-P = ParamSpec("P")
+from .registration import DeviceEnv, signature_for
 
 _SHARED_SECTIONS = """
     ## Action space
@@ -54,21 +54,89 @@ _MEMORY_ARGUMENTS = """
     - `base_error`: the error rate of a calibrated gate, and of resets and measurements."""
 
 
-def _names_typos(init: Callable[P, None]) -> Callable[P, None]:
-    """Python's own `TypeError` for an unknown keyword does not say which one was meant."""
+def _constructor(make_device: Callable[..., Device]) -> Any:
+    """The `__init__` of the env around `make_device`, with every keyword in its signature."""
 
-    @functools.wraps(init)
-    def checked(*args: P.args, **kwargs: P.kwargs) -> None:
-        try:
-            validation.keywords("keyword argument", kwargs, init, skip=1)
-        except ValueError as error:
-            raise TypeError(str(error)) from None
-        init(*args, **kwargs)
+    def __init__(self: DeviceEnv, **arguments: Any) -> None:
+        DeviceEnv.__init__(self, make_device, **arguments)
 
-    return checked
+    first = inspect.signature(__init__).parameters["self"]
+    vars(__init__)["__signature__"] = inspect.Signature(
+        [first, *signature_for(make_device).parameters.values()]
+    )
+    return __init__
 
 
-class SurfaceCalibEnv(CalibEnv):
+def _surface(
+    distance: int = 3,
+    rounds: int | None = None,
+    basis: str = "z",
+    base_error: float = 1e-3,
+    params_per_gate: int = 5,
+    sampler: str = "auto",
+    device_seed: int | None = 42,
+    sensitivity: float = 0.017,
+    hardware: Any = None,
+    fold: bool = False,
+    drift: Any = "step",
+) -> CircuitDevice:
+    simulator = surface_simulator(distance, rounds, basis, base_error, params_per_gate, sampler)
+    return CircuitDevice(
+        simulator, base_error, params_per_gate, sensitivity, device_seed, drift, hardware, fold
+    )
+
+
+def _bb(
+    code: Any = 72,
+    rounds: int | None = None,
+    basis: str = "z",
+    base_error: float = 1e-3,
+    params_per_gate: int = 5,
+    sampler: str = "auto",
+    device_seed: int | None = 42,
+    sensitivity: float = 0.017,
+    hardware: Any = None,
+    fold: bool = False,
+    drift: Any = "step",
+) -> CircuitDevice:
+    simulator = bb_simulator(code, rounds, basis, base_error, params_per_gate, sampler)
+    return CircuitDevice(
+        simulator, base_error, params_per_gate, sensitivity, device_seed, drift, hardware, fold
+    )
+
+
+def _stim(
+    circuit: Any = None,
+    noise: float = 0.0,
+    record: Any = None,
+    record_format: str | None = None,
+    params_per_gate: int = 5,
+    sampler: str = "auto",
+    device_seed: int | None = 42,
+    sensitivity: float = 0.017,
+    hardware: Any = None,
+    fold: bool = False,
+    drift: Any = "step",
+) -> CircuitDevice:
+    simulator = user_simulator(circuit, params_per_gate, sampler, noise)
+    if record is not None:
+        check_hardware(hardware)
+        simulator = ReplaySimulator(
+            simulator.model, sampler, record_of(simulator.model, record, record_format)
+        )
+    elif record_format is not None:
+        raise ValueError("record_format needs a record")
+    kind = CircuitDevice if record is None else RecordedDevice
+    return kind(simulator, 0.0, params_per_gate, sensitivity, device_seed, drift, hardware, fold)
+
+
+def _rydberg(
+    pulse: Any = None, settle_rounds: int = 50, control_scale: float = 0.1, drift: Any = "step"
+) -> Device:
+    return RydbergDevice(pulse, settle_rounds, control_scale, drift)
+
+
+class SurfaceCalibEnv(DeviceEnv):
     __doc__ = f"""Keep a rotated surface code calibrated.
 
     ## Description
@@ -77,35 +145,10 @@ class SurfaceCalibEnv(CalibEnv):
     {_SHARED_SECTIONS}
     - `distance`: of the code; `rounds` is twice this by default.{_MEMORY_ARGUMENTS}{_CIRCUIT_ARGUMENTS}
     """
-
-    @_names_typos
-    def __init__(
-        self,
-        *,
-        distance: int = 3,
-        rounds: int | None = None,
-        basis: str = "z",
-        params_per_gate: int = 5,
-        base_error: float = 1e-3,
-        sampler: str = "auto",
-        device_seed: int | None = 42,
-        sensitivity: float = 0.017,
-        hardware: Any = None,
-        fold: bool = False,
-        shots: int = 2000,
-        drift: Any = "step",
-        action_scale: float = 0.05,
-        render_mode: str | None = None,
-        truth: bool = True,
-    ) -> None:
-        simulator = surface_simulator(distance, rounds, basis, base_error, params_per_gate, sampler)
-        device = CircuitDevice(
-            simulator, base_error, params_per_gate, sensitivity, device_seed, drift, hardware, fold
-        )
-        super().__init__(device, shots, action_scale, render_mode, truth)
+    __init__ = _constructor(_surface)
 
 
-class BBCalibEnv(CalibEnv):
+class BBCalibEnv(DeviceEnv):
     __doc__ = f"""Keep a bivariate bicycle code calibrated.
 
     ## Description
@@ -114,35 +157,10 @@ class BBCalibEnv(CalibEnv):
     - `code`: 72, 90, 108, 144, 288, or polynomials as `dict(l=6, m=6, a=(3, 1, 2), b=(3, 1, 2))`.
       For the five codes `rounds` is the distance by default.{_MEMORY_ARGUMENTS}{_CIRCUIT_ARGUMENTS}
     """
-
-    @_names_typos
-    def __init__(
-        self,
-        *,
-        code: Any = 72,
-        rounds: int | None = None,
-        basis: str = "z",
-        params_per_gate: int = 5,
-        base_error: float = 1e-3,
-        sampler: str = "auto",
-        device_seed: int | None = 42,
-        sensitivity: float = 0.017,
-        hardware: Any = None,
-        fold: bool = False,
-        shots: int = 2000,
-        drift: Any = "step",
-        action_scale: float = 0.05,
-        render_mode: str | None = None,
-        truth: bool = True,
-    ) -> None:
-        simulator = bb_simulator(code, rounds, basis, base_error, params_per_gate, sampler)
-        device = CircuitDevice(
-            simulator, base_error, params_per_gate, sensitivity, device_seed, drift, hardware, fold
-        )
-        super().__init__(device, shots, action_scale, render_mode, truth)
+    __init__ = _constructor(_bb)
 
 
-class StimCalibEnv(CalibEnv):
+class StimCalibEnv(DeviceEnv):
     __doc__ = f"""Keep your own Stim circuit calibrated.
 
     ## Description
@@ -154,40 +172,10 @@ class StimCalibEnv(CalibEnv):
     - `record`: a chip's detection events, as a path or an array, to replay in place of the circuit's noise.
     - `record_format`: one of Stim's; by default the file's suffix.{_CIRCUIT_ARGUMENTS}
     """
-
-    @_names_typos
-    def __init__(
-        self,
-        *,
-        circuit: Any = None,
-        noise: float = 0.0,
-        record: Any = None,
-        record_format: str | None = None,
-        params_per_gate: int = 5,
-        sampler: str = "auto",
-        device_seed: int | None = 42,
-        sensitivity: float = 0.017,
-        hardware: Any = None,
-        fold: bool = False,
-        shots: int = 2000,
-        drift: Any = "step",
-        action_scale: float = 0.05,
-        render_mode: str | None = None,
-        truth: bool = True,
-    ) -> None:
-        simulator = user_simulator(circuit, params_per_gate, sampler, noise)
-        kind = CircuitDevice if record is None else RecordedDevice
-        if record is not None:
-            check_hardware(hardware)
-            model = simulator.model
-            simulator = ReplaySimulator(model, sampler, record_of(model, record, record_format))
-        elif record_format is not None:
-            raise ValueError("record_format needs a record")
-        device = kind(simulator, 0.0, params_per_gate, sensitivity, device_seed, drift, hardware, fold)
-        super().__init__(device, shots, action_scale, render_mode, truth)
+    __init__ = _constructor(_stim)
 
 
-class Rydberg412Env(CalibEnv):
+class Rydberg412Env(DeviceEnv):
     __doc__ = f"""Keep the laser pulses of a four-atom code calibrated.
 
     ## Description
@@ -198,22 +186,7 @@ class Rydberg412Env(CalibEnv):
     - `settle_rounds`: rounds in each shot before the detectors are read.
     - `control_scale`: the physical size of one unit of control.
     """
-
-    @_names_typos
-    def __init__(
-        self,
-        *,
-        pulse: Any = None,
-        settle_rounds: int = 50,
-        control_scale: float = 0.1,
-        shots: int = 2000,
-        drift: Any = "step",
-        action_scale: float = 0.05,
-        render_mode: str | None = None,
-        truth: bool = True,
-    ) -> None:
-        device = RydbergDevice(pulse, settle_rounds, control_scale, drift)
-        super().__init__(device, shots, action_scale, render_mode, truth)
+    __init__ = _constructor(_rydberg)
 
 
 ENVS: dict[str, type[CalibEnv]] = {

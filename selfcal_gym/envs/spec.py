@@ -54,6 +54,8 @@ def _plain(value: Any) -> Any:
         return _plain_drift(value)
     if isinstance(value, stim.Circuit):
         return {"stim": "\n".join(map(str, lines_of(value)))}
+    if inspect.isfunction(value) or inspect.isclass(value):  # a registered `make_device`
+        return f"{value.__module__}:{value.__qualname__}"
     if dataclasses.is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, Mapping):

@@ -1,6 +1,7 @@
 """The native vector env: one batched simulation for all members."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 
 from .. import validation
 from ..device import measure_together
-from .single import ENVS
+from .registration import DeviceEnv, env_factory, find_spec
 from .spec import KeepsSpec
 
 MAX_ENVS = 4096
@@ -25,7 +26,7 @@ class CalibVectorEnv(KeepsSpec, VectorEnv):
 
     def __init__(
         self,
-        env_id: str,
+        env_id: str | type[DeviceEnv],
         num_envs: int = 1,
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
@@ -35,8 +36,7 @@ class CalibVectorEnv(KeepsSpec, VectorEnv):
         unlimited = max_episode_steps in (None, -1)
         self._limit = np.inf if unlimited else validation.integer("max_episode_steps", max_episode_steps)
         self.autoreset_mode = checked_mode(autoreset_mode)
-        factory: Any = ENVS[env_id]
-        first = factory(**arguments)
+        first = (DeviceEnv if env_id is DeviceEnv else env_factory(find_spec(env_id)))(**arguments)
         self.envs = [first.twin() for _ in range(self.num_envs)]
         self.problem, self.render_mode = first.problem, first.render_mode
         self.metadata = {**first.metadata, "autoreset_mode": self.autoreset_mode}
@@ -166,17 +166,9 @@ def final_info(observations: np.ndarray, info: dict[str, Any], mask: np.ndarray)
     return {"final_obs": final, "_final_obs": mask.copy(), "final_info": info, "_final_info": mask.copy()}
 
 
-def surface(**arguments: Any) -> CalibVectorEnv:
-    return CalibVectorEnv("SurfaceCalib-v0", **arguments)
-
-
-def bb(**arguments: Any) -> CalibVectorEnv:
-    return CalibVectorEnv("BBCalib-v0", **arguments)
-
-
-def stim(**arguments: Any) -> CalibVectorEnv:
-    return CalibVectorEnv("StimCalib-v0", **arguments)
-
-
-def rydberg412(**arguments: Any) -> CalibVectorEnv:
-    return CalibVectorEnv("Rydberg412-v0", **arguments)
+# The vector entry points.
+surface = partial(CalibVectorEnv, "SurfaceCalib-v0")
+bb = partial(CalibVectorEnv, "BBCalib-v0")
+stim = partial(CalibVectorEnv, "StimCalib-v0")
+rydberg412 = partial(CalibVectorEnv, "Rydberg412-v0")
+of_device = partial(CalibVectorEnv, DeviceEnv)

@@ -3,14 +3,14 @@
 import functools
 from typing import Any, NamedTuple
 
-import gymnasium
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .. import validation
 from ..circuits.device import CircuitDevice
-from ..envs import ENVS
+from ..envs.registration import env_factory, find_spec
+from ..rydberg.device import RydbergDevice
 from .circuit import CircuitPhysics
 from .clock import Timing
 from .drifts import motion_of
@@ -60,23 +60,21 @@ def make(
 
     With `autoreset`, the step that ends an episode returns the next one's first observation and state.
     """
-    env_id = validation.choice("env", str(env_id).removeprefix("selfcal_gym:"), ENVS)
+    spec = find_spec(env_id)
     if arguments.get("render_mode") is not None or arguments.pop("fold", True) is not True:
         raise ValueError("the JAX envs are always folded, and cannot render; use gymnasium.make for that")
     if arguments.get("record") is not None:
         raise ValueError("the JAX envs cannot replay a record, which is read as it plays; use gymnasium.make")
-    limit = gymnasium.spec(env_id).max_episode_steps if max_episode_steps is None else max_episode_steps
+    limit = spec.max_episode_steps or -1 if max_episode_steps is None else max_episode_steps
     limit = MAX_STEPS if limit == -1 else validation.integer("max_episode_steps", limit, 1, MAX_STEPS)
-    factory: Any = ENVS[env_id]
-    source = factory(**arguments)
-    redrawn = arguments.get("device_seed", 0) is None
-    env = Env(
-        source,
-        limit,
-        redrawn,
-        validation.choice("autoreset", autoreset, (False, True)),
-        arguments.get("truth", True),
-    )
+    autoreset = validation.choice("autoreset", autoreset, (False, True))
+    source = env_factory(spec)(**arguments)
+    if type(source.device) not in (CircuitDevice, RydbergDevice):
+        raise ValueError(
+            f"the device of {spec.id} is Python code, which JAX cannot trace; use gymnasium.make"
+        )
+    redrawn = isinstance(source.device, CircuitDevice) and source.device.device_seed is None
+    env = Env(source, limit, redrawn, autoreset, arguments.get("truth", True))
     return env, env.default_params
 
 
@@ -93,11 +91,8 @@ class Env:
 
     def __init__(self, source: Any, limit: int, redrawn: bool, autoreset: bool, truth: bool) -> None:
         device = source.device
-        self.problem, self.shots, self._timing = (
-            source.problem,
-            source.shots,
-            Timing(source.shots, device.latency),
-        )
+        self.problem, self.shots = source.problem, source.shots
+        self._timing = Timing(source.shots, device.latency)
         self.autoreset, self._truth = autoreset, truth
         self._drift = motion_of(device.drift, self.problem.num_controls, self._timing)
         physics: Any = CircuitPhysics if isinstance(device, CircuitDevice) else RydbergPhysics
@@ -114,10 +109,8 @@ class Env:
     def reset(self, key: jax.Array, params: Params | None = None) -> tuple[jax.Array, State]:
         params = params or self.default_params
         drift, faults, chip, noise = jax.random.split(key, 4)
-        control, own = (
-            jnp.zeros(self.problem.num_controls),
-            None if params.chip else self._physics.draw_chip(chip),
-        )
+        control = jnp.zeros(self.problem.num_controls)
+        own = None if params.chip else self._physics.draw_chip(chip)
         state = State(control, jnp.int32(0), self._drift.start(drift), self._physics.start(faults), own)
         return self._measure(noise, state, params)[0], state
 

@@ -5,7 +5,7 @@ import importlib.util
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -39,20 +39,22 @@ def number(name: str, value: Any, low: float | None = None, high: float = math.i
     return float(value)
 
 
-def choice(name: str, value: T, choices: Iterable[T]) -> T:
-    """Return the member of `choices` that equals `value`, or name the nearest one."""
+def choice(name: str, value: T, choices: Iterable[T], other: str = "") -> T:
+    """Return the member of `choices` that equals `value`, or name the nearest one and any `other` form."""
     valid = list(choices)
     if not isinstance(value, np.ndarray) and value in valid:
         return valid[valid.index(value)]
     names = [str(item) for item in valid]
     nearest = difflib.get_close_matches(value, names, 1, 0.5) if isinstance(value, str) else []
     hint = f" Did you mean {nearest[0]!r}?" if nearest and nearest[0] != value else ""
-    raise ValueError(f"unknown {name} {value!r}.{hint} Valid choices: {', '.join(names) or 'none'}")
+    listed = (", ".join(names) or "none") + (other and f", or {other}")
+    raise ValueError(f"unknown {name} {value!r}.{hint} Valid choices: {listed}")
 
 
-def keywords(name: str, given: Iterable[str], function: Callable[..., Any], skip: int = 0) -> None:
-    """Check that `function` takes every keyword in `given`, not counting its first `skip` parameters."""
-    parameters = list(inspect.signature(function).parameters.values())
+def keywords(name: str, given: Iterable[str], function: Any, skip: int = 0) -> None:
+    """Check that a function, or its signature, takes each keyword in `given` past its first `skip`."""
+    signature = function if isinstance(function, inspect.Signature) else inspect.signature(function)
+    parameters = list(signature.parameters.values())
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
         for key in given:
             choice(name, key, [parameter.name for parameter in parameters[skip:]])

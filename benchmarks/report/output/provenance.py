@@ -10,7 +10,7 @@ import numpy as np
 from ...loading import registry
 from ...results import revisions
 from ...results.store import Record
-from ...suites.agents import stated_provenance
+from ...suites.entries import stated_provenance
 from ...suites.reader import Task, load_suite
 from ..ranking import coverage, task_names
 from ..ranking.grouping import Results

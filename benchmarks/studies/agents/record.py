@@ -10,7 +10,7 @@ import numpy as np
 from ...loading import registry
 from ...report.tables import Table
 from ...scoring.runner import DEFAULT_BUDGET, run
-from ...suites.agents import suite_preset
+from ...suites.entries import suite_preset
 
 _FOLDER = Path("..", "shared", "hardware")
 _FILES = {"circuit": "circuit_noisy.stim", "record": "detection_events.b8"}

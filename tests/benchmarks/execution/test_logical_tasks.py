@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from selfcal_benchmarks.execution.checks import check
+from selfcal_benchmarks.execution.preflight import check
 from selfcal_benchmarks.results import store
 from selfcal_benchmarks.suites.reader import load_suite
 

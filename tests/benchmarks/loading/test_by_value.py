@@ -10,7 +10,7 @@ import pytest
 
 from selfcal_benchmarks import rank
 from selfcal_benchmarks.loading import registry
-from selfcal_benchmarks.suites.agents import from_object
+from selfcal_benchmarks.suites.entries import from_object
 
 CELL = """
 import dataclasses, functools

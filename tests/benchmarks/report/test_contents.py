@@ -25,7 +25,7 @@ from selfcal_benchmarks.report.output import citation, latex, provenance
 from selfcal_benchmarks.report.output.document import sections
 from selfcal_benchmarks.report.ranking import Results, rank
 from selfcal_benchmarks.results import informed, store
-from selfcal_benchmarks.suites.agents import from_object
+from selfcal_benchmarks.suites.entries import from_object
 from selfcal_benchmarks.suites.reader import load_suite
 
 DATA = Path(__file__).parents[2] / "data"

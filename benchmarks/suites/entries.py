@@ -1,4 +1,4 @@
-"""An agent as it enters a suite: what identifies its code, how it reaches a worker, and its preset."""
+"""An agent or a user's env as it enters a suite: what identifies its code, and how it reaches a worker."""
 
 import inspect
 import os
@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from selfcal_gym import validation
+from selfcal_gym.envs.registration import creator_of
 
 from ..loading import pickling, registry, user_modules
 from ..loading.content_hash import fingerprint
@@ -59,6 +60,16 @@ def from_object(factory: Any) -> Entrant:
     return _by_value(getattr(factory, "__name__", type(factory).__name__), factory, ".")
 
 
+def own_env(env_id: str) -> tuple[str, dict[str, Any]]:
+    """A hash of the code of a user's env, and its part of `Job.delivery`. It always goes by value."""
+    spec = registry.env_spec(env_id)
+    parts = spec.id, creator_of(spec), spec.kwargs
+    home = inspect.getmodule(spec.kwargs.get("make_device", parts[1]))
+    file = "" if home is sys.modules["__main__"] else getattr(home, "__file__", None) or ""
+    parcel, code = pickling.wrap(parts, os.path.dirname(file) or ".", f"env {env_id!r}")
+    return digest([code, file_hash(file)]), {"path": _own_path(), "env": parcel}
+
+
 def suite_preset(agent: Any, preset: str) -> tuple[str, str]:
     """The preset with which an agent runs where a suite asks for `preset`, and what to tell the user."""
     presets = getattr(agent, "presets", {})
@@ -88,10 +99,7 @@ def stated_provenance(agent: Any) -> str:
 
 
 def _by_value(source: str, factory: Any, folder: str) -> Entrant:
-    try:
-        text, code = pickling.wrap(factory, folder)
-    except ValueError as error:
-        raise ValueError(f"agent {source!r}: {error}") from None
+    text, code = pickling.wrap(factory, folder, f"agent {source!r}")
     return Entrant(source, factory, code, {"path": _own_path(), "parcel": text})
 
 
