@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from . import validation
-from .drift import make_drift
+from .drift import Jumps, NoDrift, Sinusoid, Step, make_drift
 from .problem import Problem
 
 MAX_SHOTS = 10**12
@@ -83,6 +83,7 @@ class Device(ABC):
         entropy = np.random.default_rng(seed).integers(2**63, size=2)
         drift_rng, noise_rng, hardware_rng = np.random.default_rng(entropy).spawn(3)
         self._path = family.draw(self.problem.num_controls, drift_rng)
+        self._stays_in_box = type(family) in (NoDrift, Step, Jumps, Sinusoid)
         self._rng = noise_rng
         self.clock = 0
         self._oracle_rate: float | None = None
@@ -135,8 +136,7 @@ class Device(ABC):
         shots = validation.integer("shots", shots, 1, MAX_SHOTS)
         clocks = [self.clock + (row + 0.5) * shots for row in range(len(rows))]
         setpoints = self._setpoints(clocks)
-        rows -= setpoints
-        rates, true_rates = self._sample(self._errors(rows, np.array(clocks)), shots, [self])
+        rates, true_rates = self._sample(self._errors(rows - setpoints, np.array(clocks)), shots, [self])
         self.clock += len(rows) * shots
         return Windows(rates, true_rates, setpoints)
 
@@ -159,10 +159,11 @@ class Device(ABC):
 
     def _rows(self, controls: Any) -> np.ndarray:
         size = self.problem.num_controls
-        return validation.array("controls", controls, (size,), (None, size)).reshape(-1, size).clip(-1.0, 1.0)
+        return clipped("controls", controls, (size,), (None, size)).reshape(-1, size)
 
     def _setpoints(self, clocks: Sequence[float]) -> np.ndarray:
-        return _in_box([self._path(clock) for clock in clocks], self.problem)
+        setpoints = [self._path(clock) for clock in clocks]
+        return np.array(setpoints) if self._stays_in_box else _in_box(setpoints, self.problem)
 
 
 def measure_together(devices: Sequence[Device], controls: np.ndarray, shots: int) -> Windows:
@@ -177,7 +178,16 @@ def measure_together(devices: Sequence[Device], controls: np.ndarray, shots: int
     return Windows(rates, true_rates, setpoints)
 
 
+def clipped(name: str, value: Any, *shapes: tuple[int | None, ...]) -> np.ndarray:
+    """`validation.array`, clipped to [-1, 1]. An array that is inside already is checked in one pass."""
+    if type(value) is np.ndarray and value.shape == shapes[0] and value.dtype.kind == "f":
+        value = value.astype(np.float64, copy=False)
+        if value.item(value.argmax()) <= 1 and value.item(value.argmin()) >= -1:  # each finds a NaN first
+            return value
+    return validation.array(name, value, *shapes).clip(-1.0, 1.0)
+
+
 def _in_box(setpoints: list[np.ndarray], problem: Problem) -> np.ndarray:
-    shape = (len(setpoints), problem.num_controls)
-    rows = validation.array("the drift's setpoints", setpoints, shape)
-    return rows.clip(-1.0, 1.0, out=rows)
+    return validation.array("the drift's setpoints", setpoints, (len(setpoints), problem.num_controls)).clip(
+        -1, 1
+    )

@@ -76,15 +76,15 @@ class Problem:
         vars(self).update(incidence=incidence, params_per_gate=params, detector_group=group)
         vars(self).update(bounds=(low, high))
 
-    @property
+    @cached_property
     def num_detectors(self) -> int:
         return int(self.incidence.shape[0])
 
-    @property
+    @cached_property
     def num_gates(self) -> int:
         return int(self.incidence.shape[1])
 
-    @property
+    @cached_property
     def num_controls(self) -> int:
         return self.num_gates * self.params_per_gate
 

@@ -104,20 +104,22 @@ class CircuitDevice(Device):
 
     def _errors(self, offsets: np.ndarray, clocks: np.ndarray) -> np.ndarray:
         if not self._floors:
-            return self.gate_errors(offsets, self.gate_errors.still_floors)
+            return self.gate_errors(offsets, self.gate_errors.still_floors[None])
         floors = [self._floors.at(clock)[0] for clock in clocks.tolist()]
-        return self.gate_errors(offsets, floors[0] if len(floors) == 1 else np.array(floors))
+        return self.gate_errors(offsets, np.array(floors))
 
     def _sample(
         self, errors: np.ndarray, shots: int, members: Sequence[Self]
     ) -> tuple[np.ndarray, np.ndarray]:
+        rngs = [member._rng for member in members]
+        if not self.hardware.bursts:
+            return self.simulator.sample(errors, shots, rngs)
         surges = [
             member._bursts.surge(member.clock + row * shots, shots)
             for member in members
             if member._bursts
             for row in range(len(errors) // len(members))
         ]
-        rngs = [member._rng for member in members]
         return self.simulator.sample(errors, shots, rngs, np.array(surges) if any(surges) else None)
 
 

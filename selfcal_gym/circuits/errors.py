@@ -47,7 +47,7 @@ class GateErrors:
     """
 
     def __init__(self, gates: Gates, hardware: Hardware, rng: np.random.Generator) -> None:
-        self._gates, self._ceiling, response = gates, gates.ceiling, gates.response
+        self._gates, self._ceiling, response = gates, gates.ceiling[None], gates.response
         omega, (terms, size) = response.draw(rng.standard_normal), response.links.shape
         floor_rng, scale_rng, crosstalk_rng = rng.spawn(3)
         self.spread = floor_rng.lognormal(0, hardware.floor_spread, terms)

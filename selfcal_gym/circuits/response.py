@@ -52,7 +52,7 @@ class Quadratic:
     def excess(self, omega: Any, x: Any) -> Any:
         if isinstance(x, np.ndarray):  # gates go last, so that NumPy's inner loops are long
             x = np.ascontiguousarray(x.transpose(2, 0, 1))
-            return np.einsum("bpg,bpg->bg", np.einsum("pqg,bqg->bpg", omega[..., 0], x), x).T
+            return np.einsum("pqg,bpg,bqg->bg", omega[..., 0], x, x).T
         if len(x) > 8:
             x = omega.__array_namespace__().stack(x)
             return ((omega * x).sum(axis=1) * x).sum(axis=0)

@@ -10,9 +10,11 @@ import gymnasium
 import numpy as np
 
 from .. import validation
-from ..device import MAX_SHOTS, Device
+from ..device import MAX_SHOTS, Device, clipped
 from ..drift import Drift, make_drift
 from .spec import KeepsSpec
+
+_LOW, _HIGH = np.array(-1.0), np.array(1.0)  # NumPy converts a float anew in each call
 
 
 class Tally(NamedTuple):
@@ -57,6 +59,7 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
         self._truth = validation.choice("truth", truth, (False, True))
         self._control = self.final_control = np.zeros(self.problem.num_controls)
         self._rates = np.zeros(self.problem.num_detectors, np.float32)
+        self._ones = np.ones(self.problem.num_detectors)  # a product with them is the quickest sum
         self._history: deque[tuple[float, ...]] = deque(maxlen=10_000)
         self._view: Any = None
 
@@ -123,7 +126,7 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
 
     def aim(self, control: np.ndarray, action: Any) -> np.ndarray:
         """Where `action` would take `control`; both may be batches."""
-        return moved(control, action, self.action_scale, self.absolute)
+        return moved(control, action, self._action_scale, self.absolute)
 
     def accept(self, control: np.ndarray, rates: np.ndarray, reward: float, true_rate: float) -> None:
         """Finish a step whose window the device has just measured, alone or in a batch."""
@@ -162,9 +165,7 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
             warnings.warn(message, stacklevel=3)
         changes = {key: given[key] for key in known if isinstance(given, Mapping) and key in given}
         if "control" in changes:
-            changes["control"] = validation.array("control", changes["control"], self._control.shape).clip(
-                -1, 1
-            )
+            changes["control"] = clipped("control", changes["control"], self._control.shape).copy()
         if "drift" in changes:
             changes["drift"] = make_drift(changes["drift"])
         if changes.get("device_seed") is not None:
@@ -173,9 +174,10 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
 
     def _measure(self, control: np.ndarray) -> tuple[np.ndarray, float, float]:
         """The observation, the reward and the exact mean rate of one window."""
-        rates, true_rates, _ = self.device.windows(control, self.shots)
+        rates, true_rates, _ = self.device.windows(control, self._shots)
         observation = rates[0].astype(np.float32)
-        return observation, -float(observation.astype(np.float64).sum()) / len(observation), true_rates[0]
+        total = float(observation.astype(np.float64).dot(self._ones))
+        return observation, -total / len(observation), true_rates[0]
 
     def _note(self, control: np.ndarray, rates: np.ndarray, true_rate: float) -> None:
         self._control, self._rates = control, rates
@@ -192,9 +194,8 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
 
 def moved(control: np.ndarray, action: Any, action_scale: float, absolute: bool = False) -> np.ndarray:
     """The control after `action`, for one env or a batch."""
-    action = validation.array("action", action, control.shape).clip(-1.0, 1.0)
+    action = clipped("action", action, control.shape)
     if absolute:  # the same as the plain float32 action that spans the box
         action, action_scale = ((action - control) / 2).astype(np.float32).astype(np.float64), 2.0
-    action *= action_scale
-    action += control
-    return action.clip(-1.0, 1.0, out=action)
+    control = action_scale * action + control
+    return np.minimum(np.maximum(control, _LOW, out=control), _HIGH, out=control)

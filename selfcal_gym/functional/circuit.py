@@ -12,7 +12,7 @@ from ..circuits.device import CircuitDevice
 from ..circuits.faults.crosstalk import NEIGHBOURS
 from ..circuits.response import Normal
 from ..circuits.samplers.folded import fold_mechanisms, folded_counts
-from ..circuits.samplers.moments import noise_factors
+from ..circuits.samplers.moments import Noise
 from ..circuits.samplers.simulator import MIN_EVENTS
 from .clock import Timing
 from .faults import Bursts, Floors
@@ -34,12 +34,12 @@ class CircuitPhysics:
         _check_sampler(device, timing.shots)
         model, hardware = device.simulator.model, device.hardware
         self._model, self._gates, self._hardware, self._shots = model, device.gates, hardware, timing.shots
-        self._overlap, self.share = device.simulator.moments.overlap, model.share
         flips, weights, floor, repeats = fold_mechanisms(model)
         order = np.argsort(np.diff(weights.indptr), kind="stable")
         self._weights, self._flips = Sparse(weights[order]), Sparse(flips[:, order])
         self._floor, self._repeats = floor[order, None], repeats[:, None]
-        self._totals = Sparse(sparse.csr_array(flips @ weights / self._repeats))
+        self._noise, self.share = Noise(device.simulator.moments.overlap, self._repeats, jnp), model.share
+        self._totals = Sparse(sparse.csr_array(abs(flips) @ weights / self._repeats))
         self._floors = Floors(hardware, len(self._gates.mixing), timing) if device.floors_move else None
         self._bursts = Bursts(hardware.bursts, timing) if hardware.bursts else None
 
@@ -109,9 +109,8 @@ class CircuitPhysics:
         # A division comes last, or XLA would make the draws again inside every gather.
         shared = self._flips @ (squares * quick_draws(words, len(squares)) / (jnp.sqrt(squares) + 1e-20))
         private, shots = quick_draws(words, len(exact), stream=1), float(self._shots)
-        weights = noise_factors(totals, exact, means, self._overlap, shots, self._repeats, rounded=False)
         most = shots * self._repeats
-        counts = folded_counts(shots * means, weights, shared, private, self._repeats)
+        counts = folded_counts(self._noise.factors(totals, means, shots), shared, private, self._repeats)
         return counts.clip(0, most) / most, exact
 
     def _strengths(self, chip: Chip, factors: Any, offsets: jax.Array | None) -> jax.Array:

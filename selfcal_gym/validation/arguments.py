@@ -24,6 +24,8 @@ def _is_finite(value: Any) -> bool:
 
 def integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
     """Return `value` as an int in [low, high]. Whole floats such as 2e6 pass."""
+    if type(value) is int and low <= value <= high < math.inf:  # the usual case, and quick to tell
+        return value
     if not (_is_finite(value) and value == int(value) and low <= value <= high):
         valid = f"of at least {low}" if high == math.inf else f"from {low} to {int(high):,}"
         raise ValueError(f"{name} must be a whole number {valid}, got {value!r}")

@@ -38,8 +38,11 @@ def study() -> Iterator[Table]:
 
 
 def _comparisons() -> Iterator[tuple[str, str, float, float]]:
+    env: Any = gymnasium.make("SurfaceCalib-v0")
+    times = race(functools.partial(papers_route, env.unwrapped), stepper(env), turns=45)
+    yield "d=3 step, the default env", "the paper's route", *times
     for sampler, shots in (("auto", 20_000), ("auto", 2000), ("stim", 20_000)):
-        env: Any = gymnasium.make("SurfaceCalib-v0", distance=13, shots=shots, sampler=sampler)
+        env = gymnasium.make("SurfaceCalib-v0", distance=13, shots=shots, sampler=sampler)
         times = race(functools.partial(papers_route, env.unwrapped), stepper(env))
         yield f"d=13 step, {sampler}, {shots:,} shots", "the paper's route", *times
     for distance in (5, 13):

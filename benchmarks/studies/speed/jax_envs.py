@@ -30,18 +30,12 @@ def _on_one_core() -> list[Table]:
         step = stepper(env)
         if distance <= 13:
             slow, fast = race(functools.partial(papers_route, env.unwrapped), rollout, turns=9)
-            ratios.append(
-                _row(
-                    f"d={distance}, JAX, {members} members",
-                    "the paper's route",
-                    slow,
-                    fast / _STEPS / members,
-                )
-            )
+            case = f"d={distance}, JAX, {members} members"
+            ratios.append(_row(case, "the paper's route", slow, fast / _STEPS / members))
         each = 1e6 * seconds_of(rollout) / _STEPS / members
         growth.append([distance, env.unwrapped.problem.num_controls, compiling, each, 1e6 * seconds_of(step)])
     env = gymnasium.make(_SURFACE, distance=13, shots=20_000, fold=True)
-    times = race(functools.partial(papers_route, env.unwrapped), stepper(env), turns=7)
+    times = race(functools.partial(papers_route, env.unwrapped), stepper(env))
     ratios.append(_row("d=13, fold=True, 20,000 shots", "the paper's route", *times))
     slow, fast = race(stepper(gymnasium.make(_RYDBERG)), _rollout(_RYDBERG, 16)[0], turns=7)
     ratios.append(_row("Rydberg, JAX, 16 members", "the Gymnasium env", slow, fast / _STEPS / 16))
@@ -76,8 +70,6 @@ def _rollout(env_id: str, members: int, **arguments: Any) -> tuple[Action, float
 
         return jax.lax.scan(step, start[0], jax.random.split(key, (_STEPS, members)))
 
-    start = time.perf_counter()
-    compiled = jax.jit(scan).lower(first, keys[0]).compile()
-    return functools.partial(
-        lambda key: jax.block_until_ready(compiled(first, key)), keys[0]
-    ), time.perf_counter() - start
+    start, key = time.perf_counter(), keys[0]
+    compiled = jax.jit(scan).lower(first, key).compile()
+    return lambda: jax.block_until_ready(compiled(first, key)), time.perf_counter() - start

@@ -1,10 +1,15 @@
 """Exact detector rates as one sparse product."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from ..codes.template import Template
 from .mechanisms import equal_rows, read_mechanisms
+
+_DENSE = 30_000  # entries up to which a product is faster dense than sparse
+_HALF, _LESS_HALF, _LESS_TWO = map(np.array, (0.5, -0.5, -2.0))  # NumPy converts a float anew in each call
 
 
 class RateModel:
@@ -31,21 +36,22 @@ class RateModel:
         weights, floor = by_kind @ weights, by_kind @ floor
         self.first, self.group = equal_rows(weights, floor)
         self.incidence = weights @ sparse.diags_array(template.mixing)
-        self._weights = weights[self.first]
+        self._weights = for_products(weights[self.first])
         self.floor = floor[self.first, None].real
         self.sign = np.sign(np.cos(2 * floor[self.first, None].imag))
+        self._half_sign, self._less_mixing = self.sign / 2, -template.mixing[None]
         self.share = np.bincount(self.group) / len(self.group)
 
     def gate_strengths(self, errors: np.ndarray) -> np.ndarray:
         """u for the terms' chances, (windows, terms): (terms, windows)."""
-        return np.ascontiguousarray(-0.5 * np.log1p(-self.template.mixing * errors).T)
+        return np.ascontiguousarray(_LESS_HALF * np.log1p(self._less_mixing * errors).T)
 
     def totals(self, strengths: np.ndarray) -> np.ndarray:
         """The real part of H: (groups, windows)."""
-        return self._weights @ strengths + self.floor
+        return self._weights.dot(strengths) + self.floor
 
     def group_rates(self, totals: np.ndarray) -> np.ndarray:
-        return 0.5 - 0.5 * self.sign * np.exp(-2 * totals)
+        return _HALF - self._half_sign * np.exp(_LESS_TWO * totals)
 
     def own_rates(self) -> np.ndarray:
         """The rates that the circuit's fixed noise gives: (detectors,)."""
@@ -57,4 +63,9 @@ class RateModel:
 
     def mean(self, group_rates: np.ndarray) -> np.ndarray:
         """The mean over detectors: (windows,)."""
-        return self.share @ group_rates
+        return self.share.dot(group_rates)
+
+
+def for_products(matrix: sparse.csr_array) -> Any:
+    """The matrix in the form whose `dot` is faster."""
+    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] <= _DENSE else matrix

@@ -11,7 +11,7 @@ from scipy import sparse
 from ...device import Generators
 from ..codes.template import Line, Template
 from ..rates.model import RateModel
-from ..samplers.moments import MomentSampler
+from ..samplers.moments import MomentSampler, in_batches
 from ..samplers.simulator import CircuitSimulator
 from ..samplers.stim_shots import count_events
 from .event_counts import Recording
@@ -62,9 +62,7 @@ class ReplaySimulator(CircuitSimulator):
         else:
             for row in np.flatnonzero(few).tolist():
                 counts[row] += self._placed(strengths[:, row], clocks[row], own[row], shots)
-            for rows in self.moments.batches(np.flatnonzero(~few)):
-                parts = strengths.take(rows, 1), totals.take(rows, 1), added.take(rows, 1)
-                drawn = self.moments.sample(*parts, shots, rngs if len(rngs) == 1 else [own[r] for r in rows])
+            for rows, drawn in in_batches(self.moments, ~few, (strengths, totals, added, added), shots, rngs):
                 for row, flips in zip(rows.tolist(), np.rint(shots * drawn).astype(np.int64), strict=True):
                     counts[row] += flips - 2 * _hits(counts[row], flips, shots, own[row])
         rates = counts / shots

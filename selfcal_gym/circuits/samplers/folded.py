@@ -12,13 +12,13 @@ from scipy import sparse
 from ...device import Generators
 from ..rates.mechanisms import equal_rows
 from ..rates.model import RateModel
-from .moments import BYTE_VARIANCE, MomentSampler, byte_draws, noise_factors, normal_draws
+from .moments import BYTE_VARIANCE, MomentSampler, Noise, byte_draws, normal_draws, signed, whole_rates
 
 
 class Folded(NamedTuple):
     """Merged mechanism e has strength `floor[e] + weights[e] @ u`, as in `Mechanisms`."""
 
-    flips: sparse.csr_array  # (groups, mechanisms): how many detectors of each group it flips
+    flips: sparse.csr_array  # (groups, mechanisms): how many detectors of each group it flips, `signed`
     weights: sparse.csr_array  # (mechanisms, terms)
     floor: np.ndarray  # (mechanisms,)
     repeats: np.ndarray  # (groups,): detectors in each
@@ -30,7 +30,10 @@ def fold_mechanisms(model: RateModel) -> Folded:
     first, merged = equal_rows(patterns, np.zeros(len(kind), complex))
     kinds = _members(merged) @ _members(kind, len(floor)).T
     return Folded(
-        patterns[first].T.tocsr(), kinds @ weights, kinds @ floor.real.clip(0), np.bincount(model.group)
+        signed(patterns[first].T.tocsr(), model.sign),
+        kinds @ weights,
+        kinds @ floor.real.clip(0),
+        np.bincount(model.group),
     )
 
 
@@ -40,11 +43,11 @@ def _members(labels: np.ndarray, count: int | None = None) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(labels)), (labels, np.arange(len(labels)))), shape)
 
 
-def folded_counts(means: Any, factors: list[Any], shared: Any, private: Any, repeats: Any) -> Any:
-    """Events in each group, unrounded, from `noise_factors`, the mechanisms' summed draws and its own."""
-    of_shared, of_private, spread, skew = factors
-    normal = of_shared * shared + of_private * repeats**0.5 * private
-    return repeats * means + (spread + skew * normal) * normal - skew
+def folded_counts(factors: list[Any], shared: Any, private: Any, repeats: Any) -> Any:
+    """Events in each group, unrounded, from `Noise.factors`, the mechanisms' summed draws and its own."""
+    events, of_shared, of_private, spread, skew = factors
+    normal = of_shared * shared + of_private * np.sqrt(repeats) * private
+    return repeats * events + (spread + skew * normal) * normal - skew
 
 
 class FoldedSampler:
@@ -54,7 +57,8 @@ class FoldedSampler:
         flips, weights, floor, repeats = fold_mechanisms(model)
         self._flips, self._weights = _single(flips), _single(weights / BYTE_VARIANCE)
         self._floor = (floor / BYTE_VARIANCE).astype(np.float32)[:, None]
-        self._repeats, self._group, self._overlap = 1.0 * repeats[:, None], model.group, moments.overlap
+        self._repeats, self._group = 1.0 * repeats[:, None], model.group
+        self._noise = Noise(moments.overlap, self._repeats)
 
     def batches(self, rows: np.ndarray) -> list[np.ndarray]:
         size = max(1, 2**18 // len(self._floor))
@@ -69,16 +73,15 @@ class FoldedSampler:
         rngs: Generators,
         raised: np.ndarray | None = None,
     ) -> np.ndarray:
-        repeats, windows = self._repeats, rates.shape[1]
-        private = normal_draws(rngs, len(repeats), windows)
+        repeats, windows, count = self._repeats, rates.shape[1], np.array(float(shots))
+        private = normal_draws(rngs, len(repeats), windows).astype(np.float64)
         scaled = self._weights @ strengths.astype(np.float32)
         scaled += self._floor
         np.sqrt(scaled, out=scaled)
-        scaled *= byte_draws(rngs, len(scaled), windows)
-        means = rates if raised is None else raised
-        factors = noise_factors(totals, rates, means, self._overlap, shots, repeats)
-        counts = np.rint(folded_counts(shots * means, factors, self._flips @ scaled, private, repeats))
-        return np.minimum(np.maximum(counts / (shots * repeats), 0.0), 1.0).T.take(self._group, axis=1)
+        scaled *= byte_draws(rngs, len(scaled), windows).astype(np.float32)
+        factors = self._noise.factors(totals, rates if raised is None else raised, count)
+        counts = folded_counts(factors, (self._flips @ scaled).astype(np.float64), private, repeats)
+        return whole_rates(counts, count * repeats).T.take(self._group, 1, None, "wrap")
 
 
 def _single(matrix: sparse.csr_array) -> sparse.csr_array:

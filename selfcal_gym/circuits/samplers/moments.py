@@ -6,18 +6,20 @@ strength, gives the term linear in L. Each detector's part is then raised for th
 typical L, and one private draw supplies the rest of its variance.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ...device import Generators
-from ..rates.model import RateModel
+from ..rates.model import RateModel, for_products
 
 # Normal draws would take most of the time. Sums over many mechanisms are near normal anyway, so
 # beyond this many mechanisms each gets one random byte.
 _FEW_MECHANISMS = 256
-_ODD = np.uint64(0x0101010101010101)
+_ODD = np.array(0x0101010101010101, np.uint64)
+_ZERO = np.array(0.0)
 BYTE_VARIANCE = (128**2 - 1) / 3  # of the odd numbers from -127 to 127
 
 
@@ -30,13 +32,21 @@ class MomentSampler:
     """
 
     def __init__(self, model: RateModel) -> None:
-        self._flips, self._kind, weights, floor = model.mechanisms
-        self._group, self._tiling = model.group, _tiling(self._kind)
-        self._bytes = len(self._kind) > _FEW_MECHANISMS
-        draw_variance = BYTE_VARIANCE if self._bytes else 1
-        self._weights = (weights / draw_variance).astype(np.float32)
-        self._floor = (floor.real.clip(0) / draw_variance).astype(np.float32)[:, None]
+        flips, self._kind, weights, floor = model.mechanisms
+        self._group, (self._head, period) = model.group, _tiling(self._kind)
+        self._first_kinds = self._kind[: self._head + period]
+        self._draws = byte_draws if len(self._kind) > _FEW_MECHANISMS else normal_draws
+        draw_variance = BYTE_VARIANCE if self._draws is byte_draws else 1
+        self._flips = for_products(signed(flips, model.sign[model.group]))
+        # A large code's time goes to memory, so it works by groups and in single precision. A small one's
+        # goes to NumPy's calls, so it spares the conversions.
+        self._small = not sparse.issparse(self._flips)
+        self._type = np.dtype(np.float64 if self._small else np.float32)
+        self._flips = self._flips.astype(self._type)
+        self._weights = for_products((weights / draw_variance).astype(self._type))
+        self._floor = (floor.real.clip(0) / draw_variance).astype(self._type)[:, None]
         self.overlap = _typical_overlap(model)[:, None]
+        self._noise = Noise(self.overlap[self._group] if self._small else self.overlap, 1)
         self.suits = bool(floor.real.min() > -1e-4 and floor.real.max() < 0.1)
 
     def batches(self, rows: np.ndarray) -> list[np.ndarray]:
@@ -63,61 +73,99 @@ class MomentSampler:
 
         `raised` are the group rates during bursts, which set means and variances but not correlations.
         """
-        detectors, mechanisms = self._flips.shape
-        private = normal_draws(rngs, detectors, rates.shape[1])
-        draws = (byte_draws if self._bytes else normal_draws)(rngs, mechanisms, rates.shape[1])
-        roots = np.sqrt(self._weights @ strengths.astype(np.float32) + self._floor)
-        scaled, (head, period) = draws.astype(np.float32, copy=False), self._tiling
-        first = roots.take(self._kind[: head + period], axis=0, mode="wrap")  # the fastest; nothing wraps
-        scaled[:head] *= first[:head]
-        tiles = scaled[head:].reshape(-1, period, scaled.shape[1])
-        tiles *= first[head:]
-        shared = self._flips @ scaled
+        (detectors, mechanisms), windows, head = self._flips.shape, rates.shape[1], self._head
+        private = normal_draws(rngs, detectors, windows).astype(self._type, copy=False)
+        scaled = self._draws(rngs, mechanisms, windows).astype(self._type)
+        roots = np.sqrt(self._weights.dot(strengths.astype(self._type, copy=False)) + self._floor)
+        first = roots.take(self._first_kinds, 0, None, "wrap")  # the fastest mode; nothing wraps
+        if len(first) == mechanisms:
+            scaled *= first
+        else:
+            scaled[:head] *= first[:head]
+            tiles = scaled[head:].reshape(-1, len(first) - head, windows)
+            tiles *= first[head:]
 
-        means = rates if raised is None else raised
-        factors = noise_factors(totals, rates, means, self.overlap, shots)
-        of_shared, of_private, spread, skew = np.array(factors, np.float32).take(self._group, axis=1)
-
-        normal = of_shared * shared + of_private * private
-        counts = (shots * means).take(self._group, axis=0)
+        count, means, group = np.array(float(shots)), rates if raised is None else raised, self._group
+        if self._small:
+            counts, *factors = self._noise.factors(totals.take(group, 0), means.take(group, 0), count)
+        else:
+            events, *factors = self._noise.factors(totals, means, count)
+            counts, factors = events.take(group, 0), list(np.array(factors, np.float32).take(group, 1))
+        of_shared, of_private, spread, skew = factors
+        normal = of_shared * self._flips.dot(scaled) + of_private * private
         counts += (spread + skew * normal) * normal - skew
-        return np.divide(np.rint(counts, out=counts).clip(0, shots, out=counts).T, shots, order="C")
+        return np.ascontiguousarray(whole_rates(counts, count).T)
+
+
+def signed(flips: sparse.csr_array, signs: np.ndarray) -> sparse.csr_array:
+    """An error clears a detector that fires in most shots, so its row has the `RateModel`'s sign."""
+    return sparse.csr_array(
+        (flips.data * signs.repeat(np.diff(flips.indptr)), flips.indices, flips.indptr), flips.shape
+    )
+
+
+def whole_rates(counts: np.ndarray, most: np.ndarray) -> np.ndarray:
+    """Round counts of events to what `most` chances can give, as shares of them."""
+    return np.minimum(np.maximum(np.rint(counts), _ZERO), most) / most
+
+
+def in_batches(
+    sampler: Any, chosen: Any, columns: tuple[np.ndarray, ...], shots: int, rngs: Generators
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The `chosen` windows and their rates, from the strengths, totals, rates and raised rates of all."""
+    for rows in sampler.batches(np.flatnonzero(chosen)):
+        strengths, totals, rates, raised = (part.take(rows, 1) for part in columns)
+        own = rngs if len(rngs) == 1 else [rngs[row] for row in rows]
+        yield rows, sampler.sample(strengths, totals, rates, shots, own, raised)
 
 
 def normal_draws(rngs: Generators, size: int, windows: int) -> np.ndarray:
     """(size, windows), from one generator for all windows or one for each."""
-    return _side_by_side([rng.standard_normal((size, windows // len(rngs)), np.float32) for rng in rngs])
+    if len(rngs) > 1:
+        return np.concatenate([normal_draws([rng], size, 1) for rng in rngs], axis=1)
+    return rngs[0].standard_normal((size, windows), np.float32)
 
 
 def byte_draws(rngs: Generators, size: int, windows: int) -> np.ndarray:
     """The same, but odd bytes of mean 0 and variance `BYTE_VARIANCE`."""
-    count = size * windows // len(rngs)
-    words = [rng.bit_generator.random_raw(count // 8 + 1) | _ODD for rng in rngs]
-    return _side_by_side([own.view(np.int8)[:count].reshape(size, -1) for own in words])
+    if len(rngs) > 1:
+        return np.concatenate([byte_draws([rng], size, 1) for rng in rngs], axis=1)
+    words = rngs[0].bit_generator.random_raw(size * windows // 8 + 1) | _ODD
+    return np.ndarray((size, windows), np.int8, words)
 
 
-def noise_factors(
-    totals: Any, rates: Any, means: Any, overlap: Any, shots: Any, repeats: Any = 1, rounded: bool = True
-) -> list[Any]:
-    """The weights of a detector's shared and private draws, and the spread and skew of its count.
+class Noise:
+    """The law of each group's count of events, for NumPy or JAX.
 
-    It takes NumPy or JAX arrays. `means` are the `rates` during bursts, `repeats` detectors are counted
-    together, and `rounded` says whether that count will be made whole.
+    Args:
+        overlap, repeats: (groups, 1), as in `MomentSampler`; the detectors that are counted together.
+        xp: the array library. Only NumPy's counts are made whole, which adds variance.
     """
-    xp = totals.__array_namespace__()
-    # Floors under what is divided by or rooted. In single precision its derivative must stay finite too.
-    tiny, small = (1e-300, 1e-30) if totals.dtype == np.float64 else (1e-12, 1e-12)
-    variance, totals = xp.maximum(rates * (1 - rates), tiny), xp.maximum(totals, small)
-    typical = 4 * overlap * totals
-    # m^2 (exp(4 L) - 1) / (4 L) at the typical L, in a form that cannot overflow.
-    gain = xp.exp(typical - 4 * totals) * -xp.expm1(-typical) / typical
-    share = xp.minimum(gain * totals / variance, 1)
-    events = shots * xp.maximum(means * (1 - means), tiny)
-    # The binomial's skew keeps a lone detector's count off the clip at zero. It and rounding add variance.
-    skew = (1 - 2 * means) / 6 * xp.minimum(events, 1) * (repeats == 1)
-    spread = xp.sqrt(xp.maximum(events - 2 * skew**2 - rounded / 12 / repeats, tiny))
-    of_shared = xp.copysign(xp.sqrt(xp.maximum(share / totals, tiny)), 0.5 - means)
-    return [of_shared, xp.sqrt(xp.maximum(1 - share, tiny)), spread, skew]
+
+    def __init__(self, overlap: np.ndarray, repeats: Any, xp: Any = np) -> None:
+        whole, repeats = xp is np, np.broadcast_to(repeats, overlap.shape)
+        # `tiny` is a floor under what is divided by or rooted; JAX's derivatives must stay finite too.
+        # Past `far` a rate is 1/2 to the last digit, and an exponential could overflow.
+        tiny, far = 1e-30 if whole else 1e-12, 40.0
+        self._constants = xp, overlap, *(np.full_like(overlap, c) for c in (0.5, 1, 4, tiny, far))
+        self._lone, self._rounding = (repeats == 1) / 3, whole / 12 / repeats
+
+    def factors(self, totals: Any, means: Any, shots: Any) -> list[Any]:
+        """A detector's mean count, the weights of its shared and private draws, and its spread and skew.
+
+        `totals` are as in `RateModel`, and `means` are its rates, or higher ones during bursts.
+        """
+        xp, overlap, half, one, four, tiny, far = self._constants
+        totals = xp.maximum(totals, tiny)
+        # Of the variance m^2 (exp(4 H) - 1) / 4, mechanisms cover m^2 (exp(4 L) - 1) H / 4 L, at a typical L.
+        exponent = xp.minimum(four * totals, far)
+        share = xp.expm1(overlap * exponent) / (overlap * xp.expm1(exponent))
+        events = shots * means
+        square = events * (one - means)
+        # The binomial's skew keeps a lone detector's count off the clip at zero. It also adds variance.
+        skew = (half - means) * self._lone * xp.minimum(square, one)
+        spread = xp.sqrt(xp.maximum(square - skew * (skew + skew) - self._rounding, tiny))
+        return [events, xp.sqrt(share / totals), xp.sqrt(xp.maximum(one - share, tiny)), spread, skew]
 
 
 def _tiling(kind: np.ndarray) -> tuple[int, int]:
@@ -129,10 +177,6 @@ def _tiling(kind: np.ndarray) -> tuple[int, int]:
         if same > size // 2:
             return size - period * (1 + int(same) // period), period
     return 0, size
-
-
-def _side_by_side(blocks: list[np.ndarray]) -> np.ndarray:
-    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
 
 
 def _typical_overlap(model: RateModel) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Gate error rates to detector rates, exact or sampled."""
 
 import copy
+import math
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ...device import Generators
 from ..rates.model import RateModel
 from .folded import FoldedSampler
-from .moments import MomentSampler
+from .moments import MomentSampler, in_batches
 from .stim_shots import add_events, sample_rates
 
 SAMPLERS = ("auto", "moments", "stim")
@@ -52,19 +53,15 @@ class CircuitSimulator:
         totals = self.model.totals(strengths)
         exact = self.model.group_rates(totals)
         means = exact if surges is None else np.maximum(exact, np.minimum(exact * (1 + surges), 0.5))
-        fast, mean_rates = self._suited(exact, shots), self.model.mean(exact)
-        batches = self._fast.batches(fast.nonzero()[0])
-        if batches and len(batches[0]) == len(errors):
-            raised = None if surges is None else means
-            return self._fast.sample(strengths, totals, exact, shots, rngs, raised), mean_rates
+        mean_rates, fast = self.model.mean(exact), self._suited(totals, exact, shots)
+        if fast == [True]:
+            return self._fast.sample(strengths, totals, exact, shots, rngs, means), mean_rates
         rates = np.empty((len(errors), len(self.model.group)))
-        for rows in batches:
-            own = rngs if len(rngs) == 1 else [rngs[row] for row in rows]
-            raised = None if surges is None else means.take(rows, 1)
-            rates[rows] = self._fast.sample(
-                strengths.take(rows, 1), totals.take(rows, 1), exact.take(rows, 1), shots, own, raised
-            )
-        for row in np.flatnonzero(~fast).tolist():
+        for rows, drawn in in_batches(self._fast, fast, (strengths, totals, exact, means), shots, rngs):
+            if len(rows) == len(errors):
+                return drawn, mean_rates
+            rates[rows] = drawn
+        for row in np.flatnonzero(np.logical_not(fast)).tolist():
             circuit, rng = self.model.template.fill(errors[row]), rngs[row % len(rngs)]
             rates[row] = sample_rates(circuit, shots, rng)
             if surges is not None and surges[row]:
@@ -74,11 +71,12 @@ class CircuitSimulator:
                 rates[row] = self.model.group_means(rates[row])
         return rates, mean_rates
 
-    def _suited(self, exact: np.ndarray, shots: int) -> np.ndarray:
+    def _suited(self, totals: np.ndarray, exact: np.ndarray, shots: int) -> list[bool]:
         """For each window, whether the fast sampler takes it."""
-        if self.sampler != "auto" or shots * min(exact.min(), 1 - exact.max()) >= MIN_EVENTS:
-            return np.full(exact.shape[1], self.sampler != "stim")
-        return ((shots * np.minimum(exact, 1 - exact) >= MIN_EVENTS) | (exact == 0)).all(axis=0)
+        rarest = -math.expm1(-2 * totals.item(totals.argmin())) / 2  # of all events and their absences
+        if self.sampler != "auto" or shots * rarest >= MIN_EVENTS:
+            return [self.sampler != "stim"] * exact.shape[1]
+        return ((shots * np.minimum(exact, 1 - exact) >= MIN_EVENTS) | (exact == 0)).all(axis=0).tolist()
 
     def _group_rates(self, errors: np.ndarray) -> np.ndarray:
         return self.model.group_rates(self.model.totals(self.model.gate_strengths(errors)))
