@@ -166,6 +166,17 @@ class Device(ABC):
         return np.array(setpoints) if self._stays_in_box else _in_box(setpoints, self.problem)
 
 
+def measure_once(device: Device, control: np.ndarray, shots: int) -> tuple[np.ndarray, ...]:
+    """The rates and the true rates of `device.windows`, for a control and shots that an env has checked."""
+    if type(device).windows is not Device.windows:
+        return device.windows(control, shots)[:2]
+    clock = device.clock + 0.5 * shots
+    offsets = control - (device._path(clock) if device._stays_in_box else device._setpoints([clock])[0])
+    measured = device._sample(device._errors(offsets[None], np.array((clock,))), shots, [device])
+    device.clock += shots
+    return measured
+
+
 def measure_together(devices: Sequence[Device], controls: np.ndarray, shots: int) -> Windows:
     """Measure one window on each of several devices of one design, as each would alone, in one batch."""
     clocks = np.array([[device.clock + 0.5 * shots] for device in devices])
@@ -188,6 +199,5 @@ def clipped(name: str, value: Any, *shapes: tuple[int | None, ...]) -> np.ndarra
 
 
 def _in_box(setpoints: list[np.ndarray], problem: Problem) -> np.ndarray:
-    return validation.array("the drift's setpoints", setpoints, (len(setpoints), problem.num_controls)).clip(
-        -1, 1
-    )
+    shape = len(setpoints), problem.num_controls
+    return validation.array("the drift's setpoints", setpoints, shape).clip(-1, 1)

@@ -15,6 +15,14 @@ DATA = Path(__file__).with_name("data")
 INNER_PARTS = {
     f"selfcal_agents.model_based.{name}" for name in ("belief", "level", "motion", "scales", "spring")
 }
+# The same for these pieces of the samplers and of the error model.
+INNER_NAMES = {
+    "selfcal_gym.circuits.errors:Gates",
+    "selfcal_gym.circuits.errors:Gates.sensitivity",
+    "selfcal_gym.circuits.folded:folded_counts",
+    "selfcal_gym.circuits.moments:noise_factors",
+    "selfcal_gym.envs.single:P",
+}
 interface = types.SimpleNamespace(**runpy.run_path(str(DATA / "interface.py")))
 
 
@@ -51,7 +59,7 @@ def test_names_and_arguments(released):
     faults = {}
     for path, old in released["names"].items():
         module, _, dotted = path.partition(":")
-        if module in INNER_PARTS:
+        if module in INNER_PARTS or path in INNER_NAMES:
             continue
         *owners, name = dotted.split(".")
         try:

@@ -27,9 +27,7 @@ __all__ = [
 
 PRIORS = ("oracle", "fitted", "true")
 
-_NO_CORRECTION = (
-    "only a Stim circuit has a logical error rate; the Rydberg code detects errors but cannot correct them"
-)
+_NO_CORRECTION = "this device has no logical error rate: that needs a Stim circuit that corrects errors"
 
 
 class LogicalRate(NamedTuple):

@@ -6,7 +6,9 @@ import numpy as np
 
 from .faults.crosstalk import draw_coupling
 from .faults.hardware import Hardware
-from .response import Response
+from .response import Response, draw_sensitivities, sensitivities
+
+__all__ = ["GateErrors", "Gates", "draw_sensitivities", "sensitivities"]
 
 _CAP = 0.999  # of full mixing, which Stim's error model refuses to pass
 

@@ -13,6 +13,8 @@ from .. import validation
 
 Normal = Callable[[tuple[int, ...]], Any]  # standard normal draws of a shape, from NumPy or JAX
 
+_FEW_ENTRIES = 2048
+
 
 class Response(Protocol):
     """Its methods take NumPy or JAX arrays. `omega` holds one device's hidden numbers, in any one array.
@@ -42,6 +44,10 @@ class Quadratic:
     def __init__(self, gates: int, params: int, sensitivity: float) -> None:
         self.links = sparse.eye_array(gates, format="csr")
         self._design = gates, params, validation.number("sensitivity", sensitivity)
+        # For each entry of a small `omega`, the two controls that it multiplies.
+        few = gates * params**2 <= _FEW_ENTRIES
+        p, q, gate = np.indices((params, params, gates * few)).reshape(3, -1)
+        self._pairs = few and (gate * params + p, gate * params + q, np.ones((1, params**2)))
 
     def draw(self, normal: Normal) -> Any:
         return sensitivities(*self._design, normal).transpose(1, 2, 0)
@@ -50,6 +56,10 @@ class Quadratic:
         return omega * (gates * controls * controls[:, None])
 
     def excess(self, omega: Any, x: Any) -> Any:
+        if self._pairs and type(x) is np.ndarray and x.shape[2] == 1:  # `einsum` is slow to enter
+            (firsts, seconds, ones), flat = self._pairs, x.ravel("F")
+            products = omega.ravel() * flat.take(firsts) * flat.take(seconds)
+            return ones.dot(products.reshape(ones.size, -1)).T
         if isinstance(x, np.ndarray):  # gates go last, so that NumPy's inner loops are long
             x = np.ascontiguousarray(x.transpose(2, 0, 1))
             return np.einsum("pqg,bpg,bqg->bg", omega[..., 0], x, x).T

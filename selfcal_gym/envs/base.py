@@ -10,7 +10,7 @@ import gymnasium
 import numpy as np
 
 from .. import validation
-from ..device import MAX_SHOTS, Device, clipped
+from ..device import MAX_SHOTS, Device, clipped, measure_once
 from ..drift import Drift, make_drift
 from .spec import KeepsSpec
 
@@ -174,7 +174,7 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
 
     def _measure(self, control: np.ndarray) -> tuple[np.ndarray, float, float]:
         """The observation, the reward and the exact mean rate of one window."""
-        rates, true_rates, _ = self.device.windows(control, self._shots)
+        rates, true_rates = measure_once(self.device, control, self._shots)
         observation = rates[0].astype(np.float32)
         total = float(observation.astype(np.float64).dot(self._ones))
         return observation, -total / len(observation), true_rates[0]

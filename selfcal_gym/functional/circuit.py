@@ -38,7 +38,7 @@ class CircuitPhysics:
         order = np.argsort(np.diff(weights.indptr), kind="stable")
         self._weights, self._flips = Sparse(weights[order]), Sparse(flips[:, order])
         self._floor, self._repeats = floor[order, None], repeats[:, None]
-        self._noise, self.share = Noise(device.simulator.moments.overlap, self._repeats, jnp), model.share
+        self._noise, self.share = Noise(device.simulator.moments.overlap, self._repeats, False), model.share
         self._totals = Sparse(sparse.csr_array(abs(flips) @ weights / self._repeats))
         self._floors = Floors(hardware, len(self._gates.mixing), timing) if device.floors_move else None
         self._bursts = Bursts(hardware.bursts, timing) if hardware.bursts else None
@@ -110,7 +110,7 @@ class CircuitPhysics:
         shared = self._flips @ (squares * quick_draws(words, len(squares)) / (jnp.sqrt(squares) + 1e-20))
         private, shots = quick_draws(words, len(exact), stream=1), float(self._shots)
         most = shots * self._repeats
-        counts = folded_counts(self._noise.factors(totals, means, shots), shared, private, self._repeats)
+        counts = folded_counts(self._noise.factors(totals, means, shots, jnp), shared, private, self._repeats)
         return counts.clip(0, most) / most, exact
 
     def _strengths(self, chip: Chip, factors: Any, offsets: jax.Array | None) -> jax.Array:

@@ -1,7 +1,5 @@
 """Exact detector rates as one sparse product."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
@@ -36,7 +34,8 @@ class RateModel:
         weights, floor = by_kind @ weights, by_kind @ floor
         self.first, self.group = equal_rows(weights, floor)
         self.incidence = weights @ sparse.diags_array(template.mixing)
-        self._weights = for_products(weights[self.first])
+        own = weights[self.first]
+        self._weights = own.toarray() if own.shape[0] * own.shape[1] <= _DENSE else own
         self.floor = floor[self.first, None].real
         self.sign = np.sign(np.cos(2 * floor[self.first, None].imag))
         self._half_sign, self._less_mixing = self.sign / 2, -template.mixing[None]
@@ -64,8 +63,3 @@ class RateModel:
     def mean(self, group_rates: np.ndarray) -> np.ndarray:
         """The mean over detectors: (windows,)."""
         return self.share.dot(group_rates)
-
-
-def for_products(matrix: sparse.csr_array) -> Any:
-    """The matrix in the form whose `dot` is faster."""
-    return matrix.toarray() if matrix.shape[0] * matrix.shape[1] <= _DENSE else matrix

@@ -13,13 +13,13 @@ import numpy as np
 from scipy import sparse
 
 from ...device import Generators
-from ..rates.model import RateModel, for_products
+from ..rates.model import RateModel
 
 # Normal draws would take most of the time. Sums over many mechanisms are near normal anyway, so
 # beyond this many mechanisms each gets one random byte.
 _FEW_MECHANISMS = 256
 _ODD = np.array(0x0101010101010101, np.uint64)
-_ZERO = np.array(0.0)
+_ZERO, _SINGLE, _DOUBLE = np.array(0.0), np.dtype("f4"), np.dtype("f8")  # converted once, not in each call
 BYTE_VARIANCE = (128**2 - 1) / 3  # of the odd numbers from -127 to 127
 
 
@@ -33,20 +33,15 @@ class MomentSampler:
 
     def __init__(self, model: RateModel) -> None:
         flips, self._kind, weights, floor = model.mechanisms
-        self._group, (self._head, period) = model.group, _tiling(self._kind)
-        self._first_kinds = self._kind[: self._head + period]
+        self._head, period = _tiling(self._kind)
+        self._group, self._first_kinds = model.group, self._kind[: self._head + period]
         self._draws = byte_draws if len(self._kind) > _FEW_MECHANISMS else normal_draws
         draw_variance = BYTE_VARIANCE if self._draws is byte_draws else 1
-        self._flips = for_products(signed(flips, model.sign[model.group]))
-        # A large code's time goes to memory, so it works by groups and in single precision. A small one's
-        # goes to NumPy's calls, so it spares the conversions.
-        self._small = not sparse.issparse(self._flips)
-        self._type = np.dtype(np.float64 if self._small else np.float32)
-        self._flips = self._flips.astype(self._type)
-        self._weights = for_products((weights / draw_variance).astype(self._type))
-        self._floor = (floor.real.clip(0) / draw_variance).astype(self._type)[:, None]
+        self._flips = signed(flips, model.sign[model.group])
+        self._weights = (weights / draw_variance).astype(_SINGLE)
+        self._floor = (floor.real.clip(0) / draw_variance).astype(_SINGLE)[:, None]
         self.overlap = _typical_overlap(model)[:, None]
-        self._noise = Noise(self.overlap[self._group] if self._small else self.overlap, 1)
+        self._noise = Noise(self.overlap, np.ones_like(self.overlap))
         self.suits = bool(floor.real.min() > -1e-4 and floor.real.max() < 0.1)
 
     def batches(self, rows: np.ndarray) -> list[np.ndarray]:
@@ -74,9 +69,9 @@ class MomentSampler:
         `raised` are the group rates during bursts, which set means and variances but not correlations.
         """
         (detectors, mechanisms), windows, head = self._flips.shape, rates.shape[1], self._head
-        private = normal_draws(rngs, detectors, windows).astype(self._type, copy=False)
-        scaled = self._draws(rngs, mechanisms, windows).astype(self._type)
-        roots = np.sqrt(self._weights.dot(strengths.astype(self._type, copy=False)) + self._floor)
+        private = normal_draws(rngs, detectors, windows)
+        scaled = self._draws(rngs, mechanisms, windows).astype(_SINGLE)
+        roots = np.sqrt(self._weights @ strengths.astype(_SINGLE) + self._floor)
         first = roots.take(self._first_kinds, 0, None, "wrap")  # the fastest mode; nothing wraps
         if len(first) == mechanisms:
             scaled *= first
@@ -85,23 +80,19 @@ class MomentSampler:
             tiles = scaled[head:].reshape(-1, len(first) - head, windows)
             tiles *= first[head:]
 
-        count, means, group = np.array(float(shots)), rates if raised is None else raised, self._group
-        if self._small:
-            counts, *factors = self._noise.factors(totals.take(group, 0), means.take(group, 0), count)
-        else:
-            events, *factors = self._noise.factors(totals, means, count)
-            counts, factors = events.take(group, 0), list(np.array(factors, np.float32).take(group, 1))
-        of_shared, of_private, spread, skew = factors
-        normal = of_shared * self._flips.dot(scaled) + of_private * private
-        counts += (spread + skew * normal) * normal - skew
+        count = np.array(float(shots))
+        events, *factors = self._noise.factors(totals, rates if raised is None else raised, count)
+        of_shared, of_private, spread, skew = [f.astype(_SINGLE).take(self._group, 0) for f in factors]
+        normal = of_shared * (self._flips @ scaled) + of_private * private
+        counts = events.take(self._group, 0)
+        counts += ((spread + skew * normal) * normal - skew).astype(_DOUBLE)
         return np.ascontiguousarray(whole_rates(counts, count).T)
 
 
 def signed(flips: sparse.csr_array, signs: np.ndarray) -> sparse.csr_array:
     """An error clears a detector that fires in most shots, so its row has the `RateModel`'s sign."""
-    return sparse.csr_array(
-        (flips.data * signs.repeat(np.diff(flips.indptr)), flips.indices, flips.indptr), flips.shape
-    )
+    data = flips.data * signs.astype(flips.dtype).repeat(np.diff(flips.indptr))
+    return sparse.csr_array((data, flips.indices, flips.indptr), flips.shape)
 
 
 def whole_rates(counts: np.ndarray, most: np.ndarray) -> np.ndarray:
@@ -123,7 +114,7 @@ def normal_draws(rngs: Generators, size: int, windows: int) -> np.ndarray:
     """(size, windows), from one generator for all windows or one for each."""
     if len(rngs) > 1:
         return np.concatenate([normal_draws([rng], size, 1) for rng in rngs], axis=1)
-    return rngs[0].standard_normal((size, windows), np.float32)
+    return rngs[0].standard_normal((size, windows), _SINGLE)
 
 
 def byte_draws(rngs: Generators, size: int, windows: int) -> np.ndarray:
@@ -139,23 +130,23 @@ class Noise:
 
     Args:
         overlap, repeats: (groups, 1), as in `MomentSampler`; the detectors that are counted together.
-        xp: the array library. Only NumPy's counts are made whole, which adds variance.
+        whole: whether the counts will be rounded, which adds variance. JAX's are not.
     """
 
-    def __init__(self, overlap: np.ndarray, repeats: Any, xp: Any = np) -> None:
-        whole, repeats = xp is np, np.broadcast_to(repeats, overlap.shape)
+    def __init__(self, overlap: np.ndarray, repeats: np.ndarray, whole: bool = True) -> None:
         # `tiny` is a floor under what is divided by or rooted; JAX's derivatives must stay finite too.
         # Past `far` a rate is 1/2 to the last digit, and an exponential could overflow.
         tiny, far = 1e-30 if whole else 1e-12, 40.0
-        self._constants = xp, overlap, *(np.full_like(overlap, c) for c in (0.5, 1, 4, tiny, far))
+        self._constants = overlap, *(np.full_like(overlap, c) for c in (0.5, 1, 4, tiny, far))
         self._lone, self._rounding = (repeats == 1) / 3, whole / 12 / repeats
 
-    def factors(self, totals: Any, means: Any, shots: Any) -> list[Any]:
+    def factors(self, totals: Any, means: Any, shots: Any, xp: Any = np) -> list[Any]:
         """A detector's mean count, the weights of its shared and private draws, and its spread and skew.
 
-        `totals` are as in `RateModel`, and `means` are its rates, or higher ones during bursts.
+        `totals` are as in `RateModel`, and `means` are its rates, or higher ones during bursts. `xp` is the
+        array library.
         """
-        xp, overlap, half, one, four, tiny, far = self._constants
+        overlap, half, one, four, tiny, far = self._constants
         totals = xp.maximum(totals, tiny)
         # Of the variance m^2 (exp(4 H) - 1) / 4, mechanisms cover m^2 (exp(4 L) - 1) H / 4 L, at a typical L.
         exponent = xp.minimum(four * totals, far)

@@ -53,15 +53,20 @@ class CircuitSimulator:
         totals = self.model.totals(strengths)
         exact = self.model.group_rates(totals)
         means = exact if surges is None else np.maximum(exact, np.minimum(exact * (1 + surges), 0.5))
-        mean_rates, fast = self.model.mean(exact), self._suited(totals, exact, shots)
-        if fast == [True]:
+        mean_rates = self.model.mean(exact)
+        # Whether even the rarest event, or the rarest absence of one, comes often enough.
+        plenty = -shots * math.expm1(-2 * totals.item(totals.argmin())) >= 2 * MIN_EVENTS
+        if plenty and len(errors) == 1 and self.sampler != "stim":
             return self._fast.sample(strengths, totals, exact, shots, rngs, means), mean_rates
+        fast = np.full(len(errors), self.sampler != "stim")
+        if self.sampler == "auto" and not plenty:
+            fast = ((shots * np.minimum(exact, 1 - exact) >= MIN_EVENTS) | (exact == 0)).all(axis=0)
         rates = np.empty((len(errors), len(self.model.group)))
         for rows, drawn in in_batches(self._fast, fast, (strengths, totals, exact, means), shots, rngs):
             if len(rows) == len(errors):
                 return drawn, mean_rates
             rates[rows] = drawn
-        for row in np.flatnonzero(np.logical_not(fast)).tolist():
+        for row in np.flatnonzero(~fast).tolist():
             circuit, rng = self.model.template.fill(errors[row]), rngs[row % len(rngs)]
             rates[row] = sample_rates(circuit, shots, rng)
             if surges is not None and surges[row]:
@@ -70,13 +75,6 @@ class CircuitSimulator:
             if self.folded:
                 rates[row] = self.model.group_means(rates[row])
         return rates, mean_rates
-
-    def _suited(self, totals: np.ndarray, exact: np.ndarray, shots: int) -> list[bool]:
-        """For each window, whether the fast sampler takes it."""
-        rarest = -math.expm1(-2 * totals.item(totals.argmin())) / 2  # of all events and their absences
-        if self.sampler != "auto" or shots * rarest >= MIN_EVENTS:
-            return [self.sampler != "stim"] * exact.shape[1]
-        return ((shots * np.minimum(exact, 1 - exact) >= MIN_EVENTS) | (exact == 0)).all(axis=0).tolist()
 
     def _group_rates(self, errors: np.ndarray) -> np.ndarray:
         return self.model.group_rates(self.model.totals(self.model.gate_strengths(errors)))
