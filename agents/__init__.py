@@ -14,20 +14,5 @@ from .pagd import PAGD
 from .ppo import PPO, ppo_settings
 from .spsa import SPSA
 
-__all__ = [
-    "LSPSA",
-    "PAGD",
-    "PPO",
-    "SPSA",
-    "Adept",
-    "Fixed",
-    "GatePPO",
-    "Learned",
-    "LocalPAGD",
-    "MaskedPG",
-    "MaskedPPO",
-    "MaskedSPSA",
-    "ModelBased",
-    "gate_ppo_settings",
-    "ppo_settings",
-]
+__all__ = ["LSPSA", "PAGD", "PPO", "SPSA", "Adept", "Fixed", "GatePPO", "Learned", "LocalPAGD"]
+__all__ += ["MaskedPG", "MaskedPPO", "MaskedSPSA", "ModelBased", "gate_ppo_settings", "ppo_settings"]

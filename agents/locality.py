@@ -41,9 +41,8 @@ def colour_gates(problem: Problem) -> np.ndarray:
     links = Mask(problem).links
     conflicts = sparse.triu(links.T @ links, k=1).tocoo()
     colours = np.array(_colour(problem.num_gates, np.array(conflicts.coords, np.int64).T.tobytes()))
-    seen = (problem.incidence > 0) @ sparse.csr_array(
-        (np.ones(len(colours)), (np.arange(len(colours)), colours))
-    )
+    members = sparse.csr_array((np.ones(len(colours)), (np.arange(len(colours)), colours)))
+    seen = (problem.incidence > 0) @ members
     if seen.max() > 1:
         raise RuntimeError("the colouring lets a detector see two gates of one colour")
     return colours

@@ -53,10 +53,8 @@ class MaskedPG(Controller):
         super().__init__(problem, seed, shots)
         size = problem.num_controls
         self._batch = validation.integer("batch", batch, 1, 2**27 // size)
-        low, high = (
-            validation.number("sigma_min", sigma_min),
-            validation.number("sigma_max", sigma_max, sigma_min),
-        )
+        low = validation.number("sigma_min", sigma_min)
+        high = validation.number("sigma_max", sigma_max, sigma_min)
         self._log_bounds = np.log([low, high])
         self._log_sigma = np.full(size, np.log(validation.number("sigma", sigma, low, high)))
         self._baseline_rate = validation.number("baseline_rate", baseline_rate, 0, 0.5)
@@ -67,9 +65,8 @@ class MaskedPG(Controller):
         self._baseline: np.ndarray | None = None
 
     def _probes(self) -> np.ndarray:
-        return self._control + np.exp(self._log_sigma) * self._rng.standard_normal(
-            (self._batch, len(self._control))
-        )
+        draws = self._rng.standard_normal((self._batch, len(self._control)))
+        return self._control + np.exp(self._log_sigma) * draws
 
     def _update(self, probes: np.ndarray, rates: np.ndarray) -> None:
         rewards, sigma = -rates, np.exp(self._log_sigma)
@@ -79,7 +76,6 @@ class MaskedPG(Controller):
         mean_gradient = -(advantage * z).mean(axis=0) / sigma
         sigma_gradient = -(advantage * (z**2 - 1)).mean(axis=0) - self._entropy
         self._control = self._in_box(self._control + self._mean_descent.step(mean_gradient))
-        self._log_sigma = np.clip(
-            self._log_sigma + self._sigma_descent.step(sigma_gradient), *self._log_bounds
-        )
+        widening = self._sigma_descent.step(sigma_gradient)
+        self._log_sigma = np.clip(self._log_sigma + widening, *self._log_bounds)
         self._baseline = baseline + 2 * self._baseline_rate * (rewards.mean(axis=0) - baseline)

@@ -25,9 +25,8 @@ class Descent:
     def __init__(self, size: int, rule: str, learning_rate: float | None, decay: float | None = None) -> None:
         self._rule = validation.choice("rule", rule, RULES)
         default = 0.01 if rule == "adam" else 0.5
-        self._rate = validation.number(
-            "learning_rate", default if learning_rate is None else learning_rate, 0
-        )
+        given = default if learning_rate is None else learning_rate
+        self._rate = validation.number("learning_rate", given, 0)
         self._decay = 1000 if rule == "decaying" else np.inf
         if decay is not None:
             self._decay = validation.number("decay", decay)

@@ -37,7 +37,7 @@ def rank(
     # Every worker imports this package, and needs none of these.
     from .execution.bench import bench
     from .report.output.leaderboard import Leaderboard
-    from .report.reference import with_reference
+    from .results.shipped import with_reference
     from .suites.reader import load_suite
 
     jobs = load_suite(os.fspath(suite)).only(tasks).jobs(_entries(agents))

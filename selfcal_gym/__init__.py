@@ -22,22 +22,9 @@ from .envs.registration import register
 from .problem import Problem
 
 __version__ = "0.2.0"
-__all__ = [
-    "ENV_IDS",
-    "Agent",
-    "Device",
-    "Drift",
-    "Hardware",
-    "Problem",
-    "check_agent",
-    "check_device",
-    "drift",
-    "jax_runtime",
-    "play",
-    "register",
-    "validation",
-    "wrappers",
-]
+__all__ = ["ENV_IDS", "Agent", "Device", "Drift", "Hardware", "Problem"]
+__all__ += ["check_agent", "check_device", "play", "register"]
+__all__ += ["drift", "jax_runtime", "validation", "wrappers"]
 
 __getattr__ = alias_modules(__name__, lazy=("functional", "rl"))
 # Not an alias on first use, which would put the module in place of the function of the same name.

@@ -47,8 +47,7 @@ def _after_fork() -> None:
     _inherited = _started()
 
 
-_inherited = (
-    _started() and _born_by_fork() and multiprocessing.get_start_method(allow_none=True) != "forkserver"
-)
+_inherited = _started() and _born_by_fork()
+_inherited &= multiprocessing.get_start_method(allow_none=True) != "forkserver"
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)

@@ -15,8 +15,9 @@ DATA = Path(__file__).with_name("data")
 INNER_PARTS = {
     f"selfcal_agents.model_based.{name}" for name in ("belief", "level", "motion", "scales", "spring")
 }
-# The same for these pieces of the samplers and of the error model.
+# The same for these pieces of the samplers, the error model and the studies.
 INNER_NAMES = {
+    "selfcal_benchmarks.studies.runs:median",
     "selfcal_gym.circuits.errors:Gates",
     "selfcal_gym.circuits.errors:Gates.sensitivity",
     "selfcal_gym.circuits.folded:folded_counts",

@@ -37,9 +37,8 @@ class Network:
             with Path(path).open("rb") as file:
                 return cls(json.loads(file.read(MAX_BYTES))["layers"])
         except (OSError, ValueError, LookupError, TypeError, RecursionError) as error:
-            raise ValueError(
-                f"cannot read gate-ppo's weights (JSON, 16 MB at most) from {path}: {error}"
-            ) from None
+            what = "gate-ppo's weights (JSON, 16 MB at most)"
+            raise ValueError(f"cannot read {what} from {path}: {error}") from None
 
     def to_json(self, **notes: Any) -> str:
         layers = [[part.astype(float).round(6).tolist() for part in layer] for layer in self._layers]

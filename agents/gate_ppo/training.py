@@ -43,9 +43,8 @@ def train(
 ) -> Network:
     """Train on the distance-3 surface code, with a new device and drift in every episode."""
     steps, seed = validation.integer("steps", steps), validation.integer("seed", seed, 0, 2**32 - 1)
-    devices = gymnasium.make_vec(
-        "SurfaceCalib-v0", 2 * len(_DRIFTS), shots=500, device_seed=None, truth=False
-    )
+    count = 2 * len(_DRIFTS)
+    devices = gymnasium.make_vec("SurfaceCalib-v0", count, shots=500, device_seed=None, truth=False)
     envs = PerGate(devices)
     envs.set_attr("drift", 2 * _DRIFTS)
     wrapped = to_sb3(envs)  # names the extra, if it is missing

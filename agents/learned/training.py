@@ -38,14 +38,11 @@ def train(epochs: int, seed: int, checkpoint: str | os.PathLike[str] | None = No
 
     It depends on its number and the checkpoint alone, so a resumed run ends with the same weights.
     """
-    settings = {
-        "epochs": validation.integer("epochs", epochs, 1, 10**6),
-        "seed": validation.integer("seed", seed, 0),
-    }
+    epochs, seed = validation.integer("epochs", epochs, 1, 10**6), validation.integer("seed", seed, 0)
+    settings = {"epochs": epochs, "seed": seed}
     steps = epochs * sum(_LENGTHS)
-    schedule = optax.warmup_cosine_decay_schedule(
-        0, _LEARNING_RATE, steps // 50 + 1, steps, _LEARNING_RATE / 50
-    )
+    peak = _LEARNING_RATE
+    schedule = optax.warmup_cosine_decay_schedule(0, peak, steps // 50 + 1, steps, peak / 50)
     optimizer = optax.chain(optax.zero_nans(), optax.clip_by_global_norm(0.3), optax.adam(schedule, b2=0.99))
     learned = first_weights(np.random.default_rng(seed))
     done, moments = 0, optimizer.init(learned)
@@ -61,16 +58,11 @@ def train(epochs: int, seed: int, checkpoint: str | os.PathLike[str] | None = No
     for epoch in range(done, epochs):
         rng, losses = np.random.default_rng([seed, epoch]), []
         lengths = rng.permutation(_LENGTHS)
-        batches = [
-            world.episodes(count, length, rng) for (world, count), length in zip(worlds, lengths, strict=True)
-        ]
-        states = [
-            policy.start(policy.PARAMS, world.code.incidence.shape[1], count) for world, count in worlds
-        ]
+        batches = [world.episodes(n, length, rng) for (world, n), length in zip(worlds, lengths, strict=True)]
+        states = [policy.start(policy.PARAMS, world.code.incidence.shape[1], n) for world, n in worlds]
         for index in rng.permutation(np.repeat(range(len(worlds)), lengths)):
-            (value, (states[index], _)), gradient = _gradient(
-                learned, states[index], worlds[index][0].code, next(batches[index])
-            )
+            code, batch = worlds[index][0].code, next(batches[index])
+            (value, (states[index], _)), gradient = _gradient(learned, states[index], code, batch)
             learned, moments = improve(learned, moments, gradient)
             losses.append(value)
         whole = weights.encode({**learned, **_named(moments)}, **settings, done=epoch + 1)
@@ -94,8 +86,5 @@ def _resume(path: str | os.PathLike[str], settings: dict[str, int], learned: Any
         )
     leaves = [arrays[name].astype(leaf.dtype) for name, leaf in named.items()]
     done = validation.integer("the checkpoint's epoch", notes.get("done"), 1, settings["epochs"] - 1)
-    return (
-        done,
-        {name: arrays[name] for name in learned},
-        jax.tree.unflatten(jax.tree.structure(moments), leaves),
-    )
+    stored = {name: arrays[name] for name in learned}
+    return done, stored, jax.tree.unflatten(jax.tree.structure(moments), leaves)

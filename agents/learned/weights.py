@@ -20,9 +20,8 @@ _FORMAT = 1
 
 def encode(arrays: dict[str, Any], **notes: Any) -> bytes:
     """Nine digits give every float32 back exactly."""
-    lists = {
-        name: np.vectorize(lambda x: float(f"{x:.9g}"))(value).tolist() for name, value in arrays.items()
-    }
+    rounded = np.vectorize(lambda x: float(f"{x:.9g}"))
+    lists = {name: rounded(value).tolist() for name, value in arrays.items()}
     document = {"format": _FORMAT, **notes, "checksum": _checksum(lists), "arrays": lists}
     return json.dumps(document, separators=(",", ":"), allow_nan=False).encode() + b"\n"
 

@@ -56,10 +56,8 @@ class World:
 
     def __init__(self, distance: int, rounds: int, told: str = "true") -> None:
         arguments: Any = {"distance": distance, "rounds": rounds, "device_seed": None, "fold": True}
-        envs: Any = [
-            gymnasium.make("selfcal_gym:SurfaceCalib-v0", hardware=hardware, **arguments)
-            for hardware in (None, "superconducting")
-        ]
+        kinds = None, "superconducting"
+        envs: Any = [gymnasium.make("selfcal_gym:SurfaceCalib-v0", hardware=k, **arguments) for k in kinds]
         self._devices = [env.unwrapped.device for env in envs]
         device = self._devices[0]
         self._problem = problem = device.problem
@@ -70,9 +68,8 @@ class World:
             "blind": np.ones(problem.incidence.shape) * counted,
         }
         sensor = make_sensor(Problem(links[told], PARAMS, problem.detector_group))
-        sensor = sensor._replace(
-            shares=np.hstack([sensor.shares @ unit[:, None] for unit in np.eye(len(sensor.portions))])
-        )
+        dense = np.hstack([sensor.shares @ unit[:, None] for unit in np.eye(len(sensor.portions))])
+        sensor = sensor._replace(shares=dense)
         device.reset(0, drift="none")
         shots, controls = 10**5, np.zeros((4000, problem.num_controls))
         exact = problem.fold(device.expected_rates(controls[0]))
@@ -85,9 +82,8 @@ class World:
         members = [self._episode(rng) for _ in range(count)]
         groups, gates = self.code.incidence.shape
         for _ in range(stretches):
-            parts = (
-                np.stack(own, axis=-1, dtype=np.float32) for own in zip(*map(next, members), strict=True)
-            )
+            columns = zip(*map(next, members), strict=True)
+            parts = (np.stack(own, axis=-1, dtype=np.float32) for own in columns)
             normals = rng.standard_normal((UPDATES, WINDOWS, groups, count), np.float32)
             signs = 2 * rng.integers(2, size=(UPDATES, 2, PARAMS, gates, count), dtype=np.int8) - 1
             yield Stretch(*parts, normals, signs)  # type: ignore[call-arg]

@@ -129,9 +129,8 @@ class ModelBased(Controller):
         shots = np.ceil(self.shots * np.clip(aim / max(tracker.gain, 1e-9), 0.7, 1.2))
         least = min(self.shots, self._set_shots) if tracker.gain < _MOST_GAIN else self._fewest_shots
         alert = _ALERT * self._measured / WINDOWS / tracker.jumps if tracker.jumps else np.inf
-        self._usual_shots = int(
-            np.clip(shots, least, np.clip(alert, self._set_shots, _LONGEST * self._set_shots))
-        )
+        most = np.clip(alert, self._set_shots, _LONGEST * self._set_shots)
+        self._usual_shots = int(np.clip(shots, least, most))
 
     def _plan(self) -> None:
         """Step the target, deploy as much of it as is trusted, and size the next probes to the budget."""

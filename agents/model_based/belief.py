@@ -72,10 +72,8 @@ class Belief:
         full = params <= _FULL_CURVATURE
         self._i, self._j = np.triu_indices(params) if full else np.diag_indices(params)
         on_diagonal, zeros = self._i == self._j, np.zeros(2 * params)
-        self._firsts, self._seconds = (
-            np.eye(params)[:, self._i],
-            np.eye(params)[:, self._j] / (1 + on_diagonal),
-        )
+        self._firsts = np.eye(params)[:, self._i]
+        self._seconds = np.eye(params)[:, self._j] / (1 + on_diagonal)
         self._diagonal = 2 * params + np.flatnonzero(on_diagonal)
         coupling = _ROW_PRIOR * curvature**2 / params
         self._unmodelled = 0.0 if full else coupling

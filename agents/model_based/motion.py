@@ -54,9 +54,8 @@ class DriftSelector:
     def suspect(self, rate: float) -> None:
         """The device moved as if the setpoint gained this variance in each shot: lean toward that walk."""
         self._prior = np.zeros(len(self._models))
-        self._prior[1 : 1 + len(_WALKS)] = _CREEP_PRIOR * np.exp(
-            -(np.log(self._walks / max(rate, 1e-300)) ** 2) / 4
-        )
+        distance = np.log(self._walks / max(rate, 1e-300))
+        self._prior[1 : 1 + len(_WALKS)] = _CREEP_PRIOR * np.exp(-(distance**2) / 4)
         self._fit[:] = np.maximum(self._fit - self._fit.max(), -2)
         # The filter has now allowed for the move, which the shadows must not count again.
         self._mean[0] = self._variance[:2] = 0
@@ -99,10 +98,8 @@ class DriftSelector:
         self._variance[1:, walks] = -observed[1:]
         (a, b), (c, d) = step = np.array([[1 - shots * pull, shots], [-fade * pull, fade]])
         squares = [[a * a, 2 * a * b, b * b], [a * c, a * d + b * c, b * d], [c * c, 2 * c * d, d * d]]
-        self._mean, self._variance = (
-            np.tensordot(step, self._mean, 1),
-            np.tensordot(squares, self._variance, 1),
-        )
+        self._mean = np.tensordot(step, self._mean, 1)
+        self._variance = np.tensordot(squares, self._variance, 1)
         bb, _, vv = self._variance
 
         # A change of model needs some evidence.
@@ -112,9 +109,8 @@ class DriftSelector:
         # does so by degrees, since a wild model can lead for a moment while the evidence is thin.
         blend = self._blend()
         gained = shots * self._models
-        position, turn = np.maximum(
-            (self._variance[::2].sum(axis=(2, 3)) / squared.sum() + gained.T) @ blend, 0
-        )
+        spreads = self._variance[::2].sum(axis=(2, 3)) / squared.sum() + gained.T
+        position, turn = np.maximum(spreads @ blend, 0)
         unsure, pace = own[0].sum() / squared.sum(), max(float((own[0] * information).mean()), _PACE)
         position = min(position, _CATCH_UP * pace * unsure)
         turn = min(turn, _CATCH_UP * pace * unsure * (pace / shots) ** 2 * 2)
@@ -130,9 +126,8 @@ class DriftSelector:
         first, last = (1, len(_WALKS)) if not self.smooth else (len(_WALKS) + 1, models[-1])
         below, top, above = self._fit[np.clip([best - 1, best, best + 1], first, last)]
         shift = np.clip((above - below) / max(4 * top - 2 * below - 2 * above, 1), -0.5, 0.5)
-        return np.maximum(
-            1 - np.abs(models - np.clip(best + shift + _HEDGE * (not self.smooth), first, last)), 0
-        )
+        centre = np.clip(best + shift + _HEDGE * (not self.smooth), first, last)
+        return np.maximum(1 - np.abs(models - centre), 0)
 
 
 def _observed(variance: np.ndarray, information: np.ndarray) -> np.ndarray:

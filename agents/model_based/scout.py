@@ -69,9 +69,8 @@ class Scout:
         self._account.savings -= self._cost(survey)
         hinted = hint.variance / max(tracker.explained_by(self._account.level), 1e-300)  # share of the level
         prior = _UNLIKE_FLOORS * min(hinted, 1) ** 2 * hint.gates.all()
-        verdict = survey.verdict(
-            tracker.curvature(hint.gates), tracker.unsure(hint.gates), hint.variance, prior
-        )
+        curvature, unsure = tracker.curvature(hint.gates), tracker.unsure(hint.gates)
+        verdict = survey.verdict(curvature, unsure, hint.variance, prior)
         self._funds -= self._cost(survey)
         if verdict is None and self._funds > -self._cost(survey):
             return False

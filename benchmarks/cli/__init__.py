@@ -6,11 +6,12 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
+from typer import Option
 
 import selfcal_gym
 
 from ..loading.user_files import own_traceback
-from . import diagnose, leaderboard, research, single, train, verify
+from . import diagnose, leaderboard, research, single, verify
 from .terminal import warn
 
 app = typer.Typer(
@@ -31,7 +32,7 @@ def _print_version(wanted: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
     """The options of the command itself."""
@@ -58,23 +59,11 @@ def _without_traceback(command: Callable[..., None]) -> Callable[..., None]:
     return guarded
 
 
-_COMMANDS: dict[str, Callable[..., None]] = {
-    "demo": single.demo,
-    "run": single.run,
-    "list": single.list_all,
-    "bench": leaderboard.bench,
-    "report": leaderboard.report,
-    "pack": leaderboard.pack,
-    "verify": verify.verify,
-    "tune": leaderboard.tune,
-    "train": train.train,
-    "diagnose": diagnose.diagnose,
-    "landscape": research.landscape,
-    "pulse": research.pulse,
-    "study": research.study,
-}
-for _name, _command in _COMMANDS.items():
-    app.command(_name)(_without_traceback(_command))
+_COMMANDS: list[Callable[..., None]] = [single.demo, single.run, single.list_all]
+_COMMANDS += [leaderboard.bench, leaderboard.report, leaderboard.pack, verify.verify, leaderboard.tune]
+_COMMANDS += [research.train, diagnose.diagnose, research.landscape, research.pulse, research.study]
+for _command in _COMMANDS:
+    app.command(_command.__name__.removesuffix("_all"))(_without_traceback(_command))
 
 
 def main() -> None:

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from selfcal_gym.circuits.records.reader import FORMATS
 
@@ -15,14 +15,14 @@ _MOST_ROWS = 10
 
 
 def diagnose(
-    circuit: Annotated[Path, typer.Argument(help="A Stim circuit.")],
-    events: Annotated[Path, typer.Argument(help="Its recorded detection events, in order.")],
+    circuit: Annotated[Path, Argument(help="A Stim circuit.")],
+    events: Annotated[Path, Argument(help="Its recorded detection events, in order.")],
     format: Annotated[
-        str | None, typer.Option(metavar="F", help=f"{', '.join(FORMATS)}; by default the suffix of EVENTS.")
+        str | None, Option(metavar="F", help=f"{', '.join(FORMATS)}; by default the suffix of EVENTS.")
     ] = None,
-    noise: Annotated[float, typer.Option(metavar="P", help="Add uniform noise to the circuit.")] = 0.0,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the findings as one JSON object.")] = False,
-    out: Annotated[Path | None, typer.Option(metavar="PAGE", help="Also write one HTML page.")] = None,
+    noise: Annotated[float, Option(metavar="P", help="Add uniform noise to the circuit.")] = 0.0,
+    as_json: Annotated[bool, Option("--json", help="Print the findings as one JSON object.")] = False,
+    out: Annotated[Path | None, Option(metavar="PAGE", help="Also write one HTML page.")] = None,
 ) -> None:
     """Tell what a chip's record shows: rates, bursts, wander, and the gates to blame."""
     from .. import diagnosis

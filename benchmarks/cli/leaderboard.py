@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 from .. import tuning
 from ..execution import bench as benching
@@ -15,32 +15,26 @@ from ..results.jobs import Job
 from ..suites.reader import load_suite
 from .terminal import check_output, progress_bar, say, warn
 
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder of results; a second run resumes it.")]
-Workers = Annotated[
-    int | None, typer.Option(metavar="N", help="Local processes; by default one for each core.")
-]
-Cluster = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on (extra: dask).")
-]
+Out = Annotated[Path, Option(metavar="DIR", help="The folder of results; a second run resumes it.")]
+Workers = Annotated[int | None, Option(metavar="N", help="Local processes; by default one for each core.")]
+Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on (extra: dask).")]
 Sources = Annotated[
-    list[Path], typer.Argument(metavar="DIR...", help="Folders or packs of results, or a built-in suite.")
+    list[Path], Argument(metavar="DIR...", help="Folders or packs of results, or a built-in suite.")
 ]
 
 
 def bench(
-    suite: Annotated[str, typer.Argument(help="A suite from `selfcal list`, or a TOML file.")],
+    suite: Annotated[str, Argument(help="A suite from `selfcal list`, or a TOML file.")],
     out: Out,
     agents: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Run these in place of the suite's agents.")
+        str | None, Option(metavar="A,B", help="Run these in place of the suite's agents.")
     ] = None,
     workers: Workers = None,
     cluster: Cluster = None,
-    retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Run failed runs again.")] = False,
+    retry_failed: Annotated[bool, Option("--retry-failed", help="Run failed runs again.")] = False,
     tasks: Annotated[
         str | None,
-        typer.Option(
-            metavar="PATTERN,...", help="Run only the tasks with these words or globs in their names."
-        ),
+        Option(metavar="PATTERN,...", help="Run only the tasks with these words or globs in their names."),
     ] = None,
 ) -> None:
     """Run a suite, store one record for each run, and show the ranking."""
@@ -60,10 +54,10 @@ def bench(
 def report(
     sources: Sources,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where to write; by default the first folder.")
+        Path | None, Option(metavar="DIR", help="Where to write; by default the first folder.")
     ] = None,
-    reference: Annotated[bool, typer.Option(help="Include the shipped results on the same tasks.")] = True,
-    pdf: Annotated[bool, typer.Option(help="Write the figures as PDF, which takes the most time.")] = True,
+    reference: Annotated[bool, Option(help="Include the shipped results on the same tasks.")] = True,
+    pdf: Annotated[bool, Option(help="Write the figures as PDF, which takes the most time.")] = True,
 ) -> None:
     """Rank stored results: a table here, and a page, Markdown, CSV, LaTeX and PDF figures in files."""
     from ..report.output import document as reporting
@@ -81,9 +75,7 @@ def report(
         say(f"Wrote the figures as PDF in {written[-1].parent}")
 
 
-def pack(
-    sources: Sources, out: Annotated[Path, typer.Option(metavar="FILE", help="A .jsonl.gz file.")]
-) -> None:
+def pack(sources: Sources, out: Annotated[Path, Option(metavar="FILE", help="A .jsonl.gz file.")]) -> None:
     """Merge results into one compressed file."""
     check_output(out)
     records = _gather(sources)
@@ -92,17 +84,15 @@ def pack(
 
 
 def tune(
-    agents: Annotated[str, typer.Argument(metavar="A,B", help="The agents to tune.")],
+    agents: Annotated[str, Argument(metavar="A,B", help="The agents to tune.")],
     out: Out,
-    trials: Annotated[
-        int, typer.Option(help="Settings to try, for each agent and env, before widening.")
-    ] = 30,
-    suite: Annotated[str, typer.Option(help="The suite to score them on.")] = "tuning",
+    trials: Annotated[int, Option(help="Settings to try, for each agent and env, before widening.")] = 30,
+    suite: Annotated[str, Option(help="The suite to score them on.")] = "tuning",
     workers: Workers = None,
     cluster: Cluster = None,
     shots: Annotated[
         list[int] | None,
-        typer.Option(metavar="N", help="Try these shots a probe, not the agent's; repeatable."),
+        Option(metavar="N", help="Try these shots a probe, not the agent's; repeatable."),
     ] = None,
 ) -> None:
     """Search for presets, and write them to tuned.json in the folder of results."""
@@ -130,7 +120,6 @@ def _gather(sources: list[Path]) -> list[store.Record]:
             if key not in records or records[key]["error"]:
                 records[key] = record
     if not records:
-        raise ValueError(
-            f"there are no results in {', '.join(map(str, sources))}; make some with selfcal bench"
-        )
+        places = ", ".join(map(str, sources))
+        raise ValueError(f"there are no results in {places}; make some with selfcal bench")
     return list(records.values())

@@ -1,11 +1,11 @@
-"""Subcommands that study the devices and the project's own figures."""
+"""Subcommands that study the devices, and make the project's own pulse, weights and figures."""
 
 import importlib
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
-import typer
+from typer import Argument, Option
 
 from selfcal_gym import rydberg, validation
 from selfcal_gym.envs.landscape import survey
@@ -13,7 +13,7 @@ from selfcal_gym.envs.landscape import survey
 from ..loading import registry
 from ..report.tables import Table
 from ..results.store import write_whole
-from .terminal import EnvId, EnvOptions, check_output, pairs, save_figure, say
+from .terminal import EnvId, EnvOptions, check_output, pairs, progress_bar, save_figure, say
 
 STUDIES = {
     "speed": "speed",
@@ -26,18 +26,19 @@ STUDIES = {
     "hardware": "devices.hardware",
     "functional": "speed.jax_envs",
     "learned": "agents.learned",
+    "verify": "agents.fresh_seeds",
     "record": "agents.record",
     "decoders": "devices.decoders",
 }
 
-Plot = Annotated[Path, typer.Option(help="Where to write the plot.")]
+Plot = Annotated[Path, Option(help="Where to write the plot.")]
 
 
 def landscape(
     env_id: EnvId,
     env: EnvOptions = None,
-    rays: Annotated[int, typer.Option(help="Random directions to follow.")] = 16,
-    reach: Annotated[float, typer.Option(help="How far, as a root mean square distance.")] = 1.0,
+    rays: Annotated[int, Option(help="Random directions to follow.")] = 16,
+    reach: Annotated[float, Option(help="How far, as a root mean square distance.")] = 1.0,
     out: Plot = Path("selfcal-landscape.png"),
 ) -> None:
     """Check the Hessian at the setpoint, and how far the mean rate stays convex."""
@@ -56,8 +57,8 @@ def landscape(
 
 
 def pulse(
-    out: Annotated[Path, typer.Option(help="The JSON file to write.")],
-    duration: Annotated[float, typer.Option(help="Omega * T.")] = 7.612,
+    out: Annotated[Path, Option(help="The JSON file to write.")],
+    duration: Annotated[float, Option(help="Omega * T.")] = 7.612,
 ) -> None:
     """Find the Rydberg CZ pulse by GRAPE; the defaults make the shipped one."""
     check_output(out)
@@ -67,8 +68,8 @@ def pulse(
 
 
 def study(
-    name: Annotated[str, typer.Argument(help=", ".join(STUDIES))],
-    markdown: Annotated[bool, typer.Option("--markdown", help="Print Markdown tables.")] = False,
+    name: Annotated[str, Argument(help=", ".join(STUDIES))],
+    markdown: Annotated[bool, Option("--markdown", help="Print Markdown tables.")] = False,
 ) -> None:
     """Measure the figures that the docs quote. A plot goes to selfcal-NAME.png."""
     module = STUDIES[validation.choice("study", name, STUDIES)]
@@ -79,3 +80,25 @@ def study(
             print(item.markdown(), flush=True)
         else:
             say(item)
+
+
+def train(
+    out: Annotated[Path, Option(help="The weights file to write.")] = Path("learned.json"),
+    epochs: Annotated[int | None, Option(help="Of 32 gradient steps each.  [default: as shipped]")] = None,
+    seed: Annotated[int, Option(help="Of the first weights and of the episodes.")] = 0,
+) -> None:
+    """Train the agent `learned`; the defaults make the shipped weights. The same command resumes it."""
+    check_output(out)
+    agent: Any = registry.load_agent("learned")
+    checkpoint = out.with_name(f"{out.name}.checkpoint")
+    run = agent.train(epochs, seed, checkpoint if checkpoint.exists() else None)
+    with progress_bar("training") as update:
+        update(0)
+        for epoch in run:
+            if epoch.done < epoch.total:
+                write_whole(checkpoint, epoch.checkpoint)
+            say(f"epoch {epoch.done} of {epoch.total}: loss {epoch.loss:.3f}")
+            update(epoch.done, epoch.total)
+    write_whole(out, epoch.weights)
+    checkpoint.unlink(missing_ok=True)
+    say(f"Wrote {out}. Run it with: selfcal run ENV_ID learned --agent weights={out}")

@@ -7,9 +7,9 @@ import json
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-import typer
+from typer import Argument, Option
 
 import selfcal_gym
 from selfcal_gym import validation
@@ -25,7 +25,7 @@ _DEMO_AGENTS = ("model-based", "masked-spsa", "masked-pg", "lspsa", "spsa", "fix
 
 
 def demo(
-    out: Annotated[Path, typer.Option(help="Where to write the plot.")] = Path("selfcal-demo.png"),
+    out: Annotated[Path, Option(help="Where to write the plot.")] = Path("selfcal-demo.png"),
 ) -> None:
     """Watch controllers pull a drifted distance-5 surface code back toward the oracle rate."""
     from ..report.charts.plots import rate_curves
@@ -40,18 +40,12 @@ def demo(
                 "SurfaceCalib-v0", agent, env={"distance": 5}, preset="tuned", budget=budget, progress=update
             )
     oracle = results["fixed"].scores["oracle_rate"]
-    rows = [
-        [
-            agent,
-            f"{s['final_rate']:.4f}",
-            f"{s['gap_closed']:z.1%}",
-            s["shots_to_90"],
-            s["shots_to_97"],
-            f"{s['regret']:.3f}",
-        ]
-        for agent, s in ((agent, result.scores) for agent, result in results.items())
-    ]
-    rows.insert(0, ["oracle", f"{oracle:.4f}", "100.0%", None, None, "0.000"])
+    rows = [["oracle", f"{oracle:.4f}", "100.0%", None, None, "0.000"]]
+    for agent, s in ((agent, result.scores) for agent, result in results.items()):
+        shots = s["shots_to_90"], s["shots_to_97"]
+        rows.append(
+            [agent, f"{s['final_rate']:.4f}", f"{s['gap_closed']:z.1%}", *shots, f"{s['regret']:.3f}"]
+        )
     say(Table("", ["controller", "final rate", "gap closed", "shots to 90%", "shots to 97%", "regret"], rows))
     say("Regret is the excess detector rate, probes included: 0 is the oracle, 1 is doing nothing.")
     save_figure(rate_curves(title, {agent: result.curve for agent, result in results.items()}, oracle), out)
@@ -59,29 +53,29 @@ def demo(
 
 def run(
     env_id: EnvId,
-    agent: Annotated[str, typer.Argument(help="A name from `selfcal list`, or module:Class.")],
+    agent: Annotated[str, Argument(help="A name from `selfcal list`, or module:Class.")],
     env: EnvOptions = None,
     settings: Annotated[
-        list[str] | None, typer.Option("--agent", metavar="K=V", help="An agent setting; repeatable.")
+        list[str] | None, Option("--agent", metavar="K=V", help="An agent setting; repeatable.")
     ] = None,
     preset: Annotated[
-        str | None, typer.Option(help="paper, tuned or hardware; without it, the agent's defaults.")
+        str | None, Option(help="paper, tuned or hardware; without it, the agent's defaults.")
     ] = None,
-    budget: Annotated[float, typer.Option(metavar="SHOTS", help="Shots to spend.")] = runner.DEFAULT_BUDGET,
-    seed: Annotated[int, typer.Option(help="Of the drift, the shot noise and the agent.")] = 0,
+    budget: Annotated[float, Option(metavar="SHOTS", help="Shots to spend.")] = runner.DEFAULT_BUDGET,
+    seed: Annotated[int, Option(help="Of the drift, the shot noise and the agent.")] = 0,
     logical: Annotated[
-        int | None, typer.Option(metavar="SHOTS", help="Also decode this many shots (extra: decode).")
+        int | None, Option(metavar="SHOTS", help="Also decode this many shots (extra: decode).")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the scores as one JSON object.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print the scores as one JSON object.")] = False,
     decoder: Annotated[
         str | None,
-        typer.Option(
+        Option(
             metavar="NAME",
             help="matching, bposd or one of sinter's; by default matching where it applies, else bposd.",
         ),
     ] = None,
     priors: Annotated[
-        str, typer.Option(metavar="oracle|fitted|true", help="The gate errors that the decoder expects.")
+        str, Option(metavar="oracle|fitted|true", help="The gate errors that the decoder expects.")
     ] = "oracle",
 ) -> None:
     """Run one agent on one env and score it."""
@@ -97,17 +91,9 @@ def run(
         decoder = checked_decoder(device, decoder)
 
     with progress_bar(agent, shots) as update, contextlib.redirect_stdout(sys.stderr):
-        result = runner.run(
-            env_id,
-            agent,
-            env=pairs("--env", env),
-            settings=pairs("--agent", settings),
-            preset=preset,
-            budget=shots,
-            seed=seed,
-            progress=None if as_json else update,
-            prepare=None if logical is None else choose_decoder,
-        )
+        given: dict[str, Any] = {"env": pairs("--env", env), "settings": pairs("--agent", settings)}
+        given |= {"progress": None if as_json else update, "prepare": logical and choose_decoder}
+        result = runner.run(env_id, agent, preset=preset, budget=shots, seed=seed, **given)
     # The scores go out before any decoding, which may be slow, fail or be stopped.
     decode = None if logical is None else functools.partial(_decoded, result, logical, decoder, priors)
     if as_json:
@@ -162,11 +148,10 @@ def list_all() -> None:
         except ValueError as error:
             return str(error)
 
-    say(
-        Table("", ["env", ""], [[name, summary(registry.env_class(name))] for name in selfcal_gym.ENV_IDS]),
-        Table("", ["agent", ""], [[name, agent_summary(name)] for name in sorted(registry.entry_points())]),
-        Table(
-            "", ["drift", ""], [[name, summary(drift)] for name, drift in selfcal_gym.drift.DRIFTS.items()]
-        ),
-        Table("", ["suite", ""], [[name, suite.load_suite(name).description] for name in suite.built_in()]),
-    )
+    listings = {
+        "env": [[name, summary(registry.env_class(name))] for name in selfcal_gym.ENV_IDS],
+        "agent": [[name, agent_summary(name)] for name in sorted(registry.entry_points())],
+        "drift": [[name, summary(drift)] for name, drift in selfcal_gym.drift.DRIFTS.items()],
+        "suite": [[name, suite.load_suite(name).description] for name in suite.built_in()],
+    }
+    say(*(Table("", [kind, ""], rows) for kind, rows in listings.items()))

@@ -7,17 +7,15 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from typer import Argument, Option
 
 from ..report.tables import Table, show
 from ..results.store import write_whole
 
-EnvId = Annotated[str, typer.Argument(help="An env id; see `selfcal list`.")]
-EnvOptions = Annotated[
-    list[str] | None, typer.Option("--env", metavar="K=V", help="An env argument; repeatable.")
-]
+EnvId = Annotated[str, Argument(help="An env id; see `selfcal list`.")]
+EnvOptions = Annotated[list[str] | None, Option("--env", metavar="K=V", help="An env argument; repeatable.")]
 
 
 def pairs(option: str, items: list[str] | None) -> dict[str, Any]:
@@ -56,12 +54,8 @@ def warn(message: str) -> None:
 @contextlib.contextmanager
 def progress_bar(label: str, total: float | None = None) -> Iterator[Callable[..., None]]:
     """Yields `update(done, total)`. The bar goes to standard error, and appears at the first update."""
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-    )
+    text = TextColumn("{task.description}", markup=False)
+    columns = text, BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     bar = Progress(*columns, console=Console(stderr=True), redirect_stdout=False, refresh_per_second=4)
     task = bar.add_task(show(label), total=total)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from typer import Argument, Option
 
 from selfcal_gym import validation
 
@@ -26,28 +27,22 @@ _LINES = 20  # of each kind of finding
 
 
 def verify(
-    pack: Annotated[Path, typer.Argument(help="A pack or a folder of results, or a built-in suite.")],
-    sample: Annotated[int, typer.Option(metavar="N", help="Records to rerun, agent by agent in turn.")] = 15,
-    seed: Annotated[int | None, typer.Option(help="Of the sample; by default a fresh one.")] = None,
+    pack: Annotated[Path, Argument(help="A pack or a folder of results, or a built-in suite.")],
+    sample: Annotated[int, Option(metavar="N", help="Records to rerun, agent by agent in turn.")] = 15,
+    seed: Annotated[int | None, Option(help="Of the sample; by default a fresh one.")] = None,
     agents: Annotated[
         str | None,
-        typer.Option(
-            metavar="A,B", help="Agents whose code you allow to run: module:Class, or NAME=module:Class."
-        ),
+        Option(metavar="A,B", help="Agents whose code you allow to run: module:Class, or NAME=module:Class."),
     ] = None,
     settings: Annotated[
         list[str] | None,
-        typer.Option(
-            "--agent", metavar="K=V", help="Your value for a setting that names a file; repeatable."
-        ),
+        Option("--agent", metavar="K=V", help="Your value for a setting that names a file; repeatable."),
     ] = None,
     suite: Annotated[
         str | None,
-        typer.Option(
-            metavar="FILE", help="The suite, if it is not built in; it supplies circuits and devices."
-        ),
+        Option(metavar="FILE", help="The suite, if it is not built in; it supplies circuits and devices."),
     ] = None,
-    time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For each rerun.")] = 600,
+    time_limit: Annotated[float, Option(metavar="SECONDS", help="For each rerun.")] = 600,
 ) -> None:
     """Rerun a random sample of someone's results, on their seeds and on fresh ones, and say if they hold.
 

@@ -66,9 +66,8 @@ def _search(events: np.ndarray, surprise: float) -> Iterator[Burst]:
 
 
 def _local_level(events: np.ndarray) -> np.ndarray:
-    starts = np.linspace(0, len(events), max(len(events) // _BLOCK, min(_BLOCKS, len(events))) + 1).astype(
-        int
-    )
+    blocks = max(len(events) // _BLOCK, min(_BLOCKS, len(events)))
+    starts = np.linspace(0, len(events), blocks + 1).astype(int)
     sizes = np.diff(starts)
     medians = ndimage.median_filter(np.add.reduceat(events, starts[:-1]) / sizes, _BLOCKS)
     return np.repeat(ndimage.maximum_filter(medians, 3), sizes)  # so that a lasting step is no burst

@@ -99,20 +99,8 @@ def diagnose(circuit: Any, events: Any, format: str | None = None, noise: float 
     gates = None
     if model.incidence.nnz:
         gates = suspects(model, rates, shots) if _has_excess(rates, predicted, shots) else []
-    return Diagnosis(
-        shots,
-        rates,
-        predicted,
-        places,
-        place_of,
-        edges,
-        trace,
-        bursts,
-        variances,
-        quiet_variances,
-        gates,
-        hardware,
-    )
+    in_time = edges, trace, bursts, variances, quiet_variances
+    return Diagnosis(shots, rates, predicted, places, place_of, *in_time, gates, hardware)
 
 
 def _has_excess(rates: np.ndarray, predicted: np.ndarray, shots: int) -> bool:

@@ -34,10 +34,8 @@ def _layout(found: Diagnosis) -> Figure:
     excess, room = rates - predicted, min(500, 9000 / len(rates))
     largest = np.abs(excess).max()
     sizes = room * (0.08 + np.abs(excess) / (max(largest, _NOTABLE * rates.mean()) or 1))
-    for label, marker, colour, side in (
-        ("above", "^", _ABOVE, excess > 0),
-        ("below", "v", _BELOW, excess <= 0),
-    ):
+    sides = ("above", "^", _ABOVE, excess > 0), ("below", "v", _BELOW, excess <= 0)
+    for label, marker, colour, side in sides:
         axes.scatter(found.places[side, 0], found.places[side, 1], sizes[side], colour, marker=marker)
         axes.plot([], [], marker, color=colour, label=label)
     if len(rates) <= _LABELLED:
@@ -46,12 +44,8 @@ def _layout(found: Diagnosis) -> Figure:
             axes.annotate(text, place, (0, -13), textcoords="offset points", ha="center", va="top", size=9)
     axes.margins(0.15, 0.28 if len(rates) <= _LABELLED else 0.1)
     axes.locator_params(integer=True)
-    figure.legend(
-        loc="outside lower center",
-        ncols=2,
-        frameon=False,
-        title=f"Area shows the difference, up to {largest:.2g}",
-    )
+    key = f"Area shows the difference, up to {largest:.2g}"
+    figure.legend(loc="outside lower center", ncols=2, frameon=False, title=key)
     return figure
 
 
@@ -81,9 +75,8 @@ def _variance(found: Diagnosis) -> Figure:
     figure, axes = _axes("Variance over that of shot noise", 3.8)
     rows = found.variance_rows()
     column = {key: np.array([row[key] for row in rows], float) for key in rows[0]}
-    axes.fill_between(
-        column["shots"], 1, column["chance_limit"], color="0.88", label="chance, for the mean rate"
-    )
+    limit = column["chance_limit"]
+    axes.fill_between(column["shots"], 1, limit, color="0.88", label="chance, for the mean rate")
     for key, style, colour, label in (
         ("mean_rate", "o-", _PLAIN, "mean rate"),
         ("mean_rate_without_bursts", "s--", _BELOW, "mean rate, without bursts"),

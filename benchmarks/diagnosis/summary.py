@@ -41,20 +41,13 @@ def _detectors(found: Diagnosis, most: int) -> Section:
             f"It misses single detectors by {miss:.1%} rms; shot noise alone would give {noise:.1%}."
         )
     sigmas = (rates - predicted) / np.sqrt((predicted * (1 - predicted) + 1 / found.shots) / found.shots)
-    rows = [
-        [
-            f"D{k}",
-            "({:g}, {:g})".format(*found.places[found.place_of[k]]),
-            f"{rates[k]:.4f}",
-            f"{predicted[k]:.4f}",
-            f"{rates[k] / predicted[k] - 1:+z.1%}" if fires[k] else "-",
-            f"{sigmas[k]:+z.1f}",
-        ]
-        for k in np.argsort(-np.abs(sigmas), kind="stable")[:most]
-    ]
-    title = (
-        f"The {len(rows):,} detectors furthest from the prediction" if len(rates) > most else "All detectors"
-    )
+    rows = []
+    for k in np.argsort(-np.abs(sigmas), kind="stable")[:most]:
+        place = "({:g}, {:g})".format(*found.places[found.place_of[k]])
+        excess = f"{rates[k] / predicted[k] - 1:+z.1%}" if fires[k] else "-"
+        rows.append([f"D{k}", place, f"{rates[k]:.4f}", f"{predicted[k]:.4f}", excess, f"{sigmas[k]:+z.1f}"])
+    furthest = f"The {len(rows):,} detectors furthest from the prediction"
+    title = furthest if len(rates) > most else "All detectors"
     columns = ["detector", "at", "rate", "predicted", "excess", "sigmas"]
     return Section("Detector rates", notes, Table(title, columns, rows))
 
@@ -82,10 +75,7 @@ def _variance(found: Diagnosis) -> Section:
         "By chance, the ratio for the mean rate passes the limit once in 40 times."
     )
     keys = ("mean_rate", "chance_limit", "mean_rate_without_bursts", "stabilizers_without_bursts")
-    cells = [
-        [f"{row['shots']:,}", *("-" if row[key] is None else f"{row[key]:.2f}" for key in keys)]
-        for row in rows
-    ]
+    cells = [[f"{r['shots']:,}", *("-" if r[k] is None else f"{r[k]:.2f}" for k in keys)] for r in rows]
     columns = ["shots", "mean rate", "limit", "without bursts", "single stabilizers, without bursts"]
     return Section(title, [note], Table("By the window's length", columns, cells))
 
@@ -100,15 +90,10 @@ def _gates(found: Diagnosis) -> Section:
         "The likeliest of many fits, since there are more gates than distinct detectors. Gates in one row "
         "look alike to the detectors, and their errors are summed. Faulty readout is blamed on nearby gates."
     )
-    rows = [
-        [
-            " or ".join("-".join(map(str, qubits)) for qubits in suspect.qubits),
-            f"{suspect.nominal_error:.2g}",
-            f"{suspect.fitted_error:.2g}",
-            f"{suspect.share:.0%}",
-        ]
-        for suspect in found.gates
-    ]
+    rows = []
+    for gates, nominal, fitted, share in found.gates:
+        names = " or ".join("-".join(map(str, qubits)) for qubits in gates)
+        rows.append([names, f"{nominal:.2g}", f"{fitted:.2g}", f"{share:.0%}"])
     columns = ["gate on qubits", "error in circuit", "fitted error", "share of excess"]
     return Section(title, [note], Table("Likeliest first", columns, rows))
 

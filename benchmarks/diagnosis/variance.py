@@ -45,9 +45,8 @@ class Stretch:
         edges.append(recording.shots)
         self._recording, self._starts, self._stops = recording, np.array(edges[::2]), np.array(edges[1::2])
         self._begins = np.append(0, np.cumsum(self._stops - self._starts))  # in what is left
-        self._cut = np.cumsum(
-            recording.counts(self._starts) - recording.counts([0, *self._stops[:-1]]), axis=0
-        )
+        gaps = recording.counts(self._starts) - recording.counts([0, *self._stops[:-1]])
+        self._cut = np.cumsum(gaps, axis=0)
         self.shots = int(self._begins[-1])
         self.rates = self._counts(np.array([self.shots]))[0] / max(self.shots, 1)
 
@@ -66,9 +65,8 @@ class Stretch:
             # Neighbours share errors, so count each as half a degree of freedom.
             clear = single > own * chance_limit((count - 1) * max(members.shape[1] / 2, 1), 0.005)
             ratios = (float(a / b) if b else None for a, b in ((whole, total), (single, own)))
-            found[length] = Variance(
-                count, next(ratios), next(ratios), float(clear * (single - own) / length)
-            )
+            excess = float(clear * (single - own) / length)
+            found[length] = Variance(count, next(ratios), next(ratios), excess)
         return found
 
     def _place(self, clocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

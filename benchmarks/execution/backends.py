@@ -56,9 +56,8 @@ def on_cluster(address: str, seconds: float, warn: Callable[[str], None]) -> Ite
         except ValueError:
             raise
         except Exception as error:
-            raise OSError(
-                f"the cluster at {address} failed: {type(error).__name__}: {error}. {advice}"
-            ) from None
+            cause = f"{type(error).__name__}: {error}"
+            raise OSError(f"the cluster at {address} failed: {cause}. {advice}") from None
         finally:
             with contextlib.suppress(Exception):  # the scheduler may be what failed
                 client.run(close_on_cluster, batch, on_error="ignore", callback_timeout=seconds)

@@ -102,11 +102,9 @@ def _finish(jobs: dict[str, Job], place: Place, ledger: Ledger) -> Generator[tup
 
 
 def _warnings(job: Job, record: Record, ledger: Ledger) -> list[str]:
-    name = job.agent["name"]
-    messages = [
-        f"{name} read another {path} than was here when the bench began; run the bench again"
-        for path in ledger.changed_files(job, record)
-    ]
+    name, again = job.agent["name"], "run the bench again"
+    changed = ledger.changed_files(job, record)
+    messages = [f"{name} read another {path} than was here when the bench began; {again}" for path in changed]
     if record["error"]:
         messages.append(f"{name} failed on {job.task['name']}, seed {job.seed}: {record['error']}")
         messages += filter(None, [record.get("traceback")])

@@ -25,17 +25,8 @@ from ..scoring.logical import logical_rates
 from ..scoring.runner import run
 from .file_tracking import Reads
 
-_PACKAGES = (
-    "selfcal-gym",
-    "numpy",
-    "scipy",
-    "stim",
-    "gymnasium",
-    "jax",
-    "optax",
-    "stable-baselines3",
-    "torch",
-)
+_PACKAGES = ["selfcal-gym", "numpy", "scipy", "stim", "gymnasium", "jax", "optax"]
+_PACKAGES += ["stable-baselines3", "torch"]
 
 
 @functools.cache
@@ -72,11 +63,7 @@ def outcome(job: Job, reply: Callable[[dict[str, Any]], None] = lambda message: 
             return _unavailable(job, cause)
         frames = own_traceback(error) or own_traceback(error, libraries=True)
         return {"error": f"{type(error).__name__}: {error}"[:1000], "traceback": frames}
-    rates = {
-        name: [float(f"{rate:.5g}") for rate in column]
-        for name, column in result.curve.items()
-        if name != "shots"
-    }
+    rates = {k: [float(f"{rate:.5g}") for rate in v] for k, v in result.curve.items() if k != "shots"}
     scored = {"scores": {**result.scores, "harm": result.harm}, "curve": {**result.curve, **rates}}
     scored |= {"missing": result.missing} if result.missing else {}
     if "logical" not in job.task:

@@ -89,22 +89,11 @@ class _Walk:
         if isinstance(value, FunctionType):
             names = sorted(set(_global_names(value.__code__)) & value.__globals__.keys())
             used = [(name, value.__globals__[name]) for name in names]
-            return [
-                value.__code__,
-                value.__defaults__,
-                value.__kwdefaults__,
-                value.__closure__,
-                vars(value),
-                used,
-            ]
+            defaults = value.__defaults__, value.__kwdefaults__
+            return [value.__code__, *defaults, value.__closure__, vars(value), used]
         if isinstance(value, CodeType):
-            return [
-                value.co_code,
-                value.co_consts,
-                value.co_names,
-                value.co_varnames,
-                value.co_exceptiontable,
-            ]
+            words = value.co_names, value.co_varnames
+            return [value.co_code, value.co_consts, *words, value.co_exceptiontable]
         if isinstance(value, CellType):
             try:
                 return [value.cell_contents]
@@ -132,9 +121,8 @@ def _members(owner: Any) -> list[tuple[str, Any]]:
 
 
 def _global_names(code: CodeType) -> Iterator[str]:
-    yield from (
-        step.argval for step in dis.get_instructions(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")
-    )
+    steps = dis.get_instructions(code)
+    yield from (step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
             yield from _global_names(inner)

@@ -59,13 +59,11 @@ def wrap(agent: Any, folder: str, name: str = "the agent") -> tuple[str, str]:
         except Exception as error:
             cause = f"{type(error).__name__}: {error}"
     else:
-        raise ValueError(
-            f"{name} cannot be pickled for the workers ({cause}); create that part in its constructor"
-        )
+        advice = "create that part in its constructor"
+        raise ValueError(f"{name} cannot be pickled for the workers ({cause}); {advice}")
     if data.tell() > MAX_BYTES:
-        raise ValueError(
-            f"{name} is over 256 MB when pickled; load its weights from a file in its constructor"
-        )
+        advice = "load its weights from a file in its constructor"
+        raise ValueError(f"{name} is over 256 MB when pickled; {advice}")
     copied = {"__main__", *(module.__name__ for module in modules)}
     return base64.b64encode(data.getvalue()).decode(), content_hash(agent, pickler.code, copied)
 

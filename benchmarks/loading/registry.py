@@ -71,9 +71,8 @@ def entry_points() -> dict[str, importlib.metadata.EntryPoint]:
 def load_agent(name: str) -> Any:
     """An agent's class, from its entry point, `module:Class` or `file.py:Class`."""
     module, _, attribute = name.rpartition(":")
-    point = entry_points().get(
-        name if module else validation.choice("agent", name, sorted(entry_points()), "module:Class")
-    )
+    known = entry_points()
+    point = known.get(name if module else validation.choice("agent", name, sorted(known), "module:Class"))
     try:
         found = point.load() if point else getattr(import_module(module), attribute)
     except (Exception, SystemExit) as error:

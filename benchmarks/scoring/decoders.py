@@ -121,10 +121,8 @@ def _effects(circuit: stim.Circuit, detectors: Sequence[int]) -> tuple[sparse.cs
                 p, q = error.args_copy()[0], chances.get(flipped, 0)
                 chances[flipped] = p + q - 2 * p * q
     entries = np.transpose([(row, column) for column, flipped in enumerate(chances) for row in flipped])
-    matrix = sparse.csr_matrix(
-        (np.ones(entries.shape[1], np.uint8), tuple(entries)), (len(rows), len(chances))
-    )
-    return matrix, list(chances.values())
+    ones, shape = np.ones(entries.shape[1], np.uint8), (len(rows), len(chances))
+    return sparse.csr_matrix((ones, tuple(entries)), shape), list(chances.values())
 
 
 def _rewritten(

@@ -14,16 +14,8 @@ from .decoders import DECODERS, Decoder
 from .priors import circuit_with, fit_gate_errors
 from .runner import Result
 
-__all__ = [
-    "DECODERS",
-    "PRIORS",
-    "Decoder",
-    "LogicalRate",
-    "checked_decoder",
-    "decoded_rates",
-    "default_decoder",
-    "logical_rates",
-]
+__all__ = ["DECODERS", "PRIORS", "Decoder", "LogicalRate"]
+__all__ += ["checked_decoder", "decoded_rates", "default_decoder", "logical_rates"]
 
 PRIORS = ("oracle", "fitted", "true")
 
@@ -95,9 +87,8 @@ def decoded_rates(
     rates = {}
     for label, control in controls.items():
         circuit = device.circuit(control)
-        decode = shared or decoders.build(
-            name, circuit if priors == "true" else _fitted(device, circuit, shots, seed)
-        )
+        expected = _fitted(device, circuit, shots, seed) if priors == "fitted" else circuit
+        decode = shared or decoders.build(name, expected)
         rates[label] = LogicalRate.of(_errors(circuit, decode, shots, seed), shots)
     return rates
 

@@ -41,9 +41,7 @@ def fit_gate_errors(model: RateModel, rates: Any, shots: int, base_error: float 
         rates: (detectors,), measured over `shots` shots.
         base_error: as in the surface and BB envs; 0 for a user's circuit.
     """
-    rates = validation.array("rates", rates, (len(model.group),))
-    if rates.min() < 0 or rates.max() > 1:
-        raise ValueError(f"rates must be from 0 to 1, got {rates.min():g} to {rates.max():g}")
+    rates = validation.rates(rates, (len(model.group),))
     mixing, incidence = model.template.mixing, model.incidence[model.first]
     measured, shot_noise = _levels(model, rates, validation.integer("shots", shots))
     excess = measured - 2 * model.totals(model.gate_strengths(np.full((1, len(mixing)), base_error)))[:, 0]

@@ -12,8 +12,7 @@ from selfcal_gym import Agent, Device, validation
 from selfcal_gym.agent import checked_ask
 
 from ..loading import registry
-from .missing import reasons
-from .scorer import Scorer
+from .scorer import Scorer, reasons
 
 DEFAULT_BUDGET = 2_000_000
 MAX_BUDGET = 10**12
@@ -110,13 +109,10 @@ def _drive(
                 scorer.wait(device.idle(device.latency), device.latency)
             agent.tell(_measure(device, scorer, probes, shots))
             continue
-        for span in np.diff(np.unique(np.linspace(device.clock, budget, _HOLD_WINDOWS + 1).round())).astype(
-            int
-        ):
+        marks = np.unique(np.linspace(device.clock, budget, _HOLD_WINDOWS + 1).round())
+        for span in np.diff(marks).astype(int).tolist():
             setpoint = device.idle(span)[None]
-            scorer.apply(
-                device.mean_rates(control - setpoint, [device.clock - span / 2]), setpoint, int(span)
-            )
+            scorer.apply(device.mean_rates(control - setpoint, [device.clock - span / 2]), setpoint, span)
         scorer.recommend(control)
         if progress is not None:
             progress(budget)

@@ -4,6 +4,7 @@ Excess is the mean rate minus the oracle's (control = setpoint); "fixed" is cont
 the same floors at each clock.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ TARGETS = (90, 97, 99)
 _NO_GAP = 1e-12  # a smaller fixed excess is rounding, and ratios to it mean nothing
 _BUFFER = 2**17  # entries of the offsets that wait to be scored
 _POINTS = 24
+_SATURATED = 0.499
 _FAR = 0.25  # of its largest size: a setpoint that moves so far between samples may turn between them
 
 _Row = tuple[np.ndarray, float]  # control - setpoint, and the clock
@@ -95,11 +97,8 @@ class Scorer:
 
     def scores(self) -> dict[str, Any]:
         total, deployed = self._totals()
-        fixed, final, oracle = (
-            self._curve["fixed_rate"][-1],
-            self._curve["rate"][-1],
-            self._device.oracle_rate,
-        )
+        fixed, final = self._curve["fixed_rate"][-1], self._curve["rate"][-1]
+        oracle = self._device.oracle_rate
         gap = fixed - oracle
         drifted = total > _NO_GAP * self._device.clock
         return {
@@ -161,9 +160,8 @@ class Scorer:
     def _flush(self) -> None:
         if not self._queued:
             return
-        fixed, deployed = (
-            self._device.mean_rates(*zip(*rows, strict=True)).tolist() for rows in self._rows.values()
-        )
+        queues = (zip(*rows, strict=True) for rows in self._rows.values())
+        fixed, deployed = (self._device.mean_rates(*columns).tolist() for columns in queues)
         for shots, skipped, latency, (i, j, oracle) in self._spans:
             before, self._latest = self._latest, (fixed[i] - oracle, deployed[j] - oracle)
             self._fixed += (shots + skipped / 2) * self._latest[0] + skipped / 2 * before[0]
@@ -183,3 +181,29 @@ class Scorer:
         if marked:
             for column, value in zip(self._curve.values(), (clock, rate, fixed, oracle), strict=False):
                 column.append(value)
+
+
+def reasons(scores: Mapping[str, Any], device: Device) -> dict[str, str]:
+    """A reason for each null among the scores and `harm` of a run that has just ended on `device`."""
+    never = "the recommended control never closed that share of the gap"
+    found = {f"shots_to_{target}": never for target in TARGETS}
+    if scores["gap_closed"] is None:
+        cause = _no_gap(device, "the setpoint is 0 there")
+        reason = f"there is no gap at the end, since {cause}"
+        found = dict.fromkeys(["gap_closed", *found], reason)
+    if scores["regret"] is None:
+        cause = _no_gap(device, "the setpoint did not drift")
+        reason = f"doing nothing had no excess to compare with, since {cause}"
+        found |= dict.fromkeys(["regret", "deployed_regret"], reason)
+    found["harm"] = "doing nothing fires no detector"
+    return {name: reason for name, reason in found.items() if scores[name] is None}
+
+
+def _no_gap(device: Device, undrifted: str) -> str:
+    rates = device.expected_rates(device.setpoint)
+    if saturated := int((rates >= _SATURATED).sum()):
+        return (
+            f"{saturated:,} of {len(rates):,} detectors have rates of 0.5 or more at the setpoint, where "
+            "further errors cannot raise them; lower the circuit's noise"
+        )
+    return "the drift moves no detector's rate" if device.setpoint.any() else undrifted

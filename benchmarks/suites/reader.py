@@ -49,6 +49,12 @@ class Task:
     suite_runs: int = 0  # for each agent, in the whole suite
     delivery: dict[str, Any] = field(default_factory=dict, repr=False)  # of a user's env
 
+    @property
+    def agent_names(self) -> list[Any]:
+        return [
+            each.get("name", each.get("agent")) if isinstance(each, dict) else each for each in self.agents
+        ]
+
     def jobs(self, agents: Sequence[Any] | None = None) -> list[Job]:
         return _jobs(self, agents, functools.cache(from_name))
 
@@ -117,9 +123,7 @@ def _suite(data: dict[str, Any], path: Path) -> Suite:
 def _tasks(entry: dict[str, Any], suite: dict[str, Any], folder: Path) -> Iterator[Task]:
     env = registry.env_name(entry.get("env"))
     factory, (code, delivery) = registry.env_class(env), ("", {}) if env in ENV_IDS else own_env(env)
-    sweep = {
-        key: _filled(key, values) for key, values in _typed("sweep", entry.get("sweep", {}), dict).items()
-    }
+    sweep = {k: _filled(k, values) for k, values in _typed("sweep", entry.get("sweep", {}), dict).items()}
     validation.integer("the size of a sweep", math.prod(map(len, sweep.values())), 1, MAX_JOBS)
     seeds = [validation.integer("seed", seed, 0) for seed in _filled("seeds", entry["seeds"])]
     budget = validation.integer("budget", entry["budget"], 1, MAX_BUDGET)
@@ -132,15 +136,11 @@ def _tasks(entry: dict[str, Any], suite: dict[str, Any], folder: Path) -> Iterat
         swept = dict(zip(sweep, values, strict=True))
         args = _json({**_typed("args", entry.get("args", {}), dict), **swept})
         validation.keywords(f"{env} argument", args, factory)
-        words = [
-            _typed("name", entry.get("name", env), str),
-            *map(_word, (swept if "name" in entry else args).items()),
-        ]
+        told = swept if "name" in entry else args
+        words = [_typed("name", entry.get("name", env), str), *map(_word, told.items())]
         if registry.takes(factory, "device_seed"):
             args.setdefault("device_seed", "none")  # each seed has its own device
-        files = {
-            key: str((folder / args[key]).resolve()) for key in _FILE_LIMITS if isinstance(args.get(key), str)
-        }
+        files = {k: str((folder / args[k]).resolve()) for k in _FILE_LIMITS if isinstance(args.get(k), str)}
         args |= {key: hashed(file, _FILE_LIMITS[key]) for key, file in files.items()}
         spec = {**suite, "name": " ".join(words), "env": env, "args": args, "budget": budget}
         spec |= {} if score == "regret" else {"score": score}  # so that the usual task keeps its key
@@ -156,14 +156,8 @@ def _jobs(task: Task, agents: Sequence[Any] | None, load: Callable[[str], Entran
         entrant, agent, note = _agent(entry, task.spec["env"], task.preset, load)
         said = {"suite_runs": task.suite_runs, "note": note, "provenance": entrant.provenance}
         remarks = {key: value for key, value in said.items() if value}
-        shared = (
-            task.files,
-            os.getcwd(),
-            task.time_limit,
-            remarks,
-            task.delivery | entrant.delivery,
-            entrant.factory,
-        )
+        delivery = task.delivery | entrant.delivery
+        shared = task.files, os.getcwd(), task.time_limit, remarks, delivery, entrant.factory
         jobs += [Job(task.spec, agent, seed, *shared) for seed in task.seeds]
     return jobs
 
@@ -208,9 +202,8 @@ def _json(value: Any) -> Any:
     try:
         digest(value)
     except (TypeError, ValueError):
-        raise ValueError(
-            f"only finite numbers, text, lists and tables can be stored, got {value!r:.200}"
-        ) from None
+        storable = "finite numbers, text, lists and tables"
+        raise ValueError(f"only {storable} can be stored, got {value!r:.200}") from None
     return json.loads(json.dumps(value))
 
 

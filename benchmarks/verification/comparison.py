@@ -77,9 +77,8 @@ def on_average(records: Iterable[Record], rerun: Rerun) -> Verdict:
         if error <= _PRECISION:
             break
     mean = statistics.fmean(logs or [0])
-    summary = (
-        f"the agent amplifies rounding; over {len(logs)} reruns its scores are {math.expm1(mean):+.1%} off"
-    )
+    off = f"{math.expm1(mean):+.1%}"
+    summary = f"the agent amplifies rounding; over {len(logs)} reruns its scores are {off} off"
     if abs(mean) > 3 * error:
         return Verdict("differs", summary)
     if error > _PRECISION:
@@ -132,10 +131,8 @@ def _mismatch(record: Record, again: dict[str, Any], names: Iterable[str], toler
 
 def _parting(first: dict[str, list[Any]], second: dict[str, list[Any]]) -> float:
     """The clock, on the second, at which two curves part."""
-    points = itertools.zip_longest(
-        *(zip(*(c.get(k, []) for k in second), strict=False) for c in (first, second))
-    )
-    for ours, theirs in points:
+    rows = (zip(*(curve.get(key, []) for key in second), strict=False) for curve in (first, second))
+    for ours, theirs in itertools.zip_longest(*rows):
         if not (ours and theirs and all(map(_close, ours, theirs))):
             return theirs[0] if theirs else second["shots"][-1]
     return math.inf

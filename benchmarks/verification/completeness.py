@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 from ..results.jobs import digest, task_key
 from ..results.store import Record
@@ -31,9 +30,8 @@ class Coverage:
         if (suite := self.suites.get(task["suite"])) is None:
             return None
         if task["version"] != suite.version:
-            return Verdict(
-                "unchecked", f"{suite.name} has version {suite.version} here, not {task['version']}"
-            )
+            reason = f"{suite.name} has version {suite.version} here, not {task['version']}"
+            return Verdict("unchecked", reason)
         if (task_key(task), record["seed"]) not in self._cells[suite.name]:
             return Verdict("differs", f"the suite {suite.name} has no such task and seed")
         return None
@@ -54,21 +52,14 @@ class Coverage:
             if isinstance(wanted, int) and made < wanted:
                 yield f"{who} has {made:,} of {wanted:,} runs"
             settings = {(record["task"]["env"], digest(record["agent"]["settings"])) for record in own}
+            whole = name in built_in() and wanted == len(self._cells[name])
             if max(runs.values()) > 1:
                 yield f"{who} has several records of one run"
-            elif (
-                name in built_in()
-                and wanted == len(self._cells[name])
-                and len(settings) > len(dict(settings))
-            ):
+            elif whole and len(settings) > len(dict(settings)):
                 yield f"{who} has several settings for one env"
 
 
 def _cells_for(suite: Suite, agent: str) -> set[tuple[str, int]]:
     """All of a suite's runs, unless it gives this agent only some of its tasks."""
-
-    def name(entry: Any) -> Any:
-        return entry.get("name", entry.get("agent")) if isinstance(entry, dict) else entry
-
-    tasks = [task for task in suite.tasks if agent in map(name, task.agents)]
+    tasks = [task for task in suite.tasks if agent in task.agent_names]
     return replace(suite, tasks=tasks or suite.tasks).cells()

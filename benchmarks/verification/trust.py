@@ -38,10 +38,9 @@ def malformed(record: Record) -> str:
         return "it has no valid error"
     if record["error"]:
         return ""
-    scores, curve = record.get("scores"), record.get("curve")
-    if not (
-        isinstance(scores, dict) and isinstance(curve, dict) and all(type(c) is list for c in curve.values())
-    ):
+    scores, curve = record.get("scores"), record.get("curve", 0)
+    lists = isinstance(curve, dict) and all(type(column) is list for column in curve.values())
+    if not (isinstance(scores, dict) and lists):
         return "it has neither an error nor scores and a curve"
     values = [*scores.values(), *(value for column in curve.values() for value in column)]
     if not all(value is None or (isinstance(value, int | float) and abs(value) < 1e100) for value in values):
@@ -81,9 +80,8 @@ class Admission:
         source = self._by_name.get(claimed["name"], claimed["source"])
         passed = claimed["name"] in self._by_name or source in self._sources
         if not (passed or registry.is_shipped(source)):
-            raise ValueError(
-                f"the agent {source!r:.80} is not shipped; read its code, and if you trust it pass --agents"
-            )
+            advice = "read its code, and if you trust it pass --agents"
+            raise ValueError(f"the agent {source!r:.80} is not shipped; {advice}")
         entrant = self._load(source)
         if (version := getattr(entrant.factory, "version", 1)) != claimed.get("version"):
             raise ValueError(f"{source} has version {version} here, not {claimed.get('version')!r:.40}")
@@ -96,9 +94,8 @@ class Admission:
             settings[name] = value
         agent = {"name": claimed["name"], "source": source, "settings": settings, "version": version}
         agent |= {"code": entrant.code} if entrant.code else {}
-        return Job(
-            task, agent, record["seed"], files, os.getcwd(), self._time_limit, {}, env | entrant.delivery
-        )
+        delivery = env | entrant.delivery
+        return Job(task, agent, record["seed"], files, os.getcwd(), self._time_limit, {}, delivery)
 
 
 def _check_arguments(task: dict[str, Any], files: Mapping[str, str]) -> None:
@@ -107,9 +104,8 @@ def _check_arguments(task: dict[str, Any], files: Mapping[str, str]) -> None:
             continue
         for text in _texts(value):
             if name not in _TAKE_WORDS:
-                raise ValueError(
-                    f"the argument {name!r:.40} names a file; pass the task's suite with --suite"
-                )
+                advice = "pass the task's suite with --suite"
+                raise ValueError(f"the argument {name!r:.40} names a file; {advice}")
             if not _WORD.fullmatch(text):
                 raise ValueError(f"the argument {name!r} names code, {text!r:.80}, which is never run")
 

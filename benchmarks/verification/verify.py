@@ -162,14 +162,11 @@ def _shuffled(records: Sequence[Record], seed: int) -> dict[str, list[Record]]:
 def _possible_causes(record: Record, again: Record) -> list[str]:
     theirs: Any = record["versions"] if isinstance(record.get("versions"), dict) else {}
     ours = again["versions"].items()
-    others = [
-        f"{name} {theirs.get(name, 'unknown')!s:.20} (here {v})" for name, v in ours if theirs.get(name) != v
-    ]
+    others = [f"{k} {theirs.get(k, 'unknown')!s:.20} (here {v})" for k, v in ours if theirs.get(k) != v]
     causes = [f"the record was made with {', '.join(others)}"] if others else []
     if sum(str(each.get("selfcal-gym")).startswith("0.1.") for each in (theirs, again["versions"])) == 1:
         causes.append("folded shot noise has other random draws since selfcal-gym 0.2.0")
     if any(record["agent"].get(part) != again["agent"].get(part) for part in ("code", "files")):
-        causes.append(
-            f"the code or files of {record['agent']['name']:.80} are not those that made the record"
-        )
+        name = record["agent"]["name"]
+        causes.append(f"the code or files of {name:.80} are not those that made the record")
     return [f"A possible cause: {cause}." for cause in causes]

@@ -25,9 +25,7 @@ def bb_simulator(
 ) -> CircuitSimulator:
     code = bivariate_bicycle.make_code(code)
     if rounds is None and code.distance is None:
-        raise ValueError(
-            "pass rounds with your own polynomials: the default is the distance, which is unknown"
-        )
+        raise ValueError("pass rounds with your own polynomials: the default, their distance, is unknown")
     rounds = validation.integer("rounds", code.distance if rounds is None else rounds)
     check_size(code.qubits * rounds, 8 * code.qubits, params_per_gate)
     return _memory(bivariate_bicycle.bb_template, code, rounds, basis, base_error, sampler)

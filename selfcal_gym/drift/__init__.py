@@ -12,16 +12,5 @@ from .families import DRIFTS, Common, Drift, Jumps, Linear, NoDrift, Pink, Sinus
 from .families import Path as Path
 from .families import drift_spec as drift_spec
 
-__all__ = [
-    "DRIFTS",
-    "Common",
-    "Drift",
-    "Jumps",
-    "Linear",
-    "NoDrift",
-    "Pink",
-    "Sinusoid",
-    "Step",
-    "Walk",
-    "make_drift",
-]
+__all__ = ["DRIFTS", "Drift", "make_drift"]
+__all__ += ["Common", "Jumps", "Linear", "NoDrift", "Pink", "Sinusoid", "Step", "Walk"]

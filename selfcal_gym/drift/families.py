@@ -210,9 +210,8 @@ def drift_spec(drift: Drift) -> Any:
     if isinstance(drift, _Sum):
         return list(drift.parts)
     family = type(drift)
-    name = {value: key for key, value in DRIFTS.items()}.get(
-        family, f"{family.__module__}:{family.__qualname__}"
-    )
+    names = {value: key for key, value in DRIFTS.items()}
+    name = names.get(family, f"{family.__module__}:{family.__qualname__}")
     return {"name": name, **{key: getattr(drift, key) for key in inspect.signature(family).parameters}}
 
 

@@ -44,14 +44,12 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
     ) -> None:
         self.device, self.problem = device, device.problem
         self.shots, self.action_scale, self.absolute = shots, action_scale, False
-        self.render_mode = validation.choice(
-            "render_mode", render_mode, [None, *self.metadata["render_modes"]]
-        )
+        modes = [None, *self.metadata["render_modes"]]
+        self.render_mode = validation.choice("render_mode", render_mode, modes)
         self.action_space = gymnasium.spaces.Box(-1, 1, (self.problem.num_controls,), np.float32)
         self.folded = device.folded
-        self._observed = (
-            np.unique(self.problem.detector_group, return_index=True)[1] if self.folded else slice(None)
-        )
+        firsts = np.unique(self.problem.detector_group, return_index=True)[1]
+        self._observed = firsts if self.folded else slice(None)
         size = len(self.problem.detector_group[self._observed])
         self.observation_space = gymnasium.spaces.Box(0, 1, (size,), np.float32)
         self.info: dict[str, Any] = {}

@@ -57,10 +57,8 @@ def check_device(make_device: Callable[..., Device], **arguments: Any) -> None:
     _require(np.allclose(together, alone), "sample() must draw row i from rngs[i % len(rngs)]")
     wanted = device.mean_rates(controls, _SHOTS * (np.arange(8) + 0.5))
     _require(np.allclose(means, wanted), "the second result of sample() must be the exact mean rates")
-    twins = map(member, range(_WINDOWS))
-    misses = np.array(
-        [-twin.expected_rates(controls[-1]) + twin.measure(controls[-1], _SHOTS) for twin in twins]
-    )
+    twins, control = map(member, range(_WINDOWS)), controls[-1]
+    misses = np.array([-twin.expected_rates(control) + twin.measure(control, _SHOTS) for twin in twins])
     error = _SIGMAS * (misses.std(0) / _WINDOWS**0.5 + 1 / (_SHOTS * _WINDOWS))
     _require((np.abs(misses.mean(0)) <= error).all(), "sample() must average to rates()")
 

@@ -55,20 +55,14 @@ class Landscape:
         spectrum, rays = figure.subplots(1, 2)
         spectrum.plot(self.eigenvalues, ".")
         spectrum.set_yscale("symlog", linthresh=_FLAT * np.abs(self.eigenvalues).max())
-        spectrum.set(
-            title=f"Hessian: {self.flat_directions.shape[0]} flat directions",
-            xlabel="index",
-            ylabel="eigenvalue",
-        )
+        flat = self.flat_directions.shape[0]
+        spectrum.set(title=f"Hessian: {flat} flat directions", xlabel="index", ylabel="eigenvalue")
         rays.plot(self.distances, self.profiles.T, color="C0", alpha=0.4, linewidth=1)
-        ends = [
-            np.interp(at, self.distances, row)
-            for at, row in zip(self.convex_radii, self.profiles, strict=True)
-        ]
+        radii = zip(self.convex_radii, self.profiles, strict=True)
+        ends = [np.interp(at, self.distances, row) for at, row in radii]
         rays.plot(self.convex_radii, ends, "o", color="C3", markersize=4, label="convexity ends")
-        rays.set(
-            title="Random rays", xlabel="root mean square distance from the setpoint", ylabel="mean rate"
-        )
+        rays.set(title="Random rays", ylabel="mean rate")
+        rays.set(xlabel="root mean square distance from the setpoint")
         rays.legend()
         return figure
 
@@ -86,14 +80,11 @@ def survey(device: Device, rays: int = 16, reach: float = 1.0, seed: int = 0) ->
     flat = np.abs(values.ravel()) <= _FLAT * np.abs(values).max()
     basis = sparse.csr_array(sparse.block_diag([sparse.coo_array(block.T) for block in vectors]))
 
-    rng, distances = (
-        np.random.default_rng(validation.integer("seed", seed, 0)),
-        np.linspace(0, reach, _POINTS),
-    )
+    rng = np.random.default_rng(validation.integer("seed", seed, 0))
+    distances = np.linspace(0, reach, _POINTS)
     directions = (rng.standard_normal(size) for _ in range(rays))
-    profiles = np.array(
-        [device.mean_rates(np.outer(distances, u / np.sqrt(np.mean(u**2)))) for u in directions]
-    )
+    lines = (np.outer(distances, u / np.sqrt(np.mean(u**2))) for u in directions)
+    profiles = np.array([device.mean_rates(line) for line in lines])
     concave = np.diff(profiles, 2) < -1e-12
     radii = np.where(concave.any(axis=1), distances[concave.argmax(axis=1)], np.inf)
     return Landscape(np.sort(values.ravel()), basis[np.flatnonzero(flat)], distances, profiles, radii)

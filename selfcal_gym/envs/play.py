@@ -28,10 +28,8 @@ def play(
     limit = math.inf if steps is None else validation.integer("steps", steps)
     absolute = any(getattr(wrapper, "absolute_actions", False) for wrapper in wrappers)
     refusal = f"the wrappers of {env} change the actions, so the agent's probes would not be measured"
-    if (
-        not isinstance(env.action_space, gymnasium.spaces.Box)
-        or env.action_space.shape != inner.control.shape
-    ):
+    space = env.action_space
+    if not isinstance(space, gymnasium.spaces.Box) or space.shape != inner.control.shape:
         raise ValueError(refusal)
     env.reset(seed=seed)
     rewards: list[float] = []

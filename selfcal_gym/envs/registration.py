@@ -51,9 +51,8 @@ def signature_for(make_device: Callable[..., Device]) -> inspect.Signature:
     named = {name: p.replace(kind=p.KEYWORD_ONLY) for name, p in own.items() if "VAR" not in p.kind.name}
     if "drift" not in named or named["drift"].default is inspect.Parameter.empty:
         named["drift"] = shared[0].replace(name="drift", default="step", annotation=Any)
-    return inspect.Signature(
-        [*named.values(), *shared, *(p for p in own.values() if p.kind is p.VAR_KEYWORD)]
-    )
+    others = [p for p in own.values() if p.kind is p.VAR_KEYWORD]
+    return inspect.Signature([*named.values(), *shared, *others])
 
 
 def register(env_id: str, make_device: Callable[..., Device]) -> None:
@@ -66,9 +65,8 @@ def register(env_id: str, make_device: Callable[..., Device]) -> None:
             `gymnasium.make` that are not `shots`, `action_scale`, `render_mode` or `truth`.
     """
     if not (isinstance(env_id, str) and ":" not in env_id and callable(make_device)):
-        raise ValueError(
-            f"register takes an id like 'Mine-v0' and a function, got {env_id!r}, {make_device!r}"
-        )
+        given = f"{env_id!r}, {make_device!r}"
+        raise ValueError(f"register takes an id like 'Mine-v0' and a function, got {given}")
     signature_for(make_device)
     try:
         inspect.signature(make_device).bind_partial(drift="step")
@@ -94,9 +92,7 @@ def find_spec(env_id: Any, load: Callable[[str], Any] = importlib.import_module)
         raise ValueError(f"cannot load env {env_id!r}: {type(error).__name__}: {error}") from error
     if isinstance(name, str) and name in gymnasium.registry:
         return gymnasium.registry[name]
-    ours = [
-        key for key, spec in gymnasium.registry.items() if str(spec.entry_point).startswith("selfcal_gym")
-    ]
+    ours = [k for k, spec in gymnasium.registry.items() if str(spec.entry_point).startswith("selfcal_gym")]
     return gymnasium.registry[validation.choice("env", name, ours, "module:Id for a device of your own")]
 
 

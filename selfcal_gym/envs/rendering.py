@@ -30,9 +30,8 @@ class View:
         self._right = self._figure.add_axes((0.59, 0.13, 0.38, 0.77))
         if isinstance(device, CircuitDevice):
             places, self._place_of = layout(device.simulator.model)
-            self._dots = self._left.scatter(
-                places[:, 0], places[:, 1], c=np.zeros(len(places)), cmap="magma_r", edgecolors="0.6"
-            )
+            x, y = places.T
+            self._dots = self._left.scatter(x, y, c=0 * x, cmap="magma_r", edgecolors="0.6")
             self._dots.set_sizes([np.clip(9000 / len(places), 4, 400)])
             self._left.set(title="Detector rates, averaged over rounds", xticks=[], yticks=[])
             self._left.margins(0.1)

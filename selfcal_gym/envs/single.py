@@ -61,9 +61,8 @@ def _constructor(make_device: Callable[..., Device]) -> Any:
         DeviceEnv.__init__(self, make_device, **arguments)
 
     first = inspect.signature(__init__).parameters["self"]
-    vars(__init__)["__signature__"] = inspect.Signature(
-        [first, *signature_for(make_device).parameters.values()]
-    )
+    keywords = signature_for(make_device).parameters.values()
+    vars(__init__)["__signature__"] = inspect.Signature([first, *keywords])
     return __init__
 
 
@@ -81,9 +80,8 @@ def _surface(
     drift: Any = "step",
 ) -> CircuitDevice:
     simulator = surface_simulator(distance, rounds, basis, base_error, params_per_gate, sampler)
-    return CircuitDevice(
-        simulator, base_error, params_per_gate, sensitivity, device_seed, drift, hardware, fold
-    )
+    gates = base_error, params_per_gate, sensitivity
+    return CircuitDevice(simulator, *gates, device_seed, drift, hardware, fold)
 
 
 def _bb(
@@ -100,9 +98,8 @@ def _bb(
     drift: Any = "step",
 ) -> CircuitDevice:
     simulator = bb_simulator(code, rounds, basis, base_error, params_per_gate, sampler)
-    return CircuitDevice(
-        simulator, base_error, params_per_gate, sensitivity, device_seed, drift, hardware, fold
-    )
+    gates = base_error, params_per_gate, sensitivity
+    return CircuitDevice(simulator, *gates, device_seed, drift, hardware, fold)
 
 
 def _stim(
@@ -121,9 +118,8 @@ def _stim(
     simulator = user_simulator(circuit, params_per_gate, sampler, noise)
     if record is not None:
         check_hardware(hardware)
-        simulator = ReplaySimulator(
-            simulator.model, sampler, record_of(simulator.model, record, record_format)
-        )
+        recording = record_of(simulator.model, record, record_format)
+        simulator = ReplaySimulator(simulator.model, sampler, recording)
     elif record_format is not None:
         raise ValueError("record_format needs a record")
     kind = CircuitDevice if record is None else RecordedDevice

@@ -11,13 +11,9 @@ from .base import CalibEnv
 _LIBRARIES = ("gymnasium", "selfcal_gym", "stable_baselines3")
 
 # Wrappers that leave actions, observations and rewards as they are.
-TRANSPARENT = frozenset(
-    {
-        *("Autoreset", "OrderEnforcing", "PassiveEnvChecker", "TimeLimit"),
-        *("HumanRendering", "RecordEpisodeStatistics", "RecordVideo", "RenderCollection"),
-        *("Monitor", "VecCheckNan", "VecMonitor", "VecVideoRecorder"),
-    }
-)
+TRANSPARENT = frozenset({"Autoreset", "OrderEnforcing", "PassiveEnvChecker", "TimeLimit"})
+TRANSPARENT |= {"HumanRendering", "RecordEpisodeStatistics", "RecordVideo", "RenderCollection"}
+TRANSPARENT |= {"Monitor", "VecCheckNan", "VecMonitor", "VecVideoRecorder"}
 REPEATING = frozenset({"MaxAndSkipObservation", "RepeatAction"})
 REWARD_ONLY = frozenset({"ClipReward", "NormalizeReward", "TransformReward", "VectorizeTransformReward"})
 

@@ -42,6 +42,7 @@ class CircuitPhysics:
         self._totals = Sparse(sparse.csr_array(abs(flips) @ weights / self._repeats))
         self._floors = Floors(hardware, len(self._gates.mixing), timing) if device.floors_move else None
         self._bursts = Bursts(hardware.bursts, timing) if hardware.bursts else None
+        self._faults = self._floors, self._bursts
 
         errors, shares = device.gate_errors, None
         if errors.coupling is not None:
@@ -57,9 +58,8 @@ class CircuitPhysics:
         def draw(normal: Normal) -> Chip:
             omega, (terms, gates) = response.draw(normal), response.links.shape
             scales = jnp.exp(hardware.sensitivity_spread * normal((1 + self._gates.params, gates)))
-            shares = (
-                hardware.crosstalk * normal(self._near.shape) * self._near if hardware.crosstalk else None
-            )
+            size = hardware.crosstalk
+            shares = size * normal(self._near.shape) * self._near if size else None
             spread = jnp.exp(hardware.floor_spread * normal((terms,)))
             return Chip(response.scaled(omega, scales[0], scales[1:]), spread, shares)
 
@@ -74,20 +74,15 @@ class CircuitPhysics:
 
     def start(self, key: jax.Array) -> Any:
         keys = jax.random.split(key)
-        return tuple(
-            part and part.start(own) for part, own in zip((self._floors, self._bursts), keys, strict=True)
-        )
+        return tuple(part and part.start(own) for part, own in zip(self._faults, keys, strict=True))
 
     def advance(self, faults: Any) -> Any:
-        return tuple(
-            part and part.advance(own) for part, own in zip((self._floors, self._bursts), faults, strict=True)
-        )
+        return tuple(part and part.advance(own) for part, own in zip(self._faults, faults, strict=True))
 
     def exact(self, chip: Chip, faults: Any, offsets: jax.Array | None) -> jax.Array:
         """Folded rates, (groups,), at control - setpoint; `None` is the setpoint itself."""
-        return members_last(lambda *given: self._rates(self._strengths(*given))[1])(
-            chip, faults[0] and faults[0][2], offsets
-        )
+        rates = members_last(lambda *given: self._rates(self._strengths(*given))[1])
+        return rates(chip, faults[0] and faults[0][2], offsets)
 
     def measure(
         self, key: jax.Array, chip: Chip, faults: Any, offsets: jax.Array

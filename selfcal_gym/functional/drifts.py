@@ -23,16 +23,9 @@ class Motion(Protocol):
 
 
 def motion_of(drift: drifts.Drift, size: int, timing: Timing) -> Motion:
-    kinds: dict[type, Any] = {
-        drifts.NoDrift: _Jumps,
-        drifts.Step: _Jumps,
-        drifts.Jumps: _Jumps,
-        drifts.Linear: _Linear,
-        drifts.Sinusoid: _Sinusoid,
-        drifts.Walk: _Walk,
-        drifts.Pink: _Pink,
-        drifts.Common: _Common,
-    }
+    kinds: dict[type, Any] = dict.fromkeys([drifts.NoDrift, drifts.Step, drifts.Jumps], _Jumps)
+    kinds |= {drifts.Linear: _Linear, drifts.Sinusoid: _Sinusoid}
+    kinds |= {drifts.Walk: _Walk, drifts.Pink: _Pink, drifts.Common: _Common}
     if type(drift) in kinds:
         return kinds[type(drift)](drift, size, timing)
     if type(drift).__module__ == drifts.Drift.__module__:
@@ -180,6 +173,5 @@ class _Sum:
         return [part.advance(own) for part, own in zip(self._parts, state, strict=True)]
 
     def setpoint(self, state: Any, window: jax.Array) -> jax.Array:
-        return jnp.stack(
-            [part.setpoint(own, window) for part, own in zip(self._parts, state, strict=True)]
-        ).sum(0)
+        parts = zip(self._parts, state, strict=True)
+        return jnp.stack([part.setpoint(own, window) for part, own in parts]).sum(0)

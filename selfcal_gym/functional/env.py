@@ -70,9 +70,7 @@ def make(
     autoreset = validation.choice("autoreset", autoreset, (False, True))
     source = env_factory(spec)(**arguments)
     if type(source.device) not in (CircuitDevice, RydbergDevice):
-        raise ValueError(
-            f"the device of {spec.id} is Python code, which JAX cannot trace; use gymnasium.make"
-        )
+        raise ValueError(f"JAX cannot trace the device of {spec.id}, which is Python; use gymnasium.make")
     redrawn = isinstance(source.device, CircuitDevice) and source.device.device_seed is None
     env = Env(source, limit, redrawn, autoreset, arguments.get("truth", True))
     return env, env.default_params

@@ -33,9 +33,8 @@ class Floors:
 
     def _factors(self, key: jax.Array, tick: jax.Array) -> jax.Array:
         def draw(index: jax.Array) -> tuple[jax.Array, jax.Array]:
-            uniform = jax.random.uniform(
-                jax.random.fold_in(key, index), (3 * SPELLS + 1, self._gates), minval=_TAIL
-            )
+            shape = 3 * SPELLS + 1, self._gates
+            uniform = jax.random.uniform(jax.random.fold_in(key, index), shape, minval=_TAIL)
             return uniform[1:].reshape(3, SPELLS, 1, -1), jax.scipy.special.ndtri(uniform[0])
 
         before, after = zip(*jax.vmap(draw)(tick // TICKS + jnp.arange(2, dtype=jnp.uint32)), strict=True)
@@ -52,9 +51,8 @@ class Bursts:
         return self._window(key, jnp.zeros(()), [self._timing.shots])
 
     def advance(self, state: Any) -> Any:
-        return self._window(
-            state[0], state[1], [span for span in (self._timing.latency, self._timing.shots) if span]
-        )
+        spans = [span for span in (self._timing.latency, self._timing.shots) if span]
+        return self._window(state[0], state[1], spans)
 
     def _window(self, key: jax.Array, height: jax.Array, spans: list[int]) -> Any:
         key, own = jax.random.split(key)

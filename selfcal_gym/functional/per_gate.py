@@ -30,9 +30,8 @@ class PerGate:
 
     def __init__(self, env: Env, *, max_move: float = MAX_MOVE, radius: float = RADIUS) -> None:
         self.env, self.problem, self.default_params = env, env.problem, env.default_params
-        self.view = GateModel(
-            env.problem, Slopes(env.problem, BCOO.from_scipy_sparse, _solve), max_move, radius
-        )
+        slopes = Slopes(env.problem, BCOO.from_scipy_sparse, _solve)
+        self.view = GateModel(env.problem, slopes, max_move, radius)
 
     def observation_space(self, params: Params | None = None) -> Box:
         return Box(-LIMIT, LIMIT, self.view.shapes[0])

@@ -20,14 +20,9 @@ class RydbergPhysics:
     share = np.full(3, 1 / 3)
 
     def __init__(self, device: RydbergDevice, timing: Timing) -> None:
-        self._scale, self._rounds, self._shots = (
-            device.control_scale,
-            device.settle_rounds,
-            float(timing.shots),
-        )
-        self.chip = jax.tree.map(
-            jnp.asarray, (device.pulse.phases, device.pulse.duration, device.pulse.theta)
-        )
+        self._scale, self._rounds = device.control_scale, device.settle_rounds
+        self._shots, pulse = float(timing.shots), device.pulse
+        self.chip = jax.tree.map(jnp.asarray, (pulse.phases, pulse.duration, pulse.theta))
         self._oracle = device.expected_rates(device.setpoint)
 
     def start(self, key: jax.Array) -> None:

@@ -37,10 +37,8 @@ class GateModel:
         self.problem, self._slopes, self._seen = problem, slopes, slopes.seen[:, None]
         self._max_move = validation.number("max_move", max_move)
         self._radius = validation.number("radius", radius)
-        self.shapes = (
-            (2 * problem.params_per_gate + 5,),
-            (problem.params_per_gate + 1,),
-        )  # observation, action
+        params = problem.params_per_gate
+        self.shapes = (2 * params + 5,), (params + 1,)  # of an observation and an action
 
     def start(self, control: Any) -> GateState:
         """From controls, (devices, controls)."""

@@ -16,9 +16,8 @@ _MIN_GAP = 0.05  # of 1 - 2 rate: a saturated detector shows nothing, and must n
 
 
 def _scipy_solve(product: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:
-    operator = LinearOperator(
-        (values.size,) * 2, lambda x: product(x.reshape(values.shape)), dtype=np.float64
-    )
+    shape = values.size, values.size
+    operator = LinearOperator(shape, lambda x: product(x.reshape(values.shape)), dtype=np.float64)
     return cg(operator, values.ravel(), rtol=TOLERANCE, maxiter=ITERATIONS)[0].reshape(values.shape)
 
 

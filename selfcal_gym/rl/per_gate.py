@@ -88,13 +88,8 @@ class PerGate(VectorWrapper):
             fresh = self._restart(waiting)
             truths = {key: np.where(waiting, value, truths.get(key, 0)) for key, value in fresh.items()}
         terminated = np.zeros(self.num_envs, bool)
-        return (
-            self._view.observations(),
-            rewards,
-            terminated,
-            self._members(ended),
-            info | self._info(truths, every),
-        )
+        info |= self._info(truths, every)
+        return self._view.observations(), rewards, terminated, self._members(ended), info
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """For each member, its device's attribute `name`. A method is called once for each device."""

@@ -56,14 +56,8 @@ class PolicyFactory:
         if not (isinstance(space, gymnasium.spaces.Box) and isinstance(actions, gymnasium.spaces.Box)):
             raise ValueError(f"as_agent needs observations and actions in a Box, got {space} and {actions}")
         self.policy = Policy(policy, space.shape, actions.shape, vector=hasattr(env, "num_envs"))
-        settings = (
-            self.policy.digest,
-            self.shots,
-            self.action_scale,
-            self.absolute,
-            self.view_settings,
-            self.stages,
-        )
+        window = self.shots, self.action_scale, self.absolute
+        settings = self.policy.digest, *window, self.view_settings, self.stages
         self.fingerprint = hashlib.sha256(cloudpickle.dumps(settings)).hexdigest()
         trial = self(self.problem, 0)  # so that what cannot run without the env says so now
         trial.tell(np.zeros((len(trial.ask()), self.problem.num_detectors)))
@@ -130,9 +124,8 @@ class PolicyAgent:
             return
         controls = [self._episode.control]
         for action in actions:
-            controls.append(
-                moved(controls[-1], action, self._scale, self._absolute).clip(*self.problem.bounds)
-            )
+            control = moved(controls[-1], action, self._scale, self._absolute)
+            controls.append(control.clip(*self.problem.bounds))
         self._probes = np.concatenate(controls[1:])
 
 

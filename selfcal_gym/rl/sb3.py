@@ -17,9 +17,7 @@ class SB3VecEnv(VecEnv):
         super().__init__(venv.num_envs, venv.single_observation_space, venv.single_action_space)
 
     def reset(self) -> np.ndarray:
-        if any(
-            own.keys() != self._options[0].keys() or _differ(own, self._options[0]) for own in self._options
-        ):
+        if any(_differ(own, self._options[0]) for own in self._options):
             raise ValueError("all members must have the same reset options")
         observations, info = self.venv.reset(seed=self._seeds[0], options=self._options[0] or None)
         self.reset_infos = self._split(info)
@@ -83,6 +81,5 @@ class SB3VecEnv(VecEnv):
 
 
 def _differ(first: dict[str, Any], second: dict[str, Any]) -> bool:
-    return any(
-        value is not second[key] and not np.array_equal(value, second[key]) for key, value in first.items()
-    )
+    others = first.keys() != second.keys()
+    return others or any(v is not second[k] and not np.array_equal(v, second[k]) for k, v in first.items())

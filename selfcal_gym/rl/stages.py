@@ -187,9 +187,8 @@ def _recorded(wrapper: Any, argument: str) -> Any:
 
 def _normalizer(wrapper: Any, limit: float) -> Stage:
     statistics = copy.deepcopy(wrapper.obs_rms)
-    return MapObservations(
-        partial(_normalized, statistics.mean, np.sqrt(statistics.var + wrapper.epsilon), limit)
-    )
+    spread = np.sqrt(statistics.var + wrapper.epsilon)
+    return MapObservations(partial(_normalized, statistics.mean, spread, limit))
 
 
 def _normalized(mean: np.ndarray, spread: np.ndarray, limit: float, observation: np.ndarray) -> np.ndarray:

@@ -54,9 +54,8 @@ class DenseRoute:
     ) -> None:
         validation.choice("twirl", twirl, ("exact", "sampled", "none"))
         pulse, rng = make_pulse(pulse), np.random.default_rng(seed)
-        gates = gate_unitaries(
-            pulse.phases, pulse.duration, pulse.theta, validation.array("errors", errors, (8, 4))
-        )
+        checked = validation.array("errors", errors, (8, 4))
+        gates = gate_unitaries(pulse.phases, pulse.duration, pulse.theta, checked)
         twirled = np.array([[after @ gate @ before for before, after in _twirls()] for gate in gates])
         # circuits[instance][gate] holds the unitaries that the gate averages over.
         circuits = [twirled if twirl == "exact" else gates[:, None]]

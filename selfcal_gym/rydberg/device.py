@@ -80,9 +80,8 @@ class RydbergDevice(Device):
     def __init__(self, pulse: Any, settle_rounds: int, control_scale: float, drift: Any) -> None:
         self.pulse = make_pulse(pulse)
         self.control_scale = validation.number("control_scale", control_scale)
-        self.settle_rounds = settle_rounds = validation.integer(
-            "settle_rounds", settle_rounds, 0, MAX_SETTLE_ROUNDS
-        )
+        settle_rounds = validation.integer("settle_rounds", settle_rounds, 0, MAX_SETTLE_ROUNDS)
+        self.settle_rounds = settle_rounds
         # Leakage ties every gate to every detector.
         super().__init__(Problem(np.ones((3, 8)), 4), RydbergSimulator(self.pulse, settle_rounds), drift)
 

@@ -114,11 +114,8 @@ def _channel_terms() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     kept = label[:, None] == ideal[label]  # the average over the 16 Paulis zeroes the rest
     out, into = np.nonzero(kept)
     rows, columns = NONZERO
-    form = (
-        basis[out][:, rows, rows[:, None]]
-        * basis[into][:, columns[:, None], columns]
-        / norm[into, None, None]
-    )
+    paired = basis[out][:, rows, rows[:, None]] * basis[into][:, columns[:, None], columns]
+    form = paired / norm[into, None, None]
     left, right = np.nonzero(np.abs(form).sum(0))
     weights = np.concatenate([form[:, left, right].real, -form[:, left, right].imag], 1).T
     place = np.full((25, 25), len(out))

@@ -83,7 +83,7 @@ def array(name: str, value: Any, *shapes: tuple[int | None, ...]) -> np.ndarray:
     return result.astype(np.float64, copy=False)
 
 
-def rates(value: Any, shape: tuple[int, int]) -> np.ndarray:
+def rates(value: Any, shape: tuple[int, ...]) -> np.ndarray:
     """Return the detector rates that an agent is told, as `array` does; they must be from 0 to 1."""
     result = array("rates", value, shape)
     if result.min() < 0 or result.max() > 1:
@@ -94,12 +94,10 @@ def rates(value: Any, shape: tuple[int, int]) -> np.ndarray:
 def installed(module: str, extra: str) -> None:
     """Raise `ImportError` if `module` is absent, naming the project's extra that provides it."""
     if importlib.util.find_spec(module) is None:
-        raise ImportError(
-            f'{module} is not installed; in the project\'s folder run: pip install ".[{extra}]"'
-        )
+        command = f'pip install ".[{extra}]"'
+        raise ImportError(f"{module} is not installed; in the project's folder run: {command}")
 
 
 def _fits(shape: tuple[int, ...], pattern: tuple[int | None, ...]) -> bool:
-    return len(shape) == len(pattern) and all(
-        size > 0 if wanted is None else size == wanted for size, wanted in zip(shape, pattern, strict=True)
-    )
+    sizes = zip(shape, pattern, strict=False)
+    return len(shape) == len(pattern) and all(n > 0 if wanted is None else n == wanted for n, wanted in sizes)

@@ -13,13 +13,8 @@ from ..problem import Problem
 _MAX_SCALED = 10
 
 # Wrappers whose observations are still rates, in whatever arrangement.
-_KEEP_RATES = {
-    *TRANSPARENT,
-    *REPEATING,
-    *REWARD_ONLY,
-    *("AbsoluteAction", "FoldRounds", "DelayObservation", "DtypeObservation", "FlattenObservation"),
-    *("FrameStackObservation", "ReshapeObservation"),
-}
+_KEEP_RATES = {*TRANSPARENT, *REPEATING, *REWARD_ONLY, "AbsoluteAction", "FoldRounds", "DelayObservation"}
+_KEEP_RATES |= {"DtypeObservation", "FlattenObservation", "FrameStackObservation", "ReshapeObservation"}
 
 
 def folded_space(env: Any, space: gymnasium.Space) -> Box:

@@ -22,9 +22,8 @@ class _Ours(RecordConstructorArgs):
         if not isinstance(env, VectorEnv):
             return super().__new__(cls)
         if cls.__module__ != __name__:
-            raise ValueError(
-                f"{cls.__name__} needs a single env; subclass selfcal_gym.wrappers.vector's form"
-            )
+            advice = "subclass selfcal_gym.wrappers.vector's form"
+            raise ValueError(f"{cls.__name__} needs a single env; {advice}")
         return getattr(vector, cls.__name__)(env, *args, **kwargs)
 
 

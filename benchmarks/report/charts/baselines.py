@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...results import informed
+from ...results import shipped
 from ...results.jobs import digest
 from ...scoring.logical import LogicalRate
 from ..ranking import Ranking, task_names
@@ -27,7 +27,7 @@ def leaderboard(ranking: Ranking, labels: Sequence[str]) -> Dots:
 
 
 def informed_reference(results: Results, agents: Sequence[str]) -> Dots | None:
-    known, panels = informed.regrets(), []
+    known, panels = shipped.regrets(), []
     for task, by_agent in results.runs.items():
         spec = digest(results.task(task))
         if seeds := [seed for seed in set().union(*by_agent.values()) if (spec, seed) in known]:
@@ -71,9 +71,8 @@ def _logical_panel(results: Results, agents: Sequence[str], device: str, cells: 
 
     def line(key: str) -> float:  # every agent's record of a run holds it
         rates = results.scores(agents, cells, key)
-        return float(
-            np.average(np.nanmean(np.where(np.isinf(rates), math.nan, rates), axis=0), weights=shots)
-        )
+        means = np.nanmean(np.where(np.isinf(rates), math.nan, rates), axis=0)
+        return float(np.average(means, weights=shots))
 
     dots = [*map(dot, results.scores(agents, cells, "logical_calibrated") @ shots)]
     lines = {"oracle": line("logical_oracle"), "doing nothing": line("logical_fixed")}

@@ -1,7 +1,7 @@
 """Who wins where: heat maps of regret by device and by drift, and of harm."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,22 +16,15 @@ _FULL_HARM = 1.25  # gets the darkest shade
 
 
 def by_device(results: Results, agents: Sequence[str]) -> Grid | None:
-    return _regret(
-        results, agents, "device", {task: task_names.device(results.task(task)) for task in results.runs}
-    )
+    names = {task: task_names.device(results.task(task)) for task in results.runs}
+    return _regret(results, agents, "device", names)
 
 
 def by_drift(results: Results, agents: Sequence[str]) -> Grid | None:
-    specs = {task: results.task(task) for task, _ in results.cells()}
-    variants = defaultdict(set)
-    for spec in specs.values():
-        variants[task_names.drift(spec)].add(task_names.drift_in_full(spec))
-    names = {
-        task: task_names.drift_in_full(spec)
-        if len(variants[task_names.drift(spec)]) > 1
-        else task_names.drift(spec)
-        for task, spec in specs.items()
-    }
+    kinds = {task: task_names.drift(results.task(task)) for task, _ in results.cells()}
+    whole = {task: task_names.drift_in_full(results.task(task)) for task in kinds}
+    variants = Counter(kind for kind, _ in set(zip(kinds.values(), whole.values(), strict=True)))
+    names = {task: whole[task] if variants[kind] > 1 else kind for task, kind in kinds.items()}
     return _regret(results, agents, "drift", names)
 
 

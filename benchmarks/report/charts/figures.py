@@ -46,9 +46,8 @@ def plain(name: str) -> str:
     """Matplotlib reads `$` as mathematics, hides a label that starts with `_`, and lacks some letters."""
     font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
     text = show(name) if len(name) <= 48 else f"{show(name[:32])}…{show(name[-15:])}"
-    text = "".join(c if font.get_char_index(ord(c)) else f"[U+{ord(c):04X}]" for c in text).replace(
-        "$", r"\$"
-    )
+    text = "".join(c if font.get_char_index(ord(c)) else f"[U+{ord(c):04X}]" for c in text)
+    text = text.replace("$", r"\$")
     return " " + text if text.startswith("_") else text
 
 

@@ -12,15 +12,7 @@ from ..tables import Score, Table
 
 BEST, TIED = "●", "○"
 
-_COLOURS = (
-    "#0072b2",
-    "#d55e00",
-    "#009e73",
-    "#a8538c",
-    "#b87f00",
-    "#3d9bd1",
-    "#222222",
-)  # after Okabe and Ito
+_COLOURS = "#0072b2", "#d55e00", "#009e73", "#a8538c", "#b87f00", "#3d9bd1", "#222222"  # after Okabe and Ito
 _SHAPES = "os^DvPX"  # Matplotlib's names
 
 
@@ -101,9 +93,7 @@ class Dots(Chart):
     panels: list[Panel]
 
     def table(self) -> Table:
-        rows = [
-            [agent, *(p.text(p.dots[i].value) for p in self.panels)] for i, agent in enumerate(self.agents)
-        ]
+        rows = [[a, *(p.text(p.dots[i].value) for p in self.panels)] for i, a in enumerate(self.agents)]
         rows += [[line, *(p.text(p.lines[line]) for p in self.panels)] for line in self.panels[0].lines]
         return Table(self.title, ["", *(panel.title for panel in self.panels)], rows)
 

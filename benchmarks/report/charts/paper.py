@@ -27,11 +27,8 @@ _CALIBRATED_ROUNDS, _PERIOD = 50, 200
 def covers(results: Results) -> bool:
     """Whether these are results of the `paper` suite, with nothing failed."""
     agents = {"masked-pg", "spsa", "lspsa"}
-    return (
-        results.suite == "paper"
-        and agents <= set(results.agents)
-        and not any(r["error"] for r in results.records())
-    )
+    failed = any(record["error"] for record in results.records())
+    return results.suite == "paper" and agents <= set(results.agents) and not failed
 
 
 def abac(seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
@@ -56,34 +53,20 @@ def tables(results: Results) -> list[Table]:
             pairs = zip(ours, published, strict=True)
             table_i.append([distance, *(f"{a:.4f} / {b:.4f} ({a / b - 1:+.0%})" for a, b in pairs)])
     agents = [agent for agent in results.agents if _find(results, "surface d=3", agent)]
-    shares = [
-        [distance, *(_share(_find(results, f"surface d={distance}", agent)) for agent in agents)]
-        for distance in TABLE_I
-    ]
-    others = [
-        [
-            records[0]["task"]["name"],
-            agent,
-            *(f"{_mean(records, key):.4f}" for key in _RATES),
-            _share(records),
-            _mean(records, "deployed_regret"),
-        ]
-        for task, by_agent in results.runs.items()
-        for agent, by_seed in by_agent.items()
-        if (records := list(by_seed.values())) and (agent not in agents or "(" not in task)
-    ]
+    shares = [[d, *(_share(_find(results, f"surface d={d}", agent)) for agent in agents)] for d in TABLE_I]
+    others = []
+    for task, by_agent in results.runs.items():
+        for agent, by_seed in by_agent.items():
+            if (records := list(by_seed.values())) and (agent not in agents or "(" not in task):
+                means = [*(f"{_mean(records, key):.4f}" for key in _RATES), _share(records)]
+                others.append([records[0]["task"]["name"], agent, *means, _mean(records, "deployed_regret")])
+    columns = ["task", "agent", "uncorrected", "final", "oracle", "gap closed", "deployed regret"]
     rates = plateaus(abac()[0])
-    periods = [
-        [name, f"{rate:.6f}", f"{abs(rate - rates[0]):.1e}"] for name, rate in zip("ABAC", rates, strict=True)
-    ]
+    periods = [[name, f"{r:.6f}", f"{abs(r - rates[0]):.1e}"] for name, r in zip("ABAC", rates, strict=True)]
     return [
         Table("Table I: ours / the paper's", ["d", "uncorrected", "masked-pg", "oracle"], table_i),
         Table("Gap closed after 2000 updates", ["d", *agents], shares),
-        Table(
-            "Other runs",
-            ["task", "agent", "uncorrected", "final", "oracle", "gap closed", "deployed regret"],
-            others,
-        ),
+        Table("Other runs", columns, others),
         Table("A-B-A-C plateaus", ["period", "mean rate", "distance from the first"], periods),
     ]
 
@@ -93,14 +76,12 @@ def figures(results: Results) -> dict[str, Figure]:
     styles = plots.styles(results.agents)
     for agent, style in styles.items():
         found = {d: records for d in TABLE_I if (records := _find(results, f"surface d={d}", agent))}
-        by_distance.plot(
-            list(found), [_mean(records, "final_rate") for records in found.values()], marker="o", **style
-        )
+        finals = [_mean(records, "final_rate") for records in found.values()]
+        by_distance.plot(list(found), finals, marker="o", **style)
         plots.draw_band(convergence, found.get(5, []), style)
     by_distance.plot(list(TABLE_I), [row[2] for row in TABLE_I.values()], "k--", linewidth=1, label="oracle")
-    by_distance.set(
-        title="Final rate against distance", xlabel="distance", ylim=(0, None), xticks=list(TABLE_I)
-    )
+    by_distance.set(title="Final rate against distance", xlabel="distance")
+    by_distance.set(ylim=(0, None), xticks=list(TABLE_I))
     convergence.set(title="Excess at d=5", xlabel="shots", xscale="log", yscale="log", xlim=(1e4, None))
     _draw_tasks(bb, results, "BB", "lspsa")
     bb.set(title="Excess on BB codes, lspsa", xlabel="shots", yscale="log")
@@ -118,9 +99,8 @@ def figures(results: Results) -> dict[str, Figure]:
 def _draw_tasks(axes: Any, results: Results, prefix: str, agent: str) -> None:
     names = [task for task in results.runs if task.startswith(prefix) and agent in results.runs[task]]
     for index, task in enumerate(names):
-        plots.draw_band(
-            axes, list(results.runs[task][agent].values()), {"color": ["0.1", "0.45", "0.7"][index % 3]}
-        )
+        shade = ["0.1", "0.45", "0.7"][index % 3]
+        plots.draw_band(axes, list(results.runs[task][agent].values()), {"color": shade})
     axes.legend(axes.lines, [task.split()[1] for task in names], frameon=False)
 
 

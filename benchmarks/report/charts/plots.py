@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 from ...results.store import Record
 from ..ranking import Ranking, Results
 from . import baselines, figures, trends
-from .curves import band
 
 _PALETTE = ["#d62728", "#1f77b4", "#2ca02c", "#9467bd", "#ff7f0e", "#17becf", "#8c564b", "#e377c2", "#bcbd22"]
 _MAX_PANELS = 45
@@ -31,11 +30,8 @@ def styles(agents: Sequence[str]) -> dict[str, dict[str, Any]]:
     result: dict[str, dict[str, Any]] = {"fixed": {"color": "0.55"}} if "fixed" in agents else {}
     for index, agent in enumerate(others):
         lap, colour = divmod(index, len(_PALETTE))
-        result[agent] = {
-            "color": _PALETTE[colour],
-            "linestyle": ["-", "--", ":"][lap % 3],
-            "zorder": 50 - index,
-        }
+        dashes = ["-", "--", ":"][lap % 3]
+        result[agent] = {"color": _PALETTE[colour], "linestyle": dashes, "zorder": 50 - index}
     return {agent: {**result[agent], "label": figures.plain(agent)} for agent in agents}
 
 
@@ -94,7 +90,7 @@ def learning_curves(results: Results, agents: Sequence[str], tasks: Sequence[str
 
 
 def draw_band(axes: Axes, records: Sequence[Record], style: Mapping[str, Any]) -> None:
-    clock, quartiles = band(records)
+    clock, quartiles = trends.band(records)
     if len(clock):
         low, middle, high = quartiles.clip(1e-4)
         axes.plot(clock, middle, linewidth=1.3, drawstyle="steps-post", **style)
@@ -103,7 +99,5 @@ def draw_band(axes: Axes, records: Sequence[Record], style: Mapping[str, Any]) -
 
 def shots_against_distance(results: Results, agents: Sequence[str]) -> Figure | None:
     """Median shots to close 90% and 97% of a step drift on the surface code; `None` without two distances."""
-    charts = [
-        chart for target in (90, 97) if (chart := trends.shots_against_distance(results, agents, target))
-    ]
+    charts = [*filter(None, (trends.shots_against_distance(results, agents, n) for n in (90, 97)))]
     return figures.draw(*charts) if charts else None

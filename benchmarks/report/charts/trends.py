@@ -1,18 +1,21 @@
-"""Line charts over many runs: how regret and speed scale with the code, and performance profiles."""
+"""Line charts over many runs: learning curves, how regret and speed scale, and performance profiles."""
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ...results.jobs import digest
+from ...results.store import Record
 from ..ranking import bootstrap
 from ..ranking.grouping import Cell, Results
 from .kinds import Axis, Line, Lines, evenly
 
 _PROFILE_RANGE = (0.01, 4)  # of regret, at its widest
 _PROFILE_POINTS = 300  # at most
+_POINTS = 48  # as many as a record holds
+_FLOOR = 1e-5  # a record's rates have five digits
 
 
 def regret_against_distance(results: Results, agents: Sequence[str]) -> Lines | None:
@@ -23,9 +26,8 @@ def regret_against_distance(results: Results, agents: Sequence[str]) -> Lines | 
     whole = np.array([np.isfinite(regret).all(axis=1) for regret in regrets]).T
     values = np.where(whole, np.transpose([[*map(bootstrap.iqm, regret)] for regret in regrets]), math.nan)
     caption = "Surface codes, as the interquartile mean over drifts and seeds. Lower is better."
-    return _against_distance(
-        "Regret against distance", caption, results, agents, list(groups), values, "regret"
-    )
+    labels = [*map(results.label, agents)]
+    return _against_distance("Regret against distance", caption, labels, list(groups), values, "regret")
 
 
 def shots_against_distance(results: Results, agents: Sequence[str], target: int) -> Lines | None:
@@ -37,7 +39,7 @@ def shots_against_distance(results: Results, agents: Sequence[str], target: int)
         return None
     title = f"Shots to close {target}% of a step drift"
     caption = "Surface codes, as the median over seeds. Without a point, the agent never got there."
-    return _against_distance(title, caption, results, agents, list(groups), values, "shots")
+    return _against_distance(title, caption, [*map(results.label, agents)], list(groups), values, "shots")
 
 
 def profiles(results: Results, agents: Sequence[str]) -> Lines | None:
@@ -71,16 +73,37 @@ def _by_distance(results: Results, cells: Sequence[Cell]) -> dict[int, list[Cell
 
 
 def _against_distance(
-    title: str,
-    caption: str,
-    results: Results,
-    agents: Sequence[str],
-    distances: list[int],
-    values: np.ndarray,
-    unit: str,
+    title: str, caption: str, labels: list[str], distances: list[int], values: np.ndarray, unit: str
 ) -> Lines:
     x = Axis("code distance", distances[0] - 0.4, distances[-1] + 0.4, [(d, str(d)) for d in distances])
     lines = [Line(distances, row.tolist()) for row in values]
-    return Lines(
-        title, caption, [*map(results.label, agents)], x, Axis.logarithmic(unit, values.ravel()), lines
-    )
+    return Lines(title, caption, labels, x, Axis.logarithmic(unit, values.ravel()), lines)
+
+
+def of_task(results: Results, agents: Sequence[str], task: str) -> Lines:
+    """The recommended control's rate above the oracle's, over the seeds of one task."""
+    lines = []
+    for agent in agents:
+        clock, quartiles = band(results.runs[task].get(agent, {}).values())
+        kept = evenly(len(clock), _POINTS)
+        low, middle, high = quartiles[:, kept].clip(_FLOOR).tolist()
+        lines.append(Line(clock[kept].tolist(), middle, low, high))
+    x = Axis.linear("shots", results.task(task)["budget"])
+    y = Axis.logarithmic("rate above the oracle's", [value for line in lines for value in line.y])
+    return Lines(task, "", [*map(results.label, agents)], x, y, lines, steps=True)
+
+
+def band(records: Iterable[Record]) -> tuple[np.ndarray, np.ndarray]:
+    """The clock, and the three quartiles over the runs that did not fail, (3, clock)."""
+    records = [record for record in records if not record["error"]]
+    if not records:
+        return np.empty(0), np.empty((3, 0))
+    clock = np.unique(np.concatenate([record["curve"]["shots"] for record in records]))
+    return clock, np.quantile([_held_excess(record, clock) for record in records], [0.25, 0.5, 0.75], axis=0)
+
+
+def _held_excess(record: Record, clock: np.ndarray) -> np.ndarray:
+    """A control stays until the next update: a slope toward it would show progress not yet made."""
+    curve = record["curve"]
+    excess = np.subtract(curve["rate"], curve.get("oracle_rate", record["scores"]["oracle_rate"]))
+    return excess[np.searchsorted(curve["shots"], clock, side="right") - 1]

@@ -83,11 +83,7 @@ def slug(name: str) -> str:
 
 def _on_built_in(results: Results, suite: Suite, folder: str) -> list[str]:
     entries = {record["agent"]["name"]: record["agent"] for record in results.records()}
-    listed = dict.fromkeys(
-        entry if isinstance(entry, str) else entry.get("name", entry["agent"])
-        for task in suite.tasks
-        for entry in task.agents
-    )
+    listed = dict.fromkeys(name for task in suite.tasks for name in task.agent_names)
     ran = {spec for spec, _ in coverage.cells(results)}
     names = [task.spec["name"] for task in suite.tasks if digest(task.spec) in ran]
     bench = f"selfcal bench {suite.name}" + (f" {option_for(names)}" if len(names) < len(suite.tasks) else "")
@@ -105,9 +101,8 @@ def _on_built_in(results: Results, suite: Suite, folder: str) -> list[str]:
 def _can_be_named(agent: Record) -> bool:
     """Whether `--agents` gives this agent, under this name."""
     source = agent["source"]
-    return (
-        agent["name"] == source and "," not in source and (":" in source or source in registry.entry_points())
-    )
+    loadable = ":" in source or source in registry.entry_points()
+    return agent["name"] == source and "," not in source and loadable
 
 
 def _span(ordered: list[Any]) -> str:

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ...results import revisions, store
+from ...results.shipped import with_reference
 from ...results.store import Record
 from ..charts import Dots, Grid
 from ..charts.figures import as_pdf
 from ..ranking.grouping import OWN, Results
-from ..reference import with_reference
 from ..tables import Table, markdown_heading
 from . import citation, latex, page
 from .section import Section, section
@@ -86,14 +86,12 @@ def _latex(part: Section) -> str:
 
 
 def _all_runs(records: list[Record]) -> Table:
-    rows = [
-        [
-            *(record["task"][key] for key in ("suite", "version", "name")),
-            *(record["agent"]["name"], record["seed"], record["key"], record["error"]),
-            *((record["scores"] or {}).get(key) for key in _SCORES),
-            *(record["agent"]["version"], revisions.label([record])),
-        ]
-        for record in records
-    ]
+    rows = []
+    for record in records:
+        task, agent, scores = record["task"], record["agent"], record["scores"] or {}
+        run = [task["suite"], task["version"], task["name"], agent["name"], record["seed"], record["key"]]
+        rows.append(
+            [*run, record["error"], *map(scores.get, _SCORES), agent["version"], revisions.label([record])]
+        )
     columns = ["suite", "version", "task", "agent", "seed", "key", "error", *_SCORES, "agent_version", "code"]
     return Table("Runs", columns, rows)

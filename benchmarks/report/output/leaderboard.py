@@ -56,9 +56,8 @@ class Leaderboard:
 
         head, *body = _cells(self._table)
         rows = "".join(f"<tr>{tags('td', row)}</tr>" for row in body)
-        table = (
-            f"{tags('caption', [self.title])}<thead><tr>{tags('th', head)}</tr></thead><tbody>{rows}</tbody>"
-        )
+        head_row = f"<thead><tr>{tags('th', head)}</tr></thead>"
+        table = f"{tags('caption', [self.title])}{head_row}<tbody>{rows}</tbody>"
         return f"<table>{table}</table>{tags('p', self.notes)}"
 
 

@@ -64,9 +64,8 @@ def _history(records: list[Record]) -> tuple[str, dict[str, int]]:
     parts, searches = [stated_provenance(agent)], {}
     for preset in SEARCHES if space else ():
         if tasks := [task for key, task in _searched(preset) if key in used]:
-            searches[preset] = most_trials(preset, space) * sum(
-                len(t.seeds) * t.spec["budget"] for t in tasks
-            )
+            shots = sum(len(task.seeds) * task.spec["budget"] for task in tasks)
+            searches[preset] = most_trials(preset, space) * shots
             devices = dict.fromkeys(task_names.device(task.spec) for task in tasks)
             parts.append(f"Its {preset} preset is from a search on {' and '.join(devices)}.")
     if None in used:

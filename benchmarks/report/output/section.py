@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from matplotlib.figure import Figure
 
-from ..charts import Chart, Dots, Lines, baselines, breakdown, curves, paper, trends
+from ..charts import Chart, Dots, Lines, baselines, breakdown, paper, trends
 from ..charts.figures import draw
 from ..ranking import Results, coverage, rank
 from ..tables import Table
@@ -61,7 +61,7 @@ def section(results: Results, in_full: bool, versions: Sequence[int] = ()) -> Se
             part.ranking = baselines.leaderboard(ranking, [*map(results.label, agents)])
         part.charts = _charts(results, agents[:MAX_CHARTED])
         part.figures = {chart.title: draw(chart) for chart in (part.ranking, *part.charts) if chart}
-        part.curves = [curves.of_task(results, agents[:MAX_CHARTED], task) for task in results.runs]
+        part.curves = [trends.of_task(results, agents[:MAX_CHARTED], task) for task in results.runs]
         part.agents = provenance.table(results, agents)
         part.definitions = [provenance.settings(results, agents), _tasks(results)]
         if len(agents) > MAX_CHARTED:
@@ -84,9 +84,6 @@ def _charts(results: Results, agents: Sequence[str]) -> list[Chart]:
 
 
 def _tasks(results: Results) -> Table:
-    rows = [
-        [task, spec["env"], json.dumps(spec["args"], ensure_ascii=False), spec["budget"]]
-        for task in results.runs
-        for spec in [results.task(task)]
-    ]
+    specs = {task: results.task(task) for task in results.runs}
+    rows = [[t, s["env"], json.dumps(s["args"], ensure_ascii=False), s["budget"]] for t, s in specs.items()]
     return Table("Each task's definition", ["task", "env", "arguments", "shots"], rows)

@@ -43,9 +43,8 @@ def resample(results: Results, values: np.ndarray, cells: Sequence[Cell]) -> np.
         times = {0: np.ones((len(seeds), RESAMPLES), int)} if min(seeds.values(), default=0) > 1 else {}
         times |= {1: _draw_tasks([*map(results.task, seeds)], rng)} if len(seeds) > 1 else {}
         for kind, drawn in times.items():
-            counts = np.vstack(
-                [_draw(n * size, size, rng) for n, size in zip(drawn, seeds.values(), strict=True)]
-            )
+            sizes = zip(drawn, seeds.values(), strict=True)
+            counts = np.vstack([_draw(n * size, size, rng) for n, size in sizes])
             for agent in np.flatnonzero((made == runs).all(axis=1)):
                 means[kind, agent] = _weighted_iqm(values[agent, runs], counts.T)
     return means

@@ -66,19 +66,11 @@ class Results:
         return agent + OWN if agent in self.own else agent
 
     def of(self, agent: str) -> dict[Cell, Record]:
-        return {
-            (task, seed): record
-            for task, by_agent in self.runs.items()
-            for seed, record in by_agent.get(agent, {}).items()
-        }
+        return {(t, seed): r for t, runs in self.runs.items() for seed, r in runs.get(agent, {}).items()}
 
     def every(self) -> list[Cell]:
         """The (task, seed) pairs that any agent has run."""
-        return [
-            (task, seed)
-            for task, by_agent in self.runs.items()
-            for seed in sorted(set().union(*by_agent.values()))
-        ]
+        return [(t, seed) for t, runs in self.runs.items() for seed in sorted(set().union(*runs.values()))]
 
     def harm_tasks(self) -> list[str]:
         """The tasks that are scored by harm, and not by regret."""
@@ -90,12 +82,8 @@ class Results:
         If no agent has run them all, they are those that every agent has run.
         """
         runs, harm = [self.of(agent) for agent in self.agents], self.harm_tasks()
-        cells = [
-            cell
-            for cell in self.every()
-            if cell[0] not in harm
-            and not any(math.isnan(score(own[cell], "regret")) for own in runs if cell in own)
-        ]
+        null = {cell for own in runs for cell, record in own.items() if math.isnan(score(record, "regret"))}
+        cells = [cell for cell in self.every() if cell[0] not in harm and cell not in null]
         if any(all(cell in own for cell in cells) for own in runs):
             return cells
         return [cell for cell in cells if all(cell in own for own in runs)]
@@ -120,11 +108,8 @@ def _with_versions(records: list[Record]) -> list[str]:
         return record.get("time", 0), _natural(str(record["agent"]["version"]))
 
     current = {record["agent"]["name"]: record["agent"]["version"] for record in sorted(records, key=age)}
-    return [
-        agent["name"]
-        + ("" if agent["version"] == current[agent["name"]] else f" (version {agent['version']})")
-        for agent in (record["agent"] for record in records)
-    ]
+    pairs = ((record["agent"]["name"], record["agent"]["version"]) for record in records)
+    return [name if version == current[name] else f"{name} (version {version})" for name, version in pairs]
 
 
 def _names(
@@ -146,6 +131,5 @@ def _task_suffix(task: dict) -> str:
 
 def _natural(name: str) -> list[str]:
     """Sorts d=3 before d=11."""
-    return [
-        word.rjust(12, "0") if word.isdigit() else word.lower() for word in name.replace("=", " ").split()
-    ]
+    words = name.replace("=", " ").split()
+    return [word.rjust(12, "0") if word.isdigit() else word.lower() for word in words]

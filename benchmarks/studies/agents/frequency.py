@@ -1,26 +1,29 @@
 """How fast a sinusoidal drift may be before calibrating is worse than doing nothing."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from ...execution.bench import bench
 from ...report.charts import plots
+from ...report.ranking import Results
 from ...report.tables import Table
-from .runs import median, results_of
+from ...suites.reader import load_suite
+
+
+def results_of(name: str) -> Results:
+    """Run a study's suite on all cores. Results are kept in `runs/NAME`, so a study resumes."""
+    suite = load_suite(str(Path(__file__).with_name(f"{name}.toml")))
+    return Results(bench(suite.jobs(), Path("runs", name)))
 
 
 def study() -> Iterator[Table | Figure]:
     results = results_of("frequency")
-    by_period = {
-        next(iter(runs[results.agents[0]].values()))["task"]["args"]["drift"]["period"]: runs
-        for runs in results.runs.values()
-    }
-    periods = np.array(sorted(by_period, reverse=True))
-    regrets = {
-        agent: np.array([median(by_period[period][agent], "regret") for period in periods])
-        for agent in results.agents
-    }
+    tasks = {results.task(task)["args"]["drift"]["period"]: task for task in results.runs}
+    periods = np.array(sorted(tasks, reverse=True))
+    regrets = {a: np.array([results.median(tasks[p], a, "regret") for p in periods]) for a in results.agents}
     agents = sorted(regrets, key=lambda agent: regrets[agent][:3].mean())
     rows = [[agent, *(break_even(periods, regrets[agent], level) for level in (1, 0.5))] for agent in agents]
     yield Table("Shortest period in shots", ["agent", "better than no calibration", "regret under 0.5"], rows)

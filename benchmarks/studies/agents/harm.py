@@ -42,9 +42,7 @@ def harm_tables(agent: str) -> Iterator[Table]:
     rows = [[name, surface("tuned", name), surface(None, name, "superconducting")] for name in _DRIFTS]
     columns = ["drift", "tuned, ideal device", "defaults, superconducting"]
     yield Table("Mean rate over that of doing nothing, d=3", columns, rows)
-    rows = [
-        [fault, *(surface(None, name, Hardware.only(fault)) for name in ("none", _FAST))] for fault in _FAULTS
-    ]
+    rows = [[f, *(surface(None, name, Hardware.only(f)) for name in ("none", _FAST))] for f in _FAULTS]
     yield Table("The same with the defaults and one fault", ["fault", "none", _FAST], rows)
     rows = [
         [name, *(harm("Rydberg412-v0", "tuned", {**drift, "amplitude": size}) for size in _AMPLITUDES)]

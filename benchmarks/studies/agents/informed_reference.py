@@ -10,7 +10,7 @@ from scipy import linalg
 from ...loading import registry
 from ...report.ranking.grouping import score
 from ...report.tables import Score, Table
-from ...results import informed, store
+from ...results import shipped, store
 from ...results.jobs import digest
 from ...scoring.runner import DEFAULT_BUDGET, run
 from ...suites.reader import load_suite
@@ -122,19 +122,15 @@ def informed_regret(env: dict[str, Any], seed: int, budget: int = DEFAULT_BUDGET
 
 def study() -> Iterator[Table]:
     """Run the reference on the `standard` suite's small walks. The agent's figures are the shipped ones."""
-    pack = store.shipped("standard")
-    shipped = {
-        (digest(record["task"]), record["seed"]): score(record, "regret")
-        for record in (store.load(pack, print) if pack else {}).values()
-        if record["agent"]["name"] == "model-based"
-    }
+    own = [record for record in shipped.records_of("standard") if record["agent"]["name"] == "model-based"]
+    known = {(digest(record["task"]), record["seed"]): score(record, "regret") for record in own}
     rows, runs = [], []
     for task in load_suite("standard").only(TASKS).tasks:
         spec = task.spec
         limit = np.array([informed_regret(spec["args"], seed, spec["budget"]) for seed in task.seeds])
-        ours = np.array([shipped.get((digest(spec), seed), np.nan) for seed in task.seeds])
+        ours = np.array([known.get((digest(spec), seed), np.nan) for seed in task.seeds])
         runs += [(spec, seed, regret) for seed, regret in zip(task.seeds, limit.tolist(), strict=True)]
         rows.append([spec["args"]["distance"], *(Score(np.median(v)) for v in (limit, ours, ours / limit))])
-    store.write_whole(_OUT, informed.text(runs).encode())
+    store.write_whole(_OUT, shipped.text(runs).encode())
     columns = ["d", "informed reference", "model-based", "ratio, seed by seed"]
     yield Table(f"Median regret on the walks of standard; the runs are in {_OUT}", columns, rows)

@@ -37,23 +37,16 @@ def agents_table(env: dict[str, Any], agents: list[str], budget: int = DEFAULT_B
             missing.append([name, "not installed", None, None])
         else:
             scored.append((*_scores(env, name, budget), name))
-    rows: list[Any] = [
-        [name, f"{regret:.3f}", f"{closed:z.1%}", f"{harm:.3f}"]
-        for regret, closed, harm, name in sorted(scored)
-    ]
+    rows = [[name, f"{r:.3f}", f"{closed:z.1%}", f"{harm:.3f}"] for r, closed, harm, name in sorted(scored)]
     columns = ["agent", "step: regret", "step: gap closed", "no drift: harm"]
-    return Table(
-        f"On a public record: {budget:,} shots; {len(_SEEDS)} seeds of the step, 1 without drift",
-        columns,
-        rows + missing,
-    )
+    title = f"On a public record: {budget:,} shots; {len(_SEEDS)} seeds of the step, 1 without drift"
+    return Table(title, columns, [*rows, *missing])
 
 
 def _scores(env: dict[str, Any], agent: str, budget: int) -> tuple[float, ...]:
     chosen = suite_preset(registry.load_agent(agent), "tuned")[0]
-    play = functools.partial(
-        run, "StimCalib-v0", agent, preset=None if chosen == "none" else chosen, budget=budget
-    )
+    preset = None if chosen == "none" else chosen
+    play = functools.partial(run, "StimCalib-v0", agent, preset=preset, budget=budget)
     steps = [play(env={**env, "drift": "step"}, seed=seed).scores for seed in _SEEDS]
     regret, closed = np.mean([[scores["regret"], scores["gap_closed"]] for scores in steps], axis=0)
     return regret, closed, play(env={**env, "drift": "none"}, seed=_SEEDS[0]).harm or np.nan

@@ -7,11 +7,10 @@ import numpy as np
 
 from ...report.ranking import Results
 from ...report.tables import Table
-from ...results import store
+from ...results.shipped import records_of
 from ...scoring.runner import Result, run
 from . import stress
 from .harm import SEEDS, harm_tables
-from .runs import median
 from .stress import AGENT
 
 STILL_FLOORS = {"defects": 0, "floor_wander": 0, "bursts": 0}
@@ -36,10 +35,8 @@ def _score(results: list[Result], key: str = "regret") -> float:
 def _floors() -> Table:
     rows = []
     for drift in ("step", "walk"):
-        still, moving = (
-            _score(_runs(distance=5, drift=drift, hardware={**floors, "latency": 0}))
-            for floors in (STILL_FLOORS, {})
-        )
+        devices = ({**floors, "latency": 0} for floors in (STILL_FLOORS, {}))
+        still, moving = (_score(_runs(distance=5, drift=drift, hardware=each)) for each in devices)
         rows.append([drift, f"{still:.3f}", f"{moving:.3f}", f"{moving / still:.2f}"])
     columns = ["drift", "floors held still", "defects, wander and bursts", "ratio"]
     return Table("Regret on the superconducting device without latency, d=5", columns, rows)
@@ -75,23 +72,17 @@ def _one_gate() -> Table:
 
 def _leaderboard() -> Iterator[Table]:
     """From the shipped results. The rival is the best other agent on that task and by that score."""
-    path = store.shipped("standard")
-    assert path is not None
-    speed = []
-    regret: dict[str, dict[str, str]] = {}
-    for task, by_agent in Results(store.load(path, print).values()).runs.items():
-        device, drift = task.rsplit(maxsplit=1)
-        own = by_agent.pop(AGENT)
-        ours, theirs = median(own, "regret"), min(median(runs, "regret") for runs in by_agent.values())
+    results, speed, regret = Results(records_of("standard")), [], dict[str, dict[str, str]]()
+
+    def against(task: str, key: str) -> tuple[float, float]:
+        rivals = (results.median(task, agent, key) for agent in results.runs[task] if agent != AGENT)
+        return results.median(task, AGENT, key), min(rivals)
+
+    for task in results.runs:
+        (device, drift), (ours, theirs) = task.rsplit(maxsplit=1), against(task, "regret")
         regret.setdefault(device, {"device": device})[drift] = f"{ours:.3f} ({ours / theirs:.2f})"
         if drift == "step":
-            speed.append([device, _shots(own), _shots(*by_agent.values())])
+            speed.append([device, *(n if n < np.inf else "never" for n in against(task, "shots_to_97"))])
     yield Table("Shots to close 97% of a step drift", ["device", AGENT, "best other agent"], speed)
     rows = [list(row.values()) for row in regret.values()]
     yield Table("Regret, and its ratio to the best other agent's", list(regret[device]), rows)
-
-
-def _shots(*agents: dict[int, store.Record]) -> float | str:
-    """The fewest shots, as a median over seeds, in which any of these agents closes 97%."""
-    shots = min(median(runs, "shots_to_97") for runs in agents)
-    return shots if shots < np.inf else "never"

@@ -52,9 +52,8 @@ class OneGate(Drift):
     time: float = 200_000
 
     def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
-        jump = (
-            self.amplitude * rng.choice([-1, 1], num_controls) * (np.arange(num_controls) // 5 == self.gate)
-        )
+        own = np.arange(num_controls) // 5 == self.gate
+        jump = self.amplitude * rng.choice([-1, 1], num_controls) * own
         return lambda clock: jump * (clock > self.time)
 
 

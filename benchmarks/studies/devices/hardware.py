@@ -47,9 +47,8 @@ def burst_variance(stretches: int = 2000) -> Table:
         for count, recorded in _RECORD_RATIOS.items()
     ]
     rows.append(["any", stretches, None, *_middle(ratios)])
-    title = (
-        f"Variance of {_WINDOW}-shot windows over that of shot noise, at a rate of {device.oracle_rate:.3f}"
-    )
+    rate = device.oracle_rate
+    title = f"Variance of {_WINDOW}-shot windows over that of shot noise, at a rate of {rate:.3f}"
     return Table(title, ["bursts in 50,000 shots", "stretches", "record", "mean", "5%", "95%"], rows)
 
 

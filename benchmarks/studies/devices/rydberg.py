@@ -19,10 +19,8 @@ def study() -> list[Table]:
 def _convergence() -> list[list[str]]:
     rows = []
     for name, average in (("last", False), ("averaged", True)):
-        results = [
-            run(_ENV, "spsa", preset="paper", settings={"average": average}, budget=2000 * _EPOCH, seed=seed)
-            for seed in _SEEDS
-        ]
+        paper: dict = {"preset": "paper", "settings": {"average": average}, "budget": 2000 * _EPOCH}
+        results = [run(_ENV, "spsa", seed=seed, **paper) for seed in _SEEDS]
         epochs = np.array(results[0].curve["shots"]) / _EPOCH
         excess = np.median([np.array(r.curve["rate"]) - r.scores["oracle_rate"] for r in results], axis=0)
         grid = np.log(np.geomspace(10, 2000, 20))
@@ -35,9 +33,8 @@ def _convergence() -> list[list[str]]:
 
 def _large_drift() -> list[str]:
     env = {"drift": {"name": "step", "amplitude": 0.9}, "control_scale": 0.2}
-    scores = [
-        run(_ENV, "pagd", env=env, settings={"beta": 4}, budget=4_000_000, seed=s).scores for s in _SEEDS
-    ]
+    arguments: dict = {"env": env, "settings": {"beta": 4}, "budget": 4_000_000}
+    scores = [run(_ENV, "pagd", seed=seed, **arguments).scores for seed in _SEEDS]
     before, after = np.median([[each["fixed_rate"], each["final_rate"]] for each in scores], axis=0)
     return ["pagd, beta 4, 4e6 shots: rate after errors of 0.09 to 0.18", f"{before:.3f} to {after:.3f}"]
 

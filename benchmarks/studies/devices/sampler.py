@@ -19,16 +19,13 @@ class Agreement(NamedTuple):
 def agreement(device: Any, control: np.ndarray, shots: int, windows: int, stim_shots: int) -> Agreement:
     """Compare a static device's windows with single Stim shots, whose variance is `shots` times theirs."""
     problem = device.problem
-    sums = np.column_stack([np.ones(problem.num_detectors), (problem.incidence > 0).toarray()]).astype(
-        np.float32
-    )
-    sums = sums[:, sums.any(axis=0)]
+    sums = np.column_stack([np.ones(problem.num_detectors), (problem.incidence > 0).toarray()])
+    sums = sums[:, sums.any(axis=0)].astype(np.float32)
     exact = device.expected_rates(control)
     sampler = device.circuit(control).compile_detector_sampler(seed=0)
     centre, chunk = exact.astype(np.float32), 2000
-    truth = np.mean(
-        [(((sampler.sample(chunk) - centre) @ sums) ** 2).mean(0) for _ in range(stim_shots // chunk)], 0
-    )
+    chunks = (sampler.sample(chunk) - centre for _ in range(stim_shots // chunk))
+    truth = np.mean([((each @ sums) ** 2).mean(0) for each in chunks], 0)
     means, squares = [], []
     for _ in range(windows // 500):
         deviations = device.measure(np.tile(control, (500, 1)), shots) - exact
@@ -58,12 +55,5 @@ def study() -> list[Table]:
         code = "surface d=5" if env_id == surface[0] else "BB 72"
         state = "calibrated" if drift == "none" else "drifted"
         rows.append([f"{code}, {state}", shots, f"{events:.1f}", *(f"{error:+.1%}" for error in errors)])
-    columns = [
-        "device",
-        "shots",
-        "fewest events",
-        "worst mean",
-        "variance of mean rate",
-        "worst masked variance",
-    ]
-    return [Table("Error of the moments sampler", columns, rows)]
+    moments = ["worst mean", "variance of mean rate", "worst masked variance"]
+    return [Table("Error of the moments sampler", ["device", "shots", "fewest events", *moments], rows)]

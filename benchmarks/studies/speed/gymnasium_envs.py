@@ -131,17 +131,15 @@ def _bench_overhead() -> Table:
         jobs = suite.jobs([agent])
         bare, whole = race(functools.partial(direct, jobs), functools.partial(benched, jobs), turns=3)
         rows.append([kind, len(jobs), whole / bare])
-    return Table(
-        "A bench on one worker, over the same runs in this process", ["agent", "runs", "ratio"], rows
-    )
+    title = "A bench on one worker, over the same runs in this process"
+    return Table(title, ["agent", "runs", "ratio"], rows)
 
 
 def _bare_loop(env_id: str, name: str, env: dict[str, Any], budget: int) -> None:
     device, factory = registry.make_device(env_id, env), registry.load_agent(name)
     device.reset(0)
-    agent = factory(
-        device.problem, runner.agent_seed(0), **registry.settings_for(factory, env_id, "tuned", {})
-    )
+    settings = registry.settings_for(factory, env_id, "tuned", {})
+    agent = factory(device.problem, runner.agent_seed(0), **settings)
     while device.clock + len(probes := agent.ask()) * agent.shots <= budget:
         agent.tell(device.measure(probes, agent.shots))
 

@@ -51,9 +51,8 @@ def make_code(spec: Any) -> Code:
     if isinstance(spec, list | tuple) and len(spec) == 4:
         spec = dict(zip("lmab", spec, strict=True))
     if not isinstance(spec, Mapping):
-        return CODES[
-            validation.choice("code", spec, CODES, "polynomials as dict(l=6, m=6, a=(3, 1, 2), b=(3, 1, 2))")
-        ]
+        other = "polynomials as dict(l=6, m=6, a=(3, 1, 2), b=(3, 1, 2))"
+        return CODES[validation.choice("code", spec, CODES, other)]
     if set(spec) != set("lmab"):
         raise ValueError(f"code must have exactly the keys l, m, a and b, got {list(spec)}")
     a, b = (

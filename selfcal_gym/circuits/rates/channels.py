@@ -35,9 +35,8 @@ def independent(lines: Iterable[Line], spare: int) -> Iterator[Line | Mechanism]
             chain = []
         if (line.name == "E" and line.gate < 0) or (chain and line.name == "ELSE_CORRELATED_ERROR"):
             left = 1 - sum(probability for probability, _ in chain)
-            chain.append(
-                (left * line.args[0], tuple(line.targets.replace("!", "").replace("*", " ").split()))
-            )
+            factors = line.targets.replace("!", "").replace("*", " ").split()
+            chain.append((left * line.args[0], tuple(factors)))
         elif line.name in ("PAULI_CHANNEL_1", "PAULI_CHANNEL_2"):
             for qubits in sites(line):
                 yield from _mechanisms(tuple(zip(line.args, _paulis(qubits)[1:], strict=True)))

@@ -71,10 +71,8 @@ def read_mechanisms(template: Template, spare_qubit: int) -> Mechanisms:
 
     first, merged = equal_rows(weights, floor)
     pointers = np.concatenate([[0], np.cumsum(block.size)]).astype(np.int32)
-    flips = sparse.csc_array(
-        (np.ones(len(block.detectors), np.float32), block.detectors.astype(np.int32), pointers),
-        (model.num_detectors, len(block.kind)),
-    )
+    parts = np.ones(len(block.detectors), np.float32), block.detectors.astype(np.int32), pointers
+    flips = sparse.csc_array(parts, (model.num_detectors, len(block.kind)))
     return Mechanisms(flips.tocsr(), merged[block.kind], weights[first], floor[first])
 
 

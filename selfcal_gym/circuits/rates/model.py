@@ -28,9 +28,8 @@ class RateModel:
         self.template = template
         self.num_qubits: int = template.bare().num_qubits
         self.mechanisms = flips, kind, weights, floor = read_mechanisms(template, self.num_qubits)
-        by_kind = sparse.csr_array(
-            (flips.data, kind[flips.indices], flips.indptr), (flips.shape[0], len(floor))
-        )
+        shape = flips.shape[0], len(floor)
+        by_kind = sparse.csr_array((flips.data, kind[flips.indices], flips.indptr), shape)
         weights, floor = by_kind @ weights, by_kind @ floor
         self.first, self.group = equal_rows(weights, floor)
         self.incidence = weights @ sparse.diags_array(template.mixing)

@@ -73,9 +73,8 @@ def _frame(width: int, parser: Parser) -> int:
 def _overflows(data: np.ndarray, width: int, parser: Parser) -> np.ndarray:
     """The shots of b8 that have a one in their padding."""
     frame = _frame(width, parser)
-    return np.flatnonzero(
-        data[frame - 1 :: frame] >> width % 8 if parser.format == "b8" and width % 8 else []
-    )
+    padded = parser.format == "b8" and width % 8
+    return np.flatnonzero(data[frame - 1 :: frame] >> width % 8 if padded else [])
 
 
 def _width(head: np.ndarray, size: int, parser: Parser) -> int:

@@ -91,9 +91,8 @@ class Recording:
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """A large record is pickled by its path."""
-        return (
-            super().__reduce_ex__(protocol) if self._file is None else (_again, (self._origin, self._total))
-        )
+        in_memory = self._file is None
+        return super().__reduce_ex__(protocol) if in_memory else (_again, (self._origin, self._total))
 
     def _before(self, shot: int) -> np.ndarray:
         block = shot // self._stride

@@ -67,11 +67,8 @@ def tracked(steps: range, size: int, description: str) -> Iterable[int]:
     """The steps of a pass over `size` bytes of shots, with a progress bar if that takes a while."""
     from rich import console, progress  # slow to import
 
-    return (
-        progress.track(steps, description, console=console.Console(stderr=True))
-        if size > _SLOW_BYTES
-        else steps
-    )
+    errors = console.Console(stderr=True)
+    return progress.track(steps, description, console=errors) if size > _SLOW_BYTES else steps
 
 
 def _format(path: Path, format: Any, detectors: int, observables: int) -> tuple[str, list[int]]:
@@ -100,8 +97,7 @@ def _open(path: Path) -> Iterator[BinaryIO]:
         except OSError as error:
             raise ValueError(f"cannot read the record {str(path)!r:.200}: {error.strerror}") from None
         if size > _SLOW_BYTES:
-            bar = progress.wrap_file(
-                file, size, description="reading the record", console=console.Console(stderr=True)
-            )
+            errors = console.Console(stderr=True)
+            bar = progress.wrap_file(file, size, description="reading the record", console=errors)
             file = stack.enter_context(bar)
         yield file

@@ -29,12 +29,8 @@ def fold_mechanisms(model: RateModel) -> Folded:
     patterns = sparse.csr_array((_members(model.group) @ flips).T)
     first, merged = equal_rows(patterns, np.zeros(len(kind), complex))
     kinds = _members(merged) @ _members(kind, len(floor)).T
-    return Folded(
-        signed(patterns[first].T.tocsr(), model.sign),
-        kinds @ weights,
-        kinds @ floor.real.clip(0),
-        np.bincount(model.group),
-    )
+    flips = signed(patterns[first].T.tocsr(), model.sign)
+    return Folded(flips, kinds @ weights, kinds @ floor.real.clip(0), np.bincount(model.group))
 
 
 def _members(labels: np.ndarray, count: int | None = None) -> sparse.csr_array:

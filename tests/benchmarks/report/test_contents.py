@@ -20,11 +20,11 @@ from scipy.stats import binomtest
 import selfcal_gym
 from selfcal_agents import SPSA
 from selfcal_benchmarks import tuning
-from selfcal_benchmarks.report.charts import baselines, breakdown, curves, figures, plots, trends
+from selfcal_benchmarks.report.charts import baselines, breakdown, figures, plots, trends
 from selfcal_benchmarks.report.output import citation, latex, provenance
 from selfcal_benchmarks.report.output.document import sections
 from selfcal_benchmarks.report.ranking import Results, rank
-from selfcal_benchmarks.results import informed, store
+from selfcal_benchmarks.results import shipped, store
 from selfcal_benchmarks.suites.entries import from_object
 from selfcal_benchmarks.suites.reader import load_suite
 
@@ -88,7 +88,7 @@ def test_a_tasks_curve_has_few_points_whatever_the_clocks_of_its_seeds():
         changed([run], curve={"shots": [0, *range(1 + i, 100, 3), 100], "rate": [0.02 + i / 100] * 35})[0]
         for i, run in enumerate(records("a", [0.1] * 3))
     ]
-    (line,) = curves.of_task(Results(runs), ["a"], "t").lines
+    (line,) = trends.of_task(Results(runs), ["a"], "t").lines
     assert len(line.x) == 48 and (line.x[0], line.x[-1]) == (0, 100)
     assert (line.low[-1], line.y[-1], line.high[-1]) == pytest.approx((0.015, 0.02, 0.025))
 
@@ -97,7 +97,7 @@ def test_the_informed_reference_is_a_line_on_the_same_seeds_and_is_not_ranked():
     jobs = load_suite("standard").only("d=3 walk,d=3 step").jobs(["fixed"])
     results = Results(on_suite(job for job in jobs if job.seed == 10**9))
     (panel,) = baselines.informed_reference(results, ["fixed"]).panels
-    assert panel.lines["informed reference"] == json.loads(informed.SHIPPED.read_text())[0]["regret"]
+    assert panel.lines["informed reference"] == json.loads(shipped.SHIPPED.read_text())[0]["regret"]
     assert rank(results).agents == ["fixed"]
     assert (
         baselines.informed_reference(Results(changed(on_suite(jobs), task={"version": 1})), ["fixed"]) is None

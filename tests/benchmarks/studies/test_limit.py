@@ -7,7 +7,7 @@ import pytest
 
 from selfcal_benchmarks import run
 from selfcal_benchmarks.loading.registry import make_device
-from selfcal_benchmarks.results import informed
+from selfcal_benchmarks.results import shipped
 from selfcal_benchmarks.results.jobs import digest
 from selfcal_benchmarks.studies.agents import informed_reference
 from selfcal_benchmarks.studies.agents.informed_reference import Informed, informed_regret
@@ -34,11 +34,11 @@ def test_its_errors_are_as_large_as_its_filter_says():
 
 def test_the_shipped_reference_is_for_the_suite_as_it_stands():
     wanted = load_suite("standard").only(informed_reference.TASKS).cells()
-    assert len(wanted) == 10 and informed.regrets().keys() == wanted, "renew it; see docs/report.md"
+    assert len(wanted) == 10 and shipped.regrets().keys() == wanted, "renew it; see docs/report.md"
 
 
 def test_the_study_writes_the_shipped_file(selfcal, monkeypatch):
-    known = informed.regrets()
+    known = shipped.regrets()
     specs = {
         task.spec["args"]["distance"]: task.spec
         for task in load_suite("standard").only(informed_reference.TASKS).tasks
@@ -50,4 +50,4 @@ def test_the_study_writes_the_shipped_file(selfcal, monkeypatch):
     )
     monkeypatch.setattr(informed_reference.store, "shipped", lambda suite: None)
     assert "informed reference" in selfcal("study", "limit").stdout
-    assert Path("selfcal-limit.json").read_text() == informed.SHIPPED.read_text()
+    assert Path("selfcal-limit.json").read_text() == shipped.SHIPPED.read_text()
