@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long lint
+.PHONY: demo test test-long test-lowest test-newest lint
 
 demo: .venv/.installed
 	$(BIN)/selfcal demo
@@ -10,7 +10,22 @@ test: .venv/.installed-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 test-long: .venv/.installed-dev
-	$(BIN)/pytest -q -n 2 -m long
+	$(BIN)/pytest -q -n 2 --dist worksteal -m long
+
+# Every dependency at its lower bound in pyproject.toml. Use Python 3.11 or 3.12, which those have wheels for.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv/lowest
+	sed -nE '/^dependencies/,/^test =/p' pyproject.toml | grep -oE '"[^"]+>=[0-9.]+"' \
+		| sed -E 's/"|\[.*\]//g; s/>=/==/' > .venv/lowest/bounds.txt
+	.venv/lowest/bin/pip install -q -c .venv/lowest/bounds.txt -e ".[dev,sb3,pettingzoo,dask,decode]"
+	.venv/lowest/bin/pytest -q -n 2 --dist worksteal
+
+# The newest of everything, on any Python: make test-newest PYTHON=python3.14. It leaves out torch, whose
+# build for most Pythons brings gigabytes of CUDA, and skips the tests that need it.
+test-newest:
+	$(PYTHON) -m venv --clear .venv/newest
+	.venv/newest/bin/pip install -q -e ".[test,pettingzoo,dask,decode]"
+	.venv/newest/bin/pytest -q -n 2 --dist worksteal
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

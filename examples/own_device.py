@@ -44,6 +44,5 @@ if __name__ == "__main__":
     import selfcal_benchmarks
 
     selfcal_gym.check_device(Mirrors)
-    print(
-        "regret", selfcal_benchmarks.run("Mirrors-v0", "model-based", env={"drift": "walk"}).scores["regret"]
-    )
+    result = selfcal_benchmarks.run("Mirrors-v0", "model-based", env={"drift": "walk"})
+    print("regret", result.scores["regret"])

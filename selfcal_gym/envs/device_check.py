@@ -35,7 +35,9 @@ def check_device(make_device: Callable[..., Device], **arguments: Any) -> None:
     others = device.mean_rates(np.vstack([controls, -controls]))
     _require(others.min() > oracle.mean() - 1e-9, "the setpoint must be the best control")
     late = device.mean_rates(np.zeros((1, size)), [_LATE])[0]
-    _require(np.isclose(late, device.oracle_rate_at(_LATE)), "rates move with the clock; set floors_move")
+    _require(
+        device.floors_move or np.isclose(late, oracle.mean()), "rates move with the clock; set floors_move"
+    )
     grouped = problem.fold(exact)[:, problem.detector_group]
     _require(np.allclose(grouped, exact), "detectors of one detector_group must have the same rate")
     for gate in rng.permutation(problem.num_gates)[: _GATES if device.coupling is None else 0]:

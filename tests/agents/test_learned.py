@@ -156,3 +156,19 @@ def test_training_resumes_to_the_same_weights(selfcal, tmp_path, toy_gradient):
     first = network.first_weights(np.random.default_rng(0))["hidden"]
     assert np.abs(weights.read(tmp_path / "cut.json", network.SHAPES)[0]["hidden"] - first).max() > 1e-3
     selfcal("run", SURFACE, "learned", "--agent", "weights=cut.json", "--budget", 10_000)
+
+
+def test_a_short_real_training_improves_on_its_start(tmp_path, monkeypatch):
+    """The real gradient, on one small code. The harness scores both, on drifts that training never met."""
+    monkeypatch.setattr(training, "_CODES", [(3, 6)])
+    monkeypatch.setattr(training, "_LENGTHS", [2])
+    *_, last = training.train(20, 0)
+    first = weights.encode(network.first_weights(np.random.default_rng(0)))
+
+    def mean_rate(content):
+        (tmp_path / "weights.json").write_bytes(content)
+        shared = {"settings": {"weights": str(tmp_path / "weights.json")}, "budget": 500_000}
+        drifts = enumerate(["step", "linear", "sinusoid", "walk"], 2000)
+        return np.mean([run(SURFACE, "learned", env={"drift": d}, seed=s, **shared).harm for s, d in drifts])
+
+    assert mean_rate(last.weights) < 0.97 * mean_rate(first)

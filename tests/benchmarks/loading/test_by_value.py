@@ -81,8 +81,9 @@ def test_a_script_may_name_itself(write_suite, python, regret_at):
     assert float(python(f"{CELL}import selfcal_benchmarks as b\nprint(float({call}))")) == regret_at(0.2)
 
 
-def test_a_cell_that_runs_again_is_the_same_code():
-    assert from_object(from_cell(CELL)).code == from_object(from_cell("\n# note" + CELL, 2)).code
+@pytest.mark.parametrize("cell", [CELL, "class Mine:\n    shots: int = 1\n    def ask(self) -> int: ...\n"])
+def test_a_cell_that_runs_again_is_the_same_code(cell):
+    assert from_object(from_cell(cell)).code == from_object(from_cell("\n# note\n" + cell, 2)).code
 
 
 @pytest.mark.parametrize(
