@@ -17,7 +17,8 @@ test-lowest:
 	$(PYTHON) -m venv --clear .venv/lowest
 	sed -nE '/^dependencies/,/^test =/p' pyproject.toml | grep -oE '"[^"]+>=[0-9.]+"' \
 		| sed -E 's/"|\[.*\]//g; s/>=/==/' > .venv/lowest/bounds.txt
-	.venv/lowest/bin/pip install -q -c .venv/lowest/bounds.txt -e ".[dev,sb3,pettingzoo,dask,decode]"
+	.venv/lowest/bin/pip install -q -c .venv/lowest/bounds.txt -e ".[test,sb3,pettingzoo,dask,decode]" \
+		sb3-contrib torch==2.13.0
 	.venv/lowest/bin/pytest -q -n 2 --dist worksteal
 
 # The newest of everything, on any Python: make test-newest PYTHON=python3.14. It leaves out torch, whose
