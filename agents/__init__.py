@@ -3,6 +3,7 @@
 from .adept import Adept
 from .fixed import Fixed
 from .gate_ppo import GatePPO, gate_ppo_settings
+from .gate_rule import GateRule
 from .learned import Learned
 from .local_pagd import LocalPAGD
 from .lspsa import LSPSA
@@ -14,5 +15,5 @@ from .pagd import PAGD
 from .ppo import PPO, ppo_settings
 from .spsa import SPSA
 
-__all__ = ["LSPSA", "PAGD", "PPO", "SPSA", "Adept", "Fixed", "GatePPO", "Learned", "LocalPAGD"]
+__all__ = ["LSPSA", "PAGD", "PPO", "SPSA", "Adept", "Fixed", "GatePPO", "GateRule", "Learned", "LocalPAGD"]
 __all__ += ["MaskedPG", "MaskedPPO", "MaskedSPSA", "ModelBased", "gate_ppo_settings", "ppo_settings"]

@@ -2,16 +2,14 @@
 
 from typing import Any, ClassVar
 
-import numpy as np
-
 from selfcal_gym import Problem
-from selfcal_gym.rl import GateView
 
-from ..base import SHOT_CHOICES, Controller, Presets, tuned
+from ..base import SHOT_CHOICES, Presets, tuned
+from ..gate_policy import GatePolicy
 from .network import SHIPPED, Network
 
 
-class GatePPO(Controller):
+class GatePPO(GatePolicy):
     """A policy that all gates share, trained by PPO on small surface codes. It runs on NumPy alone.
 
     Args:
@@ -20,7 +18,7 @@ class GatePPO(Controller):
         weights: a file from `python -m selfcal_agents.gate_ppo`; by default the shipped one.
     """
 
-    reads_folded_rates = True
+    reads_folded_rates = trained = True
     provenance = (
         "Trained by PPO on the d=3 surface code and five drifts, for 2e7 steps of one gate: "
         "four minutes on one core."
@@ -42,18 +40,5 @@ class GatePPO(Controller):
         radius: float = 0.05,
         weights: str | None = None,
     ) -> None:
-        super().__init__(problem, seed, shots)
-        self._view = GateView(problem, max_move=max_move, radius=radius)
-        self._policy = Network.load(SHIPPED if weights is None else weights)
-        self._act()
-
-    def _probes(self) -> np.ndarray:
-        return self._next
-
-    def _update(self, probes: np.ndarray, rates: np.ndarray) -> None:
-        self._view.update(rates[:1], rates[1:], np.array([self.shots]))
-        self._act()
-
-    def _act(self) -> None:
-        self._next = self._view.probes(self._policy(self._view.observations()), self._rng)[:, 0]
-        self._control = self._view.control[0]
+        policy = Network.load(SHIPPED if weights is None else weights)
+        super().__init__(problem, seed, shots, policy, max_move, radius)

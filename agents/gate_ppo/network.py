@@ -8,17 +8,14 @@ from typing import Any
 import numpy as np
 
 from selfcal_gym import validation
+from selfcal_gym.gates.padding import joined, padded
 
 SHIPPED = Path(__file__).with_name("weights.json")
 MAX_BYTES = 2**24
 
 
 class Network:
-    """Layers with tanh between them, from a gate's observation to its action.
-
-    It was trained for gates of one size. The controls of a smaller gate are padded with still ones, and
-    those of a larger gate are taken a few at a time.
-    """
+    """Layers with tanh between them, from a gate's observation to its action."""
 
     def __init__(self, layers: list[Any]) -> None:
         self._layers, width = [], None
@@ -46,15 +43,9 @@ class Network:
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         """(gates, 2P + 5) -> (gates, P + 1), for any P."""
-        gates, params = len(observations), (observations.shape[1] - 5) // 2
-        pieces = -(-params // self._params)
-        means = np.zeros((gates, 2, pieces * self._params), np.float32)
-        means[..., :params] = observations[:, 1:-4].reshape(gates, 2, params)
         outputs = []
-        for piece in np.split(means, pieces, axis=2):
-            x = np.hstack([observations[:, :1], piece.reshape(gates, -1), observations[:, -4:]])
+        for x in padded(observations, self._params):
             for weights, bias in self._layers[:-1]:
                 x = np.tanh(x @ weights + bias)
             outputs.append(x @ self._layers[-1][0] + self._layers[-1][1])
-        moves = np.hstack([output[:, :-1] for output in outputs])[:, :params]
-        return np.column_stack([moves, np.mean([output[:, -1] for output in outputs], axis=0)])
+        return joined(np.array(outputs), (observations.shape[1] - 5) // 2)

@@ -26,7 +26,7 @@ class Learned(Controller):
         weights: a file from `selfcal train`; by default the shipped one.
     """
 
-    reads_folded_rates = True
+    reads_folded_rates = trained = True
     provenance = (
         "Trained through the simulator's model on surface codes of d=3 and 5, with random drifts and faults: "
         "2,560 gradient steps, 16 minutes on one core. Two shorter trials chose its design."
