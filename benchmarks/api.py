@@ -28,6 +28,7 @@ def rank(
         suite: a built-in suite, or a TOML file.
         agents: one, a list, or a mapping from the names to show. Each is a name as on the command line, a
             class, or another factory of `(problem, seed)`, such as the result of `selfcal_gym.rl.as_agent`.
+            In a mapping, a list holds several trainings of one method, which make one row.
         out: the folder that keeps the results, so that a second call runs only what has changed.
             Without it nothing is kept.
         tasks: run only the tasks with these words or globs in their names.
@@ -48,19 +49,20 @@ def rank(
 
 
 def _entries(agents: Any) -> list[dict[str, Any]]:
-    from .suites.entries import from_object
+    from .suites.entries import from_object, trainings_of
 
     if isinstance(agents, str) or callable(agents) or not isinstance(agents, Iterable):
         agents = [agents]
     pairs = agents.items() if isinstance(agents, Mapping) else [(None, agent) for agent in agents]
-    entries: dict[str, Any] = {}
+    entries: dict[str, list[Any]] = {}
     for name, agent in pairs:
-        entrant = agent if isinstance(agent, str) else from_object(agent)
+        trainings = agent if name is not None and isinstance(agent, list | tuple) else [agent]
+        entrants = [each if isinstance(each, str) else from_object(each) for each in trainings]
         if name is None:
-            name = entrant if isinstance(entrant, str) else entrant.source
+            name = entrants[0] if isinstance(entrants[0], str) else entrants[0].source
         if name in entries:
             raise ValueError(f"two agents are called {name!r}; name them in a mapping, as {{'a': A, 'b': B}}")
-        entries[name] = entrant
-    if not entries:
-        raise ValueError("agents must hold at least one agent")
-    return [{"agent": entrant, "name": name} for name, entrant in entries.items()]
+        entries[name] = entrants
+    if not (entries and all(entries.values())):
+        raise ValueError("agents must hold at least one agent, and so must each list of trainings")
+    return [entry for name, entrants in entries.items() for entry in trainings_of(name, entrants)]

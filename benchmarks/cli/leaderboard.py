@@ -12,6 +12,7 @@ from ..execution import bench as benching
 from ..loading import registry
 from ..results import store
 from ..results.jobs import Job
+from ..suites.entries import listed
 from ..suites.reader import load_suite
 from .terminal import check_output, progress_bar, say, warn
 
@@ -27,7 +28,8 @@ def bench(
     suite: Annotated[str, Argument(help="A suite from `selfcal list`, or a TOML file.")],
     out: Out,
     agents: Annotated[
-        str | None, Option(metavar="A,B", help="Run these in place of the suite's agents.")
+        str | None,
+        Option(metavar="A,B", help="In place of the suite's agents. NAME=A,NAME=B are trainings of one row."),
     ] = None,
     workers: Workers = None,
     cluster: Cluster = None,
@@ -38,7 +40,7 @@ def bench(
     ] = None,
 ) -> None:
     """Run a suite, store one record for each run, and show the ranking."""
-    names = None if agents is None else [name.strip() for name in agents.split(",")]
+    names = None if agents is None else listed(name.strip() for name in agents.split(","))
     jobs = load_suite(suite).only(tasks).jobs(names)
     with progress_bar(f"{len(jobs):,} runs") as update:
         records = benching.bench(

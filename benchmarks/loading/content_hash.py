@@ -134,4 +134,6 @@ def _reduced(value: Any) -> list[Any]:
     parts = special(value) if special else value.__reduce_ex__(4)
     if isinstance(parts, str):
         return [parts, getattr(value, "__wrapped__", None)]
+    if type(value) is functools.partial:  # looking at its `__dict__` turns that from None to {}
+        parts = *parts[:2], (*parts[2][:3], parts[2][3] or None)
     return [list(part) if isinstance(part, Iterator) else part for part in parts]

@@ -77,9 +77,26 @@ def load_agent(name: str) -> Any:
         found = point.load() if point else getattr(import_module(module), attribute)
     except (Exception, SystemExit) as error:
         raise ValueError(f"cannot load agent {name!r}: {type(error).__name__}: {error}") from error
-    if not callable(found):
-        raise ValueError(f"agent {name!r} must be a class, got {found!r:.80}")
-    return found
+    return checked_factory(found, f"agent {name!r}")
+
+
+def checked_factory(agent: Any, name: str = "an agent") -> Any:
+    """`agent`, unless it is something that cannot build one, such as a bare model or policy function."""
+    if inspect.isclass(agent):
+        return agent
+    is_model = hasattr(agent, "forward") and hasattr(agent, "state_dict")
+    try:
+        inspect.signature(agent).bind_partial("problem", "seed")
+    except TypeError:
+        is_model = True
+    except ValueError:  # compiled code may have no signature
+        pass
+    if is_model:
+        raise ValueError(
+            f"{name} must be a name, a class, or a factory that takes (problem, seed). Make one of a trained "
+            f"policy with selfcal_gym.rl.as_agent(policy, env); got {agent!r:.80}"
+        )
+    return agent
 
 
 def is_shipped(name: str) -> bool:

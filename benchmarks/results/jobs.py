@@ -29,7 +29,7 @@ class Job:
         task: `suite`, `version`, `name`, `env`, `args` and `budget`; for a user's env, a hash of its
             `code`. A file stands in `args` as its hash.
         agent: `name` to show, `source` to load, `settings` and `version`; for a user's agent, a hash
-            of its `code`.
+            of its `code`; and from the second of several trainings on, the number of its `training`.
         seed: of the device, the drift and the agent.
         files: the path of each of those files.
         folder: where to look for the agent's module.

@@ -28,12 +28,12 @@ def changed_files(record: Record, folder: str, hash_of: Callable[[str], str | No
 def split(records: Iterable[Record]) -> tuple[list[Record], list[Record]]:
     """The records of each agent's current code, which is the one benched last, and those of earlier code."""
     records = list(records)
-    newest: dict[tuple[str, str], Record] = {}
-    files: dict[tuple[str, str], dict[str, str | None]] = defaultdict(dict)
+    newest: dict[str, Record] = {}
+    files: dict[str, dict[str, str | None]] = defaultdict(dict)
     earlier = set()
     for record in sorted(records, key=lambda record: record.get("time", 0), reverse=True):
         agent = record["agent"]
-        name = (agent["name"], digest(agent["version"]))
+        name = _slot(agent)
         if "code" in agent:
             read = agent.get("files", {})
             same = newest.setdefault(name, agent)["code"] == agent["code"]
@@ -43,7 +43,7 @@ def split(records: Iterable[Record]) -> tuple[list[Record], list[Record]]:
                 earlier.add(record["key"])
     for record in records:  # stored before code was hashed
         agent = record["agent"]
-        current = newest.get((agent["name"], digest(agent["version"])))
+        current = newest.get(_slot(agent))
         if "code" not in agent and current is not None and current["source"] == agent["source"]:
             earlier.add(record["key"])
     return [r for r in records if r["key"] not in earlier], [r for r in records if r["key"] in earlier]
@@ -54,3 +54,8 @@ def label(records: Iterable[Record]) -> str:
     agents = [record["agent"] for record in records if "code" in record["agent"]]
     files = {path: content for agent in agents for path, content in agent.get("files", {}).items()}
     return digest([agents[0]["code"], files])[:8] if agents else ""
+
+
+def _slot(agent: Record) -> str:
+    """The same for all revisions of one training of one version."""
+    return digest([agent["name"], agent["version"], agent.get("training")])

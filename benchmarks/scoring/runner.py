@@ -66,7 +66,7 @@ def run(
     0.0
     """
     budget, seed = validation.integer("budget", budget, 1, MAX_BUDGET), validation.integer("seed", seed, 0)
-    factory = registry.load_agent(agent) if isinstance(agent, str) else agent
+    factory = registry.load_agent(agent) if isinstance(agent, str) else registry.checked_factory(agent)
     settings = registry.settings_for(factory, env_id, preset, settings or {})
     # Not inherited: a subclass may read more than its parent does.
     folds = vars(factory).get("reads_folded_rates", False) if isinstance(factory, type) else False

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from selfcal_gym import Device
+from selfcal_gym.envs.regret import NO_GAP
 
 TARGETS = (90, 97, 99)
 
-_NO_GAP = 1e-12  # a smaller fixed excess is rounding, and ratios to it mean nothing
 _BUFFER = 2**17  # entries of the offsets that wait to be scored
 _POINTS = 24
 _SATURATED = 0.499
@@ -100,12 +100,12 @@ class Scorer:
         fixed, final = self._curve["fixed_rate"][-1], self._curve["rate"][-1]
         oracle = self._device.oracle_rate
         gap = fixed - oracle
-        drifted = total > _NO_GAP * self._device.clock
+        drifted = total > NO_GAP * self._device.clock
         return {
             "fixed_rate": fixed,
             "oracle_rate": oracle,
             "final_rate": final,
-            "gap_closed": 1 - (final - oracle) / gap if gap > _NO_GAP else None,
+            "gap_closed": 1 - (final - oracle) / gap if gap > NO_GAP else None,
             **{f"shots_to_{target}": clock for target, clock in self._reached.items()},
             "regret": self._applied / total if drifted else None,
             "deployed_regret": deployed / total if drifted else None,
@@ -176,7 +176,7 @@ class Scorer:
     def _note(self, clock: int, marked: bool, fixed: float, rate: float, oracle: float) -> None:
         gap = fixed - oracle
         for target, reached in self._reached.items():
-            if reached is None and gap > _NO_GAP and rate - oracle <= (1 - target / 100) * gap:
+            if reached is None and gap > NO_GAP and rate - oracle <= (1 - target / 100) * gap:
                 self._reached[target] = clock
         if marked:
             for column, value in zip(self._curve.values(), (clock, rate, fixed, oracle), strict=False):

@@ -4,6 +4,7 @@ import inspect
 import os
 import sys
 import warnings
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -48,16 +49,34 @@ def from_name(source: str) -> Entrant:
 
 def from_object(factory: Any) -> Entrant:
     """A class or another factory, as it is in memory."""
-    if not callable(factory):
-        raise ValueError(
-            "an agent must be a name, a class, or a factory that takes (problem, seed), such as the result "
-            f"of selfcal_gym.rl.as_agent(policy, env); got {factory!r:.80}"
-        )
+    registry.checked_factory(factory)
     home = f"{getattr(factory, '__module__', '')}:{getattr(factory, '__qualname__', '')}"
     for name, point in registry.entry_points().items():
         if point.value == home and registry.is_shipped(name):
             return from_name(name)
     return _by_value(getattr(factory, "__name__", type(factory).__name__), factory, ".")
+
+
+def trainings_of(name: str, agents: Sequence[Any]) -> list[dict[str, Any]]:
+    """A suite's entries for several trainings of one method, which make one row."""
+    keys = [each if isinstance(each, str) else (each.source, each.code) for each in agents]
+    if len(set(keys)) < len(keys):
+        raise ValueError(f"two trainings of {name!r} are the same agent; give each one once")
+    return [{"agent": agent, "name": name, "training": number} for number, agent in enumerate(agents, 1)]
+
+
+def listed(items: Iterable[str]) -> list[Any]:
+    """A suite's entries from `--agents`: each is an agent, or `NAME=` and one of its trainings."""
+    rows: dict[str, list[str]] = {}
+    for item in items:
+        name, _, source = item.partition("=") if _is_named(item) else (item, "", "")
+        rows.setdefault(name, []).extend([source] if source else [])
+    entries: list[Any] = [trainings_of(name, own) or [name] for name, own in rows.items()]
+    return [entry for own in entries for entry in own]
+
+
+def _is_named(item: str) -> bool:
+    return "=" in item and not os.path.isfile(item.rpartition(":")[0])  # a file's name may hold = too
 
 
 def own_env(env_id: str) -> tuple[str, dict[str, Any]]:

@@ -24,6 +24,7 @@ from .task_filter import matching
 
 MAX_BYTES = 2**20
 MAX_JOBS = 100_000
+MAX_TRAININGS = 100
 
 _FOLDER = Path(__file__).parent
 _DEFAULTS = {
@@ -165,9 +166,9 @@ def _jobs(task: Task, agents: Sequence[Any] | None, load: Callable[[str], Entran
 def _agent(
     entry: Any, env: str, preset: str, load: Callable[[str], Entrant]
 ) -> tuple[Entrant, dict[str, Any], str]:
-    """From a name, or a table of `agent`, `name`, `preset` and `settings`. The text is for the user."""
+    """From a name, or a table of `agent`, `name`, `preset`, `settings` and `training`, with a note."""
     entry = {"agent": entry} if isinstance(entry, str) else entry
-    _table("agent", entry, ["agent", "name", "preset", "settings"])
+    _table("agent", entry, ["agent", "name", "preset", "settings", "training"])
     given = entry.get("agent")
     entrant = given if isinstance(given, Entrant) else load(_typed("agent", given, str))
     name = _typed("name", entry.get("name", entrant.source), str)
@@ -178,6 +179,8 @@ def _agent(
     version = getattr(entrant.factory, "version", 1)
     agent = {"name": name, "source": entrant.source, "settings": settings, "version": version}
     agent |= {"code": entrant.code} if entrant.code else {}
+    training = validation.integer("training", entry.get("training", 1), 1, MAX_TRAININGS)
+    agent |= {"training": training} if training > 1 else {}  # so that adding trainings reuses the first
     return entrant, _json(agent), f"{name} {note}" if note and "preset" not in entry else ""
 
 

@@ -12,7 +12,7 @@ from .comparison import Verdict
 
 def entrant_of(record: Record) -> str:
     """The same for all records of one agent, whatever its settings on each env."""
-    return digest([record["agent"].get(key) for key in ("name", "source", "version", "code")])
+    return digest([record["agent"].get(key) for key in ("name", "source", "version", "code", "training")])
 
 
 class Coverage:
@@ -43,6 +43,7 @@ class Coverage:
             groups[record["task"]["suite"], entrant_of(record)].append(record)
         for (name, _), own in groups.items():
             who = f"{own[0]['agent']['name']:.80} on {name:.80}"
+            who += f", training {own[0]['agent']['training']}," if "training" in own[0]["agent"] else ""
             runs = Counter((task_key(record["task"]), record["seed"]) for record in own)
             if suite := self.suites.get(name):
                 cells = _cells_for(suite, own[0]["agent"]["name"])

@@ -12,7 +12,7 @@ from selfcal_gym import ENV_IDS, validation
 from ..loading import registry
 from ..results.jobs import Job, key_of, task_key
 from ..results.store import Record
-from ..suites.entries import from_name
+from ..suites.entries import from_name, listed
 from ..suites.reader import Suite
 
 _WORD = re.compile(r"[\w+ -]*")  # no path and no module:Class
@@ -34,6 +34,8 @@ def malformed(record: Record) -> str:
         return "its key is not that of its task, agent and seed"
     if record["task"].get("score", "regret") not in ("regret", "harm"):
         return "its task has no valid score"
+    if type(record["agent"].get("training", 1)) is not int:
+        return "its agent has no valid training"
     if not isinstance(record.get("error", 0), str | None):
         return "it has no valid error"
     if record["error"]:
@@ -53,6 +55,7 @@ class Admission:
 
     Args:
         agents: each as `selfcal bench` takes it, or `NAME=` before that for the records shown as NAME.
+            A NAME that recurs gives its trainings in order.
         settings: the user's own values for settings that name files.
         suite: it supplies the files and envs of the tasks that it has.
         time_limit: for each rerun, in seconds.
@@ -62,8 +65,9 @@ class Admission:
         self, agents: Sequence[str], settings: Mapping[str, Any], suite: Suite | None, time_limit: float
     ) -> None:
         self._load = functools.cache(from_name)
-        self._by_name = dict(entry.split("=", 1) for entry in agents if "=" in entry)
-        self._sources = {entry for entry in agents if "=" not in entry}
+        entries = listed(agents)
+        self._by_name = {(e["name"], e["training"]): e["agent"] for e in entries if isinstance(e, dict)}
+        self._sources = {entry for entry in entries if isinstance(entry, str)}
         for source in (*self._sources, *self._by_name.values()):
             self._load(source)
         self._tasks = {task_key(task.spec): task for task in suite.tasks} if suite else {}
@@ -77,8 +81,9 @@ class Admission:
         if not env:
             validation.choice("env", task["env"], ENV_IDS, "a device of the suite that you pass with --suite")
         _check_arguments(task, files)
-        source = self._by_name.get(claimed["name"], claimed["source"])
-        passed = claimed["name"] in self._by_name or source in self._sources
+        row = claimed["name"], claimed.get("training", 1)
+        source = self._by_name.get(row, claimed["source"])
+        passed = row in self._by_name or source in self._sources
         if not (passed or registry.is_shipped(source)):
             advice = "read its code, and if you trust it pass --agents"
             raise ValueError(f"the agent {source!r:.80} is not shipped; {advice}")

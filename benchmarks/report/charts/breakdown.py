@@ -73,10 +73,10 @@ def _column(results: Results, agents: Sequence[str], cells: Sequence[Cell]) -> t
     regret = results.scores(agents, cells)
     whole = np.isfinite(regret).all(axis=1)
     lacking = np.where(np.isinf(regret).any(axis=1), math.inf, math.nan)
-    values = np.where(whole, [*map(bootstrap.iqm, regret)], lacking)
+    values = np.where(whole, bootstrap.middles(results, agents, cells), lacking)
     if not whole.any():
         return values, np.full(len(values), "")
     best = int(np.nanargmin(values))
-    resampled = bootstrap.widest(*bootstrap.resample(results, regret, cells))
+    resampled = bootstrap.widest(*bootstrap.resample(results, regret, cells, agents))
     tied = bootstrap.ties(values, resampled, best) & whole
     return values, np.select([values == values[best], tied], [BEST, TIED], "")

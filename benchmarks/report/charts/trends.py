@@ -9,7 +9,7 @@ import numpy as np
 from ...results.jobs import digest
 from ...results.store import Record
 from ..ranking import bootstrap
-from ..ranking.grouping import Cell, Results
+from ..ranking.grouping import Cell, Results, separate
 from .kinds import Axis, Line, Lines, evenly
 
 _PROFILE_RANGE = (0.01, 4)  # of regret, at its widest
@@ -24,7 +24,8 @@ def regret_against_distance(results: Results, agents: Sequence[str]) -> Lines | 
         return None
     regrets = [results.scores(agents, cells) for cells in groups.values()]
     whole = np.array([np.isfinite(regret).all(axis=1) for regret in regrets]).T
-    values = np.where(whole, np.transpose([[*map(bootstrap.iqm, regret)] for regret in regrets]), math.nan)
+    middles = [bootstrap.middles(results, agents, cells) for cells in groups.values()]
+    values = np.where(whole, np.transpose(middles), math.nan)
     caption = "Surface codes, as the interquartile mean over drifts and seeds. Lower is better."
     labels = [*map(results.label, agents)]
     return _against_distance("Regret against distance", caption, labels, list(groups), values, "regret")
@@ -48,7 +49,7 @@ def profiles(results: Results, agents: Sequence[str]) -> Lines | None:
     regret = results.scores(agents, cells)
     x = Axis.logarithmic("regret", [1, *regret[np.isfinite(regret)].clip(*_PROFILE_RANGE)])
     lines = []
-    for row in regret:
+    for row in (results.samples(agent, cells).ravel() for agent in agents):
         corners = np.unique([x.low, x.high, *row[(row > x.low) & (row < x.high)]])
         corners = corners[evenly(len(corners), _PROFILE_POINTS)]
         lines.append(Line(corners.tolist(), (row <= corners[:, None]).mean(axis=1).tolist()))
@@ -95,7 +96,7 @@ def of_task(results: Results, agents: Sequence[str], task: str) -> Lines:
 
 def band(records: Iterable[Record]) -> tuple[np.ndarray, np.ndarray]:
     """The clock, and the three quartiles over the runs that did not fail, (3, clock)."""
-    records = [record for record in records if not record["error"]]
+    records = [record for run in records for record in separate(run) if not record["error"]]
     if not records:
         return np.empty(0), np.empty((3, 0))
     clock = np.unique(np.concatenate([record["curve"]["shots"] for record in records]))

@@ -82,27 +82,32 @@ def slug(name: str) -> str:
 
 
 def _on_built_in(results: Results, suite: Suite, folder: str) -> list[str]:
-    entries = {record["agent"]["name"]: record["agent"] for record in results.records()}
+    entries: dict[str, dict[int, str]] = defaultdict(dict)  # the source of each training of each name
+    for agent in (record["agent"] for record in results.records()):
+        entries[agent["name"]][agent.get("training", 1)] = agent["source"]
     listed = dict.fromkeys(name for task in suite.tasks for name in task.agent_names)
     ran = {spec for spec, _ in coverage.cells(results)}
     names = [task.spec["name"] for task in suite.tasks if digest(task.spec) in ran]
     bench = f"selfcal bench {suite.name}" + (f" {option_for(names)}" if len(names) < len(suite.tasks) else "")
     whole = listed.keys() <= entries.keys()
     others = [name for name in entries if not (whole and name in listed)]
-    named = [name for name in others if _can_be_named(entries[name])]
+    named = {name: items for name in others if (items := _as_option(name, entries[name]))}
     lines = [f"{bench} --out {folder}"] if whole else []
     if named:
-        lines.append(f"{bench} --agents {shlex.quote(show(','.join(named)))} --out {folder}")
+        lines.append(f"{bench} --agents {shlex.quote(show(','.join(named.values())))} --out {folder}")
     if objects := ", ".join(f"{name!r}: ..." for name in others if name not in named):
         lines.append(f"# in Python: selfcal_benchmarks.rank({suite.name!r}, {{{objects}}}, {folder!r})")
     return lines
 
 
-def _can_be_named(agent: Record) -> bool:
-    """Whether `--agents` gives this agent, under this name."""
-    source = agent["source"]
-    loadable = ":" in source or source in registry.entry_points()
-    return agent["name"] == source and "," not in source and loadable
+def _as_option(name: str, trainings: dict[int, str]) -> str:
+    """What gives this row in `--agents`; empty if nothing does."""
+    sources = [trainings[number] for number in sorted(trainings)]
+    loadable = all("," not in each and (":" in each or each in registry.entry_points()) for each in sources)
+    if sources == [name]:
+        return name if loadable else ""
+    plain = name == name.strip() and not {",", "="} & set(name)
+    return ",".join(f"{name}={source}" for source in sources) if loadable and plain else ""
 
 
 def _span(ordered: list[Any]) -> str:

@@ -91,7 +91,26 @@ def _all_runs(records: list[Record]) -> Table:
         task, agent, scores = record["task"], record["agent"], record["scores"] or {}
         run = [task["suite"], task["version"], task["name"], agent["name"], record["seed"], record["key"]]
         rows.append(
-            [*run, record["error"], *map(scores.get, _SCORES), agent["version"], revisions.label([record])]
+            [
+                *run,
+                record["error"],
+                *map(scores.get, _SCORES),
+                agent["version"],
+                revisions.label([record]),
+                agent.get("training", 1),
+            ]
         )
-    columns = ["suite", "version", "task", "agent", "seed", "key", "error", *_SCORES, "agent_version", "code"]
+    columns = [
+        "suite",
+        "version",
+        "task",
+        "agent",
+        "seed",
+        "key",
+        "error",
+        *_SCORES,
+        "agent_version",
+        "code",
+        "training",
+    ]
     return Table("Runs", columns, rows)

@@ -13,7 +13,7 @@ from ...results.store import Record
 from ...suites.entries import stated_provenance
 from ...suites.reader import Task, load_suite
 from ..ranking import coverage, task_names
-from ..ranking.grouping import Results
+from ..ranking.grouping import Results, separate
 from ..tables import Score, Table
 
 # The suite and the trials of the search behind each shipped preset, as in docs/agents.md.
@@ -41,7 +41,7 @@ def settings(results: Results, agents: Sequence[str]) -> Table:
     rows = []
     for agent in agents:
         envs: dict[str, dict[str, None]] = {}
-        for record in results.of(agent).values():
+        for record in (each for run in results.of(agent).values() for each in separate(run)):
             chosen = json.dumps(record["agent"]["settings"], ensure_ascii=False)
             envs.setdefault(chosen, {})[record["task"]["env"]] = None
         rows += [[results.label(agent), ", ".join(names), chosen] for chosen, names in envs.items()]

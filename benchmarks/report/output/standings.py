@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...loading import registry
 from ...results import revisions
 from ...results.store import Record
 from ..ranking import Ranking, Results, score
@@ -14,6 +15,7 @@ from ..ranking.coverage import partial_note, version_note
 from ..tables import Score, Table
 
 _FEW_TASKS = 10  # below which a bootstrap over them runs clearly narrow
+_FEW_TRAININGS = 5
 _MOST_NAMED = 10  # agents, in a note on ties
 
 
@@ -38,6 +40,9 @@ def notes(results: Results, ranking: Ranking | None) -> list[str]:
             "Harm is the mean rate over that of doing nothing: 1 is no harm. Tasks scored by it stay out of "
             "the regret, and an agent's harm is its median on the worst of them."
         )
+    found += [
+        f"Runs that only some trainings of {agent} have made are left out." for agent in results.unmatched
+    ]
     if results.own:
         found.append(f"Your own, and not shipped with selfcal-gym: {', '.join(sorted(results.own))}.")
     for agent in results.agents:
@@ -86,6 +91,11 @@ def _interval_notes(results: Results, ranking: Ranking) -> list[str]:
         found.append(f"With only {tasks} tasks, the interval over them is rough and runs narrow.")
     if (np.isnan(ranking.interval[:, 0]) & ~np.isnan(ranking.regret)).any():
         found.append("With one seed on a task there is no interval over seeds, and the order may be chance.")
+    if several := [count for count in results.trainings.values() if count > 1]:
+        rough = f" With only {min(several)}, it is rough and runs narrow." * (min(several) < _FEW_TRAININGS)
+        found.append(
+            f"A row of several trainings pools their runs, and its intervals resample them too.{rough}"
+        )
     places = np.array(ranking.ranks)
     across = [
         f"{agent} with {_named(ranking, row)}"
@@ -121,8 +131,15 @@ def _leaderboard(results: Results, ranking: Ranking) -> Table:
     columns["failed runs"] = ranking.failures.tolist()
     if ranking.missing.any():
         columns["missing runs"] = ranking.missing.tolist()
+    columns["trainings"] = [results.trainings[a] if _is_trained(results, a) else None for a in ranking.agents]
     title = "Partial leaderboard" if partial_note(results) else "Leaderboard"
     return Table(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+
+
+def _is_trained(results: Results, agent: str) -> bool:
+    """Of a user's agent that is not known, so it counts as one training."""
+    source = next(iter(results.of(agent).values()))["agent"]["source"]
+    return agent in results.own or getattr(registry.load_agent(source), "trained", False)
 
 
 def _interval(low: float, high: float) -> str:

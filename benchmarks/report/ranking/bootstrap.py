@@ -1,4 +1,4 @@
-"""The interquartile mean, and paired bootstraps of it over seeds and over tasks."""
+"""The interquartile mean, and paired bootstraps of it over seeds, tasks and trainings."""
 
 import itertools
 import math
@@ -13,6 +13,7 @@ from .grouping import Cell, Results
 
 RESAMPLES = 2000
 
+_ENTRIES = 2**22  # of the weights that are held at once
 _TAIL = RESAMPLES // 40  # 2.5% of them
 
 
@@ -26,7 +27,16 @@ def iqm(values: np.ndarray) -> float:
     return float(_weighted_iqm(known, np.ones(len(known), int))) if len(known) else math.nan
 
 
-def resample(results: Results, values: np.ndarray, cells: Sequence[Cell]) -> np.ndarray:
+def middles(
+    results: Results, agents: Sequence[str], cells: Sequence[Cell], key: str = "regret"
+) -> np.ndarray:
+    """Each agent's interquartile mean, over the runs of all its trainings."""
+    return np.array([iqm(results.samples(agent, cells, key)) for agent in agents])
+
+
+def resample(
+    results: Results, values: np.ndarray, cells: Sequence[Cell], agents: Sequence[str] = ()
+) -> np.ndarray:
     """The interquartile means of resampled runs: over seeds, and over tasks too, (2, agents, RESAMPLES).
 
     Agents that made the same runs get the same resamples, so their differences are paired.
@@ -34,6 +44,7 @@ def resample(results: Results, values: np.ndarray, cells: Sequence[Cell]) -> np.
     Args:
         values: (agents, cells), NaN for a run that was not made.
         cells: task by task.
+        agents: the names of the rows. Of one that has several trainings, those are drawn as well.
     """
     means = np.full((2, len(values), RESAMPLES), math.nan)
     made = ~np.isnan(values)
@@ -45,8 +56,9 @@ def resample(results: Results, values: np.ndarray, cells: Sequence[Cell]) -> np.
         for kind, drawn in times.items():
             sizes = zip(drawn, seeds.values(), strict=True)
             counts = np.vstack([_draw(n * size, size, rng) for n, size in sizes])
-            for agent in np.flatnonzero((made == runs).all(axis=1)):
-                means[kind, agent] = _weighted_iqm(values[agent, runs], counts.T)
+            for agent in np.flatnonzero((made == runs).all(axis=1)).tolist():
+                own = results.samples(agents[agent], cells) if agents else values[agent, None]
+                means[kind, agent] = _over_trainings(own[:, runs], counts.T, agents[agent] if agents else "")
     return means
 
 
@@ -73,6 +85,15 @@ def ties(means: np.ndarray, resampled: np.ndarray, index: int) -> np.ndarray:
     """
     low, high = interval(difference(resampled, resampled[index])).T
     return ((low <= 0) & (high >= 0)) | (means == means[index])
+
+
+def _over_trainings(values: np.ndarray, counts: np.ndarray, name: str) -> np.ndarray:
+    """From (trainings, runs) and the runs' counts. A training is drawn with all its runs, on every task."""
+    # Two methods' trainings are unrelated, so each has draws of its own.
+    drawn = _draw(len(values), len(values), np.random.default_rng(list(name.encode(errors="replace")))).T
+    blocks = np.array_split(np.arange(RESAMPLES), 1 + RESAMPLES * values.size // _ENTRIES)
+    weights = ((drawn[rows, :, None] * counts[rows, None]).reshape(len(rows), -1) for rows in blocks)
+    return np.concatenate([_weighted_iqm(values.ravel(), each) for each in weights])
 
 
 def _draw_tasks(tasks: list[dict[str, Any]], rng: np.random.Generator) -> np.ndarray:

@@ -22,7 +22,10 @@ class Results:
 
     Attributes:
         runs: `runs[task][agent][seed]` is a record. Where one name covers several definitions of a task,
-            or several versions or settings of an agent, each gets its own name.
+            or several versions or settings of an agent, each gets its own name. The records of several
+            trainings stand as one, with their mean scores; see `separate`.
+        trainings: how many each agent has.
+        unmatched: the agents with runs that only some of their trainings have made. Those are not in `runs`.
         agents: every name.
         own: the names of the user's own agents: all but those that ship, under the names that they ship with.
         earlier: the records of code that has since been edited. They are not in `runs`.
@@ -35,16 +38,31 @@ class Results:
         specs = [record["task"] for record in records]
         tasks = _names([spec["name"] for spec in specs], specs, [None] * len(specs), _task_suffix)
         entries = [revisions.without_files(record["agent"]) for record in records]
-        envs = [spec["env"] for spec in specs]
-        agents = _names(_with_versions(records), entries, envs, lambda agent: digest(agent)[:6])
+        numbers = [entry.get("training", 1) for entry in entries]
+        scopes = [(spec["env"], number) for spec, number in zip(specs, numbers, strict=True)]
+        agents = _names(_with_versions(records), entries, scopes, lambda agent: digest(agent)[:6])
+        found: dict[tuple[str, str, int], dict[int, Record]] = defaultdict(dict)
+        known = defaultdict(set)
+        for task, agent, number, record in zip(tasks, agents, numbers, records, strict=True):
+            found[task, agent, record["seed"]][number] = record
+            known[agent].add(number)
         self.runs: dict[str, dict[str, dict[int, Record]]] = {}
-        for task, agent, record in zip(tasks, agents, records, strict=True):
-            self.runs.setdefault(task, {}).setdefault(agent, {})[record["seed"]] = record
-        self.agents = sorted(set(agents))
+        for (task, agent, seed), own in found.items():
+            if own.keys() == known[agent]:  # a run that one training lacks is missing
+                self.runs.setdefault(task, {}).setdefault(agent, {})[seed] = _merged(own)
+        if not self.runs:
+            raise ValueError(
+                f"the trainings of {agents[0]} have no run in common; bench them on the same tasks"
+            )
+        self.unmatched = sorted({key[1] for key, own in found.items() if own.keys() != known[key[1]]})
+        self.agents = sorted({agent for by_agent in self.runs.values() for agent in by_agent})
+        self.trainings = {agent: len(known[agent]) for agent in self.agents}
         self.own = {agent for agent, entry in zip(agents, entries, strict=True) if not _ships(entry)}
+        self.own &= set(self.agents)
 
     def records(self) -> list[Record]:
-        return [r for by_agent in self.runs.values() for runs in by_agent.values() for r in runs.values()]
+        runs = (run for by_agent in self.runs.values() for own in by_agent.values() for run in own.values())
+        return [record for run in runs for record in separate(run)]
 
     def task(self, name: str) -> dict[str, Any]:
         """A task's definition, as in its records."""
@@ -55,6 +73,14 @@ class Results:
         """(agents, cells), with NaN for a run that was not made."""
         found = [[self.runs[task].get(agent, {}).get(seed) for task, seed in cells] for agent in agents]
         return np.array([[score(run, key) if run else math.nan for run in runs] for runs in found])
+
+    def samples(self, agent: str, cells: Sequence[Cell], key: str = "regret") -> np.ndarray:
+        """The same for each training of one agent: (trainings, cells)."""
+        runs, none = (
+            [self.runs[t].get(agent, {}).get(seed) for t, seed in cells],
+            [math.nan] * self.trainings[agent],
+        )
+        return np.transpose([[score(r, key) for r in separate(run)] if run else none for run in runs])
 
     def median(self, task: str, agent: str, key: str) -> float:
         """Over the agent's seeds; NaN if it has none."""
@@ -95,6 +121,23 @@ def score(record: Record, key: str) -> float:
         return -math.inf if key == "gap_closed" else math.inf
     value = record["scores"].get(key) if key.startswith(("harm", "logical")) else record["scores"][key]
     return (math.inf if key.startswith("shots_to") else math.nan) if value is None else float(value)
+
+
+def separate(run: Record) -> list[Record]:
+    """The stored records behind one of `Results.runs`, in the order of their trainings."""
+    return run["trainings"] if "trainings" in run and "checksum" not in run else [run]
+
+
+def _merged(by_training: dict[int, Record]) -> Record:
+    """One record for all, which has failed if any has. It is never stored, and has no checksum."""
+    records = [by_training[number] for number in sorted(by_training)]
+    if len(records) == 1:
+        return records[0]
+    first = next((record for record in records if record["error"]), records[0])
+    columns = {key: [record["scores"].get(key) for record in records] for key in first["scores"] or ()}
+    means = {key: None if None in values else float(np.mean(values)) for key, values in columns.items()}
+    rest = {key: value for key, value in first.items() if key != "checksum"}
+    return {**rest, "scores": means or None, "trainings": records}
 
 
 def _ships(agent: dict[str, Any]) -> bool:

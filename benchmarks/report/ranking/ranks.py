@@ -1,4 +1,4 @@
-"""Rank agents by the interquartile mean of regret, with a bootstrap over tasks and seeds.
+"""Rank agents by the interquartile mean of regret, with a bootstrap over tasks, seeds and trainings.
 
 The method follows Agarwal et al., arXiv:2108.13264. Agents share each task's seeds, so every comparison
 is paired. A failed run has infinite regret, but that mean would drop a quarter of them, so an agent
@@ -48,14 +48,14 @@ def rank(results: Results) -> Ranking | None:
         return None
     runs = [results.of(agent) for agent in results.agents]
     regret = results.scores(results.agents, cells)
-    middle = np.array([bootstrap.iqm(row) for row in regret])
+    middle = bootstrap.middles(results, results.agents, cells)
     failures = np.array([sum(bool(record["error"]) for record in own.values()) for own in runs])
     missing = len(results.every()) - np.array([len(own) for own in runs])
     order = np.lexsort((failures, middle, failures + missing))
     regret, middle, failures, missing = regret[order], middle[order], failures[order], missing[order]
     agents, made, lacking = [results.agents[index] for index in order], ~np.isnan(regret), failures + missing
 
-    resampled = bootstrap.resample(results, regret, cells)
+    resampled = bootstrap.resample(results, regret, cells, agents)
     deciding = bootstrap.widest(*resampled)
     paired = (made[:, None] == made).all(axis=2)
     tied = np.array([bootstrap.ties(middle, deciding, index) for index in range(len(agents))])
@@ -66,17 +66,15 @@ def rank(results: Results) -> Ranking | None:
     gaps = bootstrap.interval(bootstrap.difference(resampled[:, 1:], resampled[:, :-1]))
     gaps[:, ~paired.diagonal(1)] = math.nan
 
-    wins = (regret[:, None] < regret).sum(axis=2) + (regret[:, None] <= regret).sum(axis=2)
-    shared = (made[:, None] & made).sum(axis=2)
     over_seeds, over_tasks = bootstrap.interval(resampled)
     return Ranking(
         agents=agents,
         ranks=ranks,
         regret=middle,
         interval=over_seeds,
-        deployed_regret=np.array([*map(bootstrap.iqm, results.scores(agents, cells, "deployed_regret"))]),
+        deployed_regret=bootstrap.middles(results, agents, cells, "deployed_regret"),
         failures=failures,
-        beats=wins / np.where(shared, 2 * shared, math.nan),
+        beats=_beats([results.samples(agent, cells) for agent in agents]),
         runs=len(cells),
         mean=np.nansum(regret, axis=1) / np.where(made.any(axis=1), made.sum(axis=1), math.nan),
         missing=missing,
@@ -84,3 +82,12 @@ def rank(results: Results) -> Ranking | None:
         tied=tied,
         gaps=gaps,
     )
+
+
+def _beats(samples: list[np.ndarray]) -> np.ndarray:
+    """From each agent's (trainings, runs), over every pair of two agents' trainings."""
+    regret, owner = np.vstack(samples), np.eye(len(samples)).repeat([len(own) for own in samples], axis=0)
+    wins = np.array([(row < regret).sum(axis=1) + (row <= regret).sum(axis=1) for row in regret])
+    made = 1.0 * ~np.isnan(regret)
+    wins, shared = (owner.T @ pairs @ owner for pairs in (wins, made @ made.T))
+    return wins / np.where(shared, 2 * shared, math.nan)

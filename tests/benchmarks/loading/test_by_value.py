@@ -103,6 +103,12 @@ def test_any_edit_to_a_cell_is_other_code(old, new):
     assert from_object(from_cell(CELL)).code != from_object(from_cell(CELL.replace(old, new))).code
 
 
+def test_a_partial_is_the_same_code_after_it_was_looked_at():
+    agent = functools.partial(registry.load_agent("spsa"), radius=0.2)
+    first = from_object(agent).code
+    assert not vars(agent) and from_object(agent).code == first
+
+
 def test_torch_weights_count_by_value():
     torch = pytest.importorskip("torch")
 
