@@ -95,7 +95,12 @@ class Device(ABC):
     @property
     def setpoint(self) -> np.ndarray:
         """The best control now: (controls,)."""
-        return self._setpoints([self.clock])[0]
+        return self.setpoints_at([self.clock])[0]
+
+    def setpoints_at(self, clocks: Sequence[float]) -> np.ndarray:
+        """The best controls at any clocks of this episode: (clocks, controls)."""
+        setpoints = [self._path(clock) for clock in clocks]
+        return np.array(setpoints) if self._stays_in_box else _in_box(setpoints, self.problem)
 
     @property
     def oracle_rate(self) -> float:
@@ -135,7 +140,7 @@ class Device(ABC):
         rows = self._rows(controls)
         shots = validation.integer("shots", shots, 1, MAX_SHOTS)
         clocks = [self.clock + (row + 0.5) * shots for row in range(len(rows))]
-        setpoints = self._setpoints(clocks)
+        setpoints = self.setpoints_at(clocks)
         rates, true_rates = self._sample(self._errors(rows - setpoints, np.array(clocks)), shots, [self])
         self.clock += len(rows) * shots
         return Windows(rates, true_rates, setpoints)
@@ -143,7 +148,7 @@ class Device(ABC):
     def idle(self, shots: int) -> np.ndarray:
         """Let `shots` shots pass unmeasured, and return the setpoint at their midpoint: (controls,)."""
         shots = validation.integer("shots", shots, 1, MAX_SHOTS)
-        setpoint = self._setpoints([self.clock + shots / 2])[0]
+        setpoint = self.setpoints_at([self.clock + shots / 2])[0]
         self.clock += shots
         return setpoint
 
@@ -161,17 +166,13 @@ class Device(ABC):
         size = self.problem.num_controls
         return clipped("controls", controls, (size,), (None, size)).reshape(-1, size)
 
-    def _setpoints(self, clocks: Sequence[float]) -> np.ndarray:
-        setpoints = [self._path(clock) for clock in clocks]
-        return np.array(setpoints) if self._stays_in_box else _in_box(setpoints, self.problem)
-
 
 def measure_once(device: Device, control: np.ndarray, shots: int) -> tuple[np.ndarray, ...]:
     """The rates and the true rates of `device.windows`, for a control and shots that an env has checked."""
     if type(device).windows is not Device.windows:
         return device.windows(control, shots)[:2]
     clock = device.clock + 0.5 * shots
-    offsets = control - (device._path(clock) if device._stays_in_box else device._setpoints([clock])[0])
+    offsets = control - (device._path(clock) if device._stays_in_box else device.setpoints_at([clock])[0])
     measured = device._sample(device._errors(offsets[None], np.array((clock,))), shots, [device])
     device.clock += shots
     return measured

@@ -1,6 +1,7 @@
 """What the envs share: a step, a reset, and what wrappers and vector envs may ask of them."""
 
 import copy
+import math
 import warnings
 from collections import deque
 from collections.abc import Mapping
@@ -12,6 +13,7 @@ import numpy as np
 from .. import validation
 from ..device import MAX_SHOTS, Device, clipped, measure_once
 from ..drift import Drift, make_drift
+from .regret import Regret
 from .spec import KeepsSpec
 
 _LOW, _HIGH = np.array(-1.0), np.array(1.0)  # NumPy converts a float anew in each call
@@ -35,6 +37,8 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
         absolute: whether an action is the control itself; `AbsoluteAction` sets it for each of its steps.
         info, tally: as of the last window.
         final_control: the control at which the last episode ended.
+        keeps_regret: whether episodes count their regret, which takes time; `PerGate` sets it.
+        final_regret: that of the last episode.
     """
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 10}  # noqa: RUF012
@@ -60,6 +64,12 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
         self._ones = np.ones(self.problem.num_detectors)  # a product with them is the quickest sum
         self._history: deque[tuple[float, ...]] = deque(maxlen=10_000)
         self._view: Any = None
+        self.keeps_regret, self._regret, self.final_regret = False, Regret(), math.nan
+
+    @property
+    def regret(self) -> float:
+        """Of this episode's steps so far. NaN without drift, with `truth=False`, or unless `keeps_regret`."""
+        return self._regret.value(self.device)
 
     @property
     def control(self) -> np.ndarray:
@@ -107,6 +117,7 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
         changes = self._checked(options)
         control = changes.pop("control", np.zeros(self.problem.num_controls))
         super().reset(seed=seed)
+        self.final_regret, self._regret = self.regret, Regret()
         self.device.reset(self.np_random, **changes)
         self._history.clear()
         self.final_control = self._control
@@ -131,6 +142,8 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
         first_rate, episode_steps, steps, total = self.tally
         self.tally = Tally(first_rate, episode_steps + 1, steps + 1, total + reward)
         self._note(control, rates, true_rate)
+        if self.keeps_regret and self._truth:
+            self._regret.add(self.device, self._shots, true_rate, self.info["oracle_rate"])
 
     def twin(self) -> Self:
         """A copy that runs on its own, and shares all that has no state: a member of a vector env."""

@@ -32,10 +32,11 @@ class DeviceEnv(CalibEnv):
     ) -> None:
         build = pkgutil.resolve_name(make_device) if isinstance(make_device, str) else make_device
         signature = signature_for(build)
-        try:  # Python's own error does not say which keyword was meant
+        try:  # Python's own error does not say which keyword was meant; TorchRL looks for its wording
             validation.keywords("keyword argument", arguments, signature)
         except ValueError as error:
-            raise TypeError(str(error)) from None
+            cause = str(error).replace("unknown", "got an unexpected", 1)
+            raise TypeError(f"{type(self).__name__}.__init__() {cause}") from None
         device = build(**{"drift": signature.parameters["drift"].default, **arguments})
         if not isinstance(device, Device):
             raise ValueError(f"make_device must return a selfcal_gym.Device, got {device!r:.80}")

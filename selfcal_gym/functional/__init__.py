@@ -1,4 +1,4 @@
-"""The envs as pure JAX functions, in gymnax's calling convention.
+"""The envs as pure JAX functions, whose `step` has five results, as gymnax's had before 1.0.
 
 >>> import jax
 >>> env, params = make("SurfaceCalib-v0", distance=3)
@@ -9,7 +9,18 @@
 (16,)
 """
 
+from typing import Any
+
+from .. import validation
 from .env import Env, Params, State, make
 from .per_gate import PerGate
 
-__all__ = ["Env", "Params", "PerGate", "State", "make"]
+__all__ = ["Env", "Params", "PerGate", "State", "make", "to_gymnax"]
+
+
+def to_gymnax(env: Env | PerGate) -> Any:
+    """`env` as an `Environment` of gymnax 1.0 or later, which its wrappers take. Needs the extra `gymnax`."""
+    validation.installed("gymnax", "gymnax")
+    from .gymnax import GymnaxEnv
+
+    return GymnaxEnv(env)

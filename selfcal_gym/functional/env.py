@@ -42,6 +42,9 @@ class Params(NamedTuple):
     action_scale: Any
     max_steps_in_episode: Any
 
+    def replace(self, **changes: Any) -> "Params":
+        return self._replace(**changes)
+
 
 class State(NamedTuple):
     """All but `control` and `time` is hidden truth."""
@@ -148,6 +151,10 @@ class Env:
         """The exact folded rates that `control` would have had in the last window."""
         chip = (params or self.default_params).chip or state.chip
         return self._physics.exact(chip, state.faults, control - self.setpoint(state))
+
+    def fixed_rate(self, state: State, params: Params | None = None) -> jax.Array:
+        """The exact mean rate that doing nothing would have had in the last window."""
+        return self._mean(self.expected_rates(state, jnp.zeros_like(state.control), params))
 
     def clock(self, state: State) -> Any:
         """Shots since the reset, as exact NumPy integers; call it outside `jit`."""

@@ -33,7 +33,10 @@ class GateState(NamedTuple):
 
 
 class GateModel:
-    def __init__(self, problem: Problem, slopes: Slopes, max_move: float, radius: float) -> None:
+    def __init__(
+        self, problem: Problem, slopes: Slopes, max_move: float, radius: float, reward: str = "slope"
+    ) -> None:
+        self._reward = validation.choice("reward", reward, ("slope", "rate"))
         self.problem, self._slopes, self._seen = problem, slopes, slopes.seen[:, None]
         self._max_move = validation.number("max_move", max_move)
         self._radius = validation.number("radius", radius)
@@ -79,4 +82,6 @@ class GateModel:
         width = xp.exp(state.log_width)
         gain = -(state.move * (gradient / xp.sqrt(width) + _MOVE_PRICE * state.move)).sum(axis=2)
         rewards = gain - _RADIUS_PRICE * (width**2 - 1 - 2 * state.log_width)[..., 0]
+        if self._reward == "rate":
+            rewards = -self._slopes.own_rates((plus + minus) / 2)
         return state._replace(means=means, slope=slope, square=square, power=power, steps=steps), rewards

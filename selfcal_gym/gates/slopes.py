@@ -46,6 +46,8 @@ class Slopes:
         self._gates, self._groups, self._squared = map(matrix, (gates, gates.T, gates.power(2)))
         self._solve, self.seen, self.weights = solve, gates.sum(axis=1) > 0, gates.T
         self._repeats = np.bincount(problem.detector_group)[:, None]
+        links = gates.sum(axis=0)[:, None]
+        self._portions = self._repeats * problem.num_gates / problem.num_detectors / np.where(links, links, 1)
         signal, noise = gates.power(2).sum(axis=0), gates.sum(axis=0) / self._repeats[:, 0]
         noise *= _SHOT_NOISE * np.median(signal[signal > 0] / noise[signal > 0])
         self.noise = np.where(signal > 0, noise, 1)[:, None]
@@ -63,6 +65,13 @@ class Slopes:
         information = xp.maximum(self._squared @ (gap**2 / variance), 1e-20)
         response = self._gates @ (gap * difference / variance) / xp.sqrt(information)
         return self.shares(difference * gap / xp.maximum(gap**2, _MIN_GAP**2)).T, response.T
+
+    def own_rates(self, rates: Any) -> Any:
+        """Folded rates, shared among the gates by the incidence: (devices, groups) -> (devices, gates).
+
+        Their mean over gates is the mean over detectors.
+        """
+        return (self._gates @ (self._portions * rates.T)).T
 
     def shares(self, values: Any) -> Any:
         """`W' (W W' + N)^-1 values`: (groups, columns) -> (gates, columns)."""

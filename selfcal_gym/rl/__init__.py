@@ -1,6 +1,6 @@
 """Train one policy that all gates share, and turn any trained policy into an agent.
 
-Stable-Baselines3 and PettingZoo load only when `to_sb3` or `parallel_env` is called.
+Stable-Baselines3 and PettingZoo load only when a function that needs them is called.
 """
 
 import importlib
@@ -13,7 +13,7 @@ from .gate_view import GateView
 from .per_gate import PerGate
 from .policy_agent import as_agent
 
-__all__ = ["GateView", "PerGate", "as_agent", "parallel_env", "to_sb3"]
+__all__ = ["GateView", "PerGate", "as_agent", "log_regret", "parallel_env", "to_sb3"]
 
 
 def to_sb3(vector_env: VectorEnv) -> Any:
@@ -21,10 +21,15 @@ def to_sb3(vector_env: VectorEnv) -> Any:
     return _optional("sb3", "stable_baselines3").SB3VecEnv(vector_env)
 
 
+def log_regret() -> Any:
+    """A callback for Stable-Baselines3's `learn`, which adds `rollout/regret` to its logs under `PerGate`."""
+    return _optional("sb3", "stable_baselines3").RegretLog()
+
+
 def parallel_env(env_id: str, **arguments: Any) -> Any:
     """`PerGate` as a PettingZoo `ParallelEnv`, with an agent for each gate. Needs the extra `pettingzoo`.
 
-    `arguments` are those of `gymnasium.make`.
+    `arguments` are those of `gymnasium.make`, and the `max_move`, `radius` and `reward` of `PerGate`.
     """
     return _optional("pettingzoo", "pettingzoo").GateParallelEnv(env_id, **arguments)
 

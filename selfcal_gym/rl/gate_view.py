@@ -31,12 +31,22 @@ class GateView:
     With r = 2**a, the reward is `-(move . next slope times signs) / sqrt(r)`, the measured fall in the gate's
     error, less `0.1 |move|^2`, less `0.1 (r^2 - 1 - 2 ln r)`: a probe's harm, net of what it teaches.
     So a wide probe pays while a gate is far off. A gate that no detector sees is neither probed nor moved.
+
+    That is `reward="slope"`, which trains fast, but whose return does not order policies as regret does. With
+    `reward="rate"` each gate pays its share of its detectors' rates over both probes. The mean over gates is
+    then the env's own reward, but for detectors that no gate moves.
     """
 
     def __init__(
-        self, problem: Problem, devices: int = 1, *, max_move: float = MAX_MOVE, radius: float = RADIUS
+        self,
+        problem: Problem,
+        devices: int = 1,
+        *,
+        max_move: float = MAX_MOVE,
+        radius: float = RADIUS,
+        reward: str = "slope",
     ) -> None:
-        self.problem, self._model = problem, GateModel(problem, Slopes(problem), max_move, radius)
+        self.problem, self._model = problem, GateModel(problem, Slopes(problem), max_move, radius, reward)
         self.observation_space = Box(-LIMIT, LIMIT, self._model.shapes[0], np.float32)
         self.action_space = Box(-1, 1, self._model.shapes[1], np.float32)
         self._state = self._model.start(np.zeros((devices, problem.num_controls)))

@@ -24,23 +24,35 @@ class PerGate(VectorWrapper):
     Member `d * problem.num_gates + g` is gate g of device d. `GateView` gives the spaces and reward.
     A step takes two steps of `env`, so episodes are half as long; a device's gates end and restart
     together, in the autoreset mode of `env`. `info` holds the device's figures, as means over both steps.
+    When an episode ends it has that episode's `regret` too, unless `truth=False`; NaN if nothing drifted.
+
+    Args:
+        max_move, radius, reward: see `GateView`.
     """
 
     def __init__(
-        self, env: gymnasium.Env | VectorEnv, *, max_move: float = MAX_MOVE, radius: float = RADIUS
+        self,
+        env: gymnasium.Env | VectorEnv,
+        *,
+        max_move: float = MAX_MOVE,
+        radius: float = RADIUS,
+        reward: str = "slope",
     ) -> None:
         wrappers, inner = layers(env)
         for wrapper in wrappers:
             if kind(wrapper) not in TRANSPARENT:
                 raise ValueError(f"PerGate needs plain rates and actions; remove {type(wrapper).__name__}")
         devices: Any = env if isinstance(env, VectorEnv) else SyncVectorEnv([lambda: env])
-        self._view = GateView(inner.problem, devices.num_envs, max_move=max_move, radius=radius)
+        self._view = GateView(
+            inner.problem, devices.num_envs, max_move=max_move, radius=radius, reward=reward
+        )
         self._devices = AbsoluteAction(devices)
+        self._devices.set_attr("keeps_regret", True)
         super().__init__(self._devices)
         self.problem, self.settings = inner.problem, {"max_move": max_move, "radius": radius}
         self._columns = self.problem.detector_group if inner.folded else slice(None)
-        self._mode = devices.unwrapped.autoreset_mode
-        self.metadata = {**devices.metadata, "autoreset_mode": self._mode}
+        self.autoreset_mode = devices.unwrapped.autoreset_mode
+        self.metadata = {**devices.metadata, "autoreset_mode": self.autoreset_mode}
         self.single_observation_space = self._view.observation_space
         self.single_action_space = self._view.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -48,6 +60,7 @@ class PerGate(VectorWrapper):
         self._rng, self._started = np.random.default_rng(), False
         # Devices whose episode has ended, and those of them that `env` will not step until a reset.
         self._ended, self._spent = np.zeros((2, devices.num_envs), bool)
+        self._regrets = np.zeros(devices.num_envs)  # of each device's last episode
 
     @property
     def num_envs(self) -> int:  # type: ignore[override]
@@ -72,7 +85,7 @@ class PerGate(VectorWrapper):
         return self._view.observations(), self._info(info, devices)
 
     def step(self, actions: Any) -> Any:
-        if not self._started or (self._ended.any() and self._mode == AutoresetMode.DISABLED):
+        if not self._started or (self._ended.any() and self.autoreset_mode == AutoresetMode.DISABLED):
             raise ResetNeeded("call reset before step, and for each device whose episode has ended")
         actions = validation.array("action", actions, (self.num_envs, *self._view.action_space.shape))
         waiting, every = self._ended, np.ones_like(self._ended)
@@ -81,8 +94,11 @@ class PerGate(VectorWrapper):
             rewards, truths = self._advance(actions)
             rewards[self._members(waiting)] = 0
         ended, info = self._ended & ~waiting, {}
-        if ended.any() and self._mode == AutoresetMode.SAME_STEP:
-            info = final_info(self._view.observations(), self._info(truths, ended), self._members(ended))
+        if ended.any() and truths:
+            info = self._info({"regret": np.where(ended, self._regrets, 0)}, ended)
+        if ended.any() and self.autoreset_mode == AutoresetMode.SAME_STEP:
+            last = info | self._info(truths, ended)
+            info = final_info(self._view.observations(), last, self._members(ended))
             waiting = ended
         if waiting.any():
             fresh = self._restart(waiting)
@@ -111,7 +127,9 @@ class PerGate(VectorWrapper):
     def _advance(self, actions: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         first, second = self._view.probes(actions, self._rng)
         plus, cut, before = self._measure(first)
+        self._note_regrets(cut)
         minus, ended, after = self._measure(second)
+        self._note_regrets(ended & ~cut)
         minus[cut] = plus[cut]  # an episode of an odd length ends between the two, and shows no slope
         self._ended = cut | ended
         truths = {key: np.where(cut, before[key], (before[key] + after[key]) / 2) for key in before}
@@ -122,12 +140,17 @@ class PerGate(VectorWrapper):
             self._devices.reset(options={"reset_mask": self._spent})
         rates, _, terminated, truncated, info = self._devices.step(controls)
         rates, ended, truths = rates.astype(np.float64), terminated | truncated, _truths(info)
-        self._spent = ended & (self._mode != AutoresetMode.SAME_STEP)
+        self._spent = ended & (self.autoreset_mode != AutoresetMode.SAME_STEP)
         for index in np.flatnonzero(ended & ~self._spent):
             rates[index] = info["final_obs"][index]
             for key, values in truths.items():
                 values[index] = info["final_info"][key][index]
         return rates[:, self._columns], ended, truths
+
+    def _note_regrets(self, ended: np.ndarray) -> None:
+        if ended.any():
+            name = "final_regret" if self.autoreset_mode == AutoresetMode.SAME_STEP else "regret"
+            self._regrets = np.where(ended, self._devices.get_attr(name), self._regrets)
 
     def _restart(self, devices: np.ndarray, seed: Any = None, options: Any = None) -> dict[str, np.ndarray]:
         mask = {} if devices.all() else {"reset_mask": devices}

@@ -11,6 +11,8 @@ from pettingzoo import ParallelEnv
 from .. import validation
 from .per_gate import PerGate
 
+_OF_THE_VIEW = ("max_move", "radius", "reward")
+
 
 class GateParallelEnv(ParallelEnv):
     """The agents `gate_0`, `gate_1`, ... are the members of `PerGate` on one device."""
@@ -18,7 +20,10 @@ class GateParallelEnv(ParallelEnv):
     metadata = {"name": "selfcal_gates_v0", "render_modes": ["human", "rgb_array"]}  # noqa: RUF012
 
     def __init__(self, env_id: str, **arguments: Any) -> None:
-        self.venv = PerGate(gymnasium.make(env_id, **arguments))
+        settings = {name: arguments.pop(name) for name in _OF_THE_VIEW if name in arguments}
+        self.venv = PerGate(gymnasium.make(env_id, **arguments), **settings)
+        self._state: np.ndarray | None = None
+        self.state_space = gymnasium.spaces.flatten_space(self.venv.observation_space)
         self.problem, self.render_mode = self.venv.problem, self.venv.render_mode
         self.possible_agents = [f"gate_{gate}" for gate in range(self.venv.num_envs)]
         self.agents: list[str] = []
@@ -36,7 +41,7 @@ class GateParallelEnv(ParallelEnv):
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         observations, info = self.venv.reset(seed=seed, options=options)
-        self.agents = list(self.possible_agents)
+        self.agents, self._state = list(self.possible_agents), observations.flatten()
         return self._by_agent(observations), self._infos(info)
 
     def step(self, actions: dict[str, Any]) -> Any:
@@ -47,10 +52,17 @@ class GateParallelEnv(ParallelEnv):
         shape = (self.problem.params_per_gate + 1,)
         rows = [validation.array(f"the action of {agent}", actions[agent], shape) for agent in self.agents]
         observations, rewards, terminated, truncated, info = self.venv.step(np.array(rows))
+        self._state = observations.flatten()
         if truncated.any():
             self.agents = []
         columns = (observations, rewards.tolist(), terminated.tolist(), truncated.tolist())
         return *map(self._by_agent, columns), self._infos(info)
+
+    def state(self) -> np.ndarray:
+        """All gates' observations in a row, for a central critic. It holds no hidden truth."""
+        if self._state is None:
+            raise ResetNeeded("call reset before state")
+        return self._state.copy()
 
     def render(self) -> Any:
         return self.venv.call("render")[0]

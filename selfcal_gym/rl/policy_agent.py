@@ -4,30 +4,35 @@ import hashlib
 from typing import Any
 
 import cloudpickle
-import gymnasium
 import numpy as np
 
 from .. import validation
+from ..device import MAX_SHOTS
 from ..envs import moved
-from ..envs.wrapper_stack import kind, layers
+from ..gates.padding import joined, padded
 from ..problem import Problem
 from .detach import detached
 from .gate_view import GateView
-from .per_gate import PerGate
 from .policies import Policy
-from .stages import Episode, Fold, stage_of
+from .stages import Episode
+from .training_setup import setup_of
 
-_SPACES = ("observation_space", "action_space")
 
-
-def as_agent(policy: Any, env: Any) -> "PolicyFactory":
+def as_agent(
+    policy: Any, env: Any, *, shots: int | None = None, batched: bool | None = None
+) -> "PolicyFactory":
     """An agent factory, `(problem, seed) -> Agent`, for a policy and the env that it was trained on.
 
-    `policy` is a Stable-Baselines3 model, recurrent or not, or a function from observation to action.
-    Under a vector env the function is given all rows at once, if it takes them. The agent applies the
-    env's wrappers and settings to the rates that it is told, with their statistics frozen.
+    Args:
+        policy: a Stable-Baselines3 model, recurrent or not; a torch module; or a function from observation
+            to action.
+        env: a Gymnasium, PettingZoo or JAX env of this project. The agent applies its wrappers and settings
+            to the rates that it is told, with their statistics frozen.
+        shots: for each probe; by default those of `env`.
+        batched: whether a function takes rows of observations, (rows, ...), or one at a time. It is needed
+            only for a function that takes both, and acts differently on them.
     """
-    return PolicyFactory(policy, env)
+    return PolicyFactory(policy, env, shots, batched)
 
 
 class PolicyFactory:
@@ -35,29 +40,19 @@ class PolicyFactory:
 
     Attributes:
         problem: the one that it was trained on. A flat policy fits only problems of that size; a gate
-            policy fits any with the same `params_per_gate`.
+            policy fits any, since gates of another size are padded or taken in pieces.
         fingerprint: changes with the weights, the wrappers and the settings.
     """
 
-    def __init__(self, policy: Any, env: Any) -> None:
-        env = env.venv if kind(env) == "GateParallelEnv" else env
-        wrappers, inner = layers(env)
-        normalizer = getattr(policy, "get_vec_normalize_env", lambda: None)()
-        if normalizer is not None and normalizer.norm_obs and "VecNormalize" not in map(kind, wrappers):
-            raise ValueError("the model was trained behind VecNormalize; pass that env, model.get_env()")
-        self.problem, self.shots, self.action_scale = inner.problem, inner.shots, inner.action_scale
-        views = [index for index, wrapper in enumerate(wrappers) if type(wrapper) is PerGate]
-        self.view_settings = wrappers[views[0]].settings if views else None
-        self.absolute = any(kind(wrapper) == "AbsoluteAction" for wrapper in wrappers)
-        outer = wrappers[: views[0]] if views else wrappers
-        self.stages = [detached(stage_of(each), f"the wrapper {type(each).__name__}") for each in outer]
-        self.stages += [Fold()] if inner.folded and not views else []
-        space, actions = (getattr(env, f"single_{name}", None) or getattr(env, name) for name in _SPACES)
-        if not (isinstance(space, gymnasium.spaces.Box) and isinstance(actions, gymnasium.spaces.Box)):
-            raise ValueError(f"as_agent needs observations and actions in a Box, got {space} and {actions}")
-        self.policy = Policy(policy, space.shape, actions.shape, vector=hasattr(env, "num_envs"))
+    def __init__(self, policy: Any, env: Any, shots: int | None = None, batched: bool | None = None) -> None:
+        setup, batched = setup_of(env, policy), validation.choice("batched", batched, (None, False, True))
+        self.problem, self.action_scale, self.absolute = setup.problem, setup.action_scale, setup.absolute
+        self.shots = setup.shots if shots is None else validation.integer("shots", shots, 1, MAX_SHOTS)
+        self.view_settings, self.stages = setup.view_settings, setup.stages
+        shape, action_shape = setup.shapes
+        self.policy = Policy(policy, shape, action_shape, setup.vector, batched, not self.view_settings)
         window = self.shots, self.action_scale, self.absolute
-        settings = self.policy.digest, *window, self.view_settings, self.stages
+        settings = self.policy.digest, *window, self.view_settings, self.stages, batched
         self.fingerprint = hashlib.sha256(cloudpickle.dumps(settings)).hexdigest()
         trial = self(self.problem, 0)  # so that what cannot run without the env says so now
         trial.tell(np.zeros((len(trial.ask()), self.problem.num_detectors)))
@@ -68,8 +63,8 @@ class PolicyFactory:
 
     def check_problem(self, problem: Problem) -> None:
         """Raise `ValueError` if the policy does not fit `problem`."""
-        trained, given = (_size(each, bool(self.view_settings)) for each in (self.problem, problem))
-        if trained != given:
+        trained, given = _size(self.problem), _size(problem)
+        if trained != given and not self.view_settings:
             raise ValueError(f"this policy was trained for {trained}, and cannot run on {given}")
 
 
@@ -84,8 +79,9 @@ class PolicyAgent:
         self._episode = Episode(problem, rng, np.zeros((1, problem.num_controls)))
         self._view = GateView(problem, **factory.view_settings) if factory.view_settings else None
         self._probes, self._state, self._started = self._episode.control, None, False
+        self._trained = factory.problem.params_per_gate
         if self._view is not None:
-            self._act(self._passed_up(self._view.observations()))
+            self._act_on(self._view)
 
     def ask(self) -> np.ndarray:
         return self._probes.copy()
@@ -95,7 +91,7 @@ class PolicyAgent:
         rates = rates.astype(np.float32)  # as an env observes them
         if self._view is not None:
             self._view.update(rates[:1], rates[1:], np.array([self.shots]))
-            self._act(self._passed_up(self._view.observations()))
+            self._act_on(self._view)
             return
         if not self._started:
             self._episode.first_rate, self._started = float(rates.mean(dtype=np.float64)), True
@@ -114,23 +110,26 @@ class PolicyAgent:
             observations = stage.observations(observations, self._episode)
         return observations
 
-    def _act(self, observations: list[np.ndarray]) -> None:
+    def _actions(self, observations: list[np.ndarray]) -> list[np.ndarray]:
         action, self._state = self._policy(observations[0], self._state)
         actions = [action]
         for stage in self._stages:
             actions = stage.actions(actions, self._episode)
-        if self._view is not None:
-            self._probes = self._view.probes(actions[0], self._episode.rng)[:, 0]
-            return
+        return actions
+
+    def _act_on(self, view: GateView) -> None:
+        pieces = padded(view.observations(), self._trained)
+        actions = self._actions(self._passed_up(np.concatenate(pieces)))[0].reshape(*pieces.shape[:2], -1)
+        self._probes = view.probes(joined(actions, self.problem.params_per_gate), self._episode.rng)[:, 0]
+
+    def _act(self, observations: list[np.ndarray]) -> None:
         controls = [self._episode.control]
-        for action in actions:
+        for action in self._actions(observations):
             control = moved(controls[-1], action, self._scale, self._absolute)
             controls.append(control.clip(*self.problem.bounds))
         self._probes = np.concatenate(controls[1:])
 
 
-def _size(problem: Problem, per_gate: bool) -> str:
-    if per_gate:
-        return f"gates of {problem.params_per_gate} controls"
+def _size(problem: Problem) -> str:
     groups = problem.detector_group.max() + 1
     return f"{problem.num_controls} controls and {problem.num_detectors} detectors in {groups} groups"

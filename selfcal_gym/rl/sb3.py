@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.vector import VectorEnv
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv
 
 
@@ -51,8 +52,14 @@ class SB3VecEnv(VecEnv):
     def get_images(self) -> Any:
         return self.venv.render()
 
+    def has_attr(self, attr_name: str) -> bool:
+        return all(self.venv.unwrapped.call("has_wrapper_attr", attr_name))
+
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        values = self.venv.unwrapped.get_attr(attr_name)
+        """Unlike Gymnasium's `get_attr`, it returns a method and does not call it."""
+        if not self.has_attr(attr_name):  # an error inside an async env would end its processes
+            raise AttributeError(f"the members have no attribute {attr_name!r}")
+        values = self.venv.unwrapped.call("get_wrapper_attr", attr_name)
         return [values[index] for index in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
@@ -78,6 +85,16 @@ class SB3VecEnv(VecEnv):
                 for index in np.flatnonzero(info.get(f"_{key}", np.ones(self.num_envs))).tolist():
                     infos[index][key] = values[index]
         return infos
+
+
+class RegretLog(BaseCallback):
+    """Logs the mean regret of the episodes that have ended since the last report, as `rollout/regret`."""
+
+    def _on_step(self) -> bool:
+        ended = (self.locals["infos"][index] for index in np.flatnonzero(self.locals["dones"]))
+        for regret in (info["regret"] for info in ended if np.isfinite(info.get("regret", np.nan))):
+            self.logger.record_mean("rollout/regret", float(regret))
+        return True
 
 
 def _differ(first: dict[str, Any], second: dict[str, Any]) -> bool:

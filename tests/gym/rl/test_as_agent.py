@@ -17,7 +17,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 from selfcal_benchmarks import run
 from selfcal_gym import Problem, check_agent
 from selfcal_gym.envs import CalibEnv
-from selfcal_gym.rl import PerGate, as_agent, parallel_env, to_sb3
+from selfcal_gym.rl import PerGate, as_agent, to_sb3
 from selfcal_gym.wrappers import AbsoluteAction, FoldRounds, ObserveControl, Rescale
 
 SEED = 5
@@ -178,15 +178,6 @@ def test_wrappers_in_other_processes_are_read():
     assert scores[0].scores["regret"] == scores[1].scores["regret"] != 1
 
 
-def test_a_function_of_one_row_or_of_all_is_the_same_agent():
-    env, functions = (
-        parallel_env("SurfaceCalib-v0"),
-        (lambda row: -row[1:7] / 9, lambda rows: -rows[:, 1:7] / 9),
-    )
-    results = [run("BBCalib-v0", as_agent(each, env), env={"rounds": 2}, budget=50_000) for each in functions]
-    assert results[0].scores["regret"] == results[1].scores["regret"] < 1
-
-
 def test_a_fixed_size_policy_passes_the_check_and_refuses_another_problem():
     env = FoldRounds(single())
     flat, gates = (
@@ -196,8 +187,7 @@ def test_a_fixed_size_policy_passes_the_check_and_refuses_another_problem():
     check_agent(flat), check_agent(gates)
     with pytest.raises(ValueError, match=r"trained for \d+ controls .* cannot run on 205 controls"):
         run("SurfaceCalib-v0", flat)
-    with pytest.raises(ValueError, match="gates of 4 controls, and cannot run on gates of 1"):
-        gates(Problem([[1]]), 0)
+    assert gates(Problem([[1]]), 0).ask().shape == (2, 1)
 
 
 def test_a_function_may_mention_its_model_and_its_env_but_the_agent_holds_no_device():
@@ -239,12 +229,11 @@ def test_what_cannot_be_reproduced_is_refused_by_name():
             as_agent(policy, wrapped)
 
 
-def test_a_module_level_agent_is_ranked_on_the_tasks_that_fit(selfcal, tmp_path):
+def test_a_module_level_agent_is_ranked(selfcal, tmp_path):
     (tmp_path / "trained.py").write_text(
         "import gymnasium\nfrom selfcal_gym.rl import PerGate, as_agent\n"
         "agent = as_agent(lambda row: -row[1:7] / 9, PerGate(gymnasium.make('SurfaceCalib-v0')))\n"
     )
     command = ["bench", "quick", "--agents", "trained.py:agent", "--out", "out", "--workers", 1]
-    assert "--tasks" in selfcal(*command, code=2).stderr
     table = selfcal(*command, "--tasks", "d=3 step").stdout
     assert table.index("model-based") < table.index("trained.py:agent") < table.index(" fixed ")

@@ -171,6 +171,18 @@ def test_to_sb3_reaches_the_devices_attributes():
         vec.set_attr("shots", 700, 0)
 
 
+@pytest.mark.parametrize("make", [small, lambda: PerGate(small()), lambda: small(vectorization_mode="sync")])
+def test_to_sb3_looks_at_a_method_without_calling_it(make):
+    vec = to_sb3(make())
+    vec.reset(), vec.step(np.zeros((vec.num_envs, *vec.action_space.shape)))
+    assert vec.has_attr("reset") and vec.has_attr("step") and callable(vec.get_attr("reset")[0])
+    assert not vec.has_attr("nothing")
+    with pytest.raises(AttributeError, match="nothing"):
+        vec.get_attr("nothing")
+    assert all(tally.episode_steps for tally in vec.get_attr("tally"))
+    vec.close()
+
+
 def test_evaluate_policy_returns():
     vec = VecMonitor(to_sb3(PerGate(small(1))))
     lengths = evaluate_policy(PPO("MlpPolicy", vec, device="cpu"), vec, return_episode_rewards=True)[1]
@@ -187,13 +199,16 @@ def test_pettingzoos_own_tests(env_spec):
 
 
 def test_pettingzoos_agents_are_the_members_of_per_gate():
-    env, envs = parallel_env("SurfaceCalib-v0", distance=2), PerGate(small(1))
+    settings = {"max_move": 0.1, "radius": 0.03, "reward": "rate"}
+    env, envs = parallel_env("SurfaceCalib-v0", distance=2, **settings), PerGate(small(1), **settings)
     env.reset(seed=1), envs.reset(seed=1)
     for _ in range(3):
         actions = envs.action_space.sample()
         by_agent, members = env.step(dict(zip(env.agents, actions, strict=True))), envs.step(actions)
         for values, expected in zip(by_agent[:4], members[:4], strict=True):
             np.testing.assert_allclose(list(values.values()), expected, atol=1e-6)
+        assert env.state() in env.state_space
+        np.testing.assert_allclose(env.state(), members[0].ravel(), atol=1e-6)
 
 
 def test_a_missing_extra_is_named(monkeypatch):
