@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long test-lowest test-newest lint
+.PHONY: demo test test-long test-lowest test-newest test-trainers lint
 
 demo: .venv/.installed
 	$(BIN)/selfcal demo
@@ -11,6 +11,15 @@ test: .venv/.installed-dev
 
 test-long: .venv/.installed-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal -m long
+
+# Other libraries' trainers. They are heavy and hold Gymnasium back, so they have an environment of their own.
+test-trainers: .venv/trainers/.installed
+	.venv/trainers/bin/pytest -q -n 2 --dist worksteal tests/trainers/test_trainers.py
+
+.venv/trainers/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv/trainers
+	.venv/trainers/bin/pip install -q -e ".[trainers]"
+	touch $@
 
 # Every dependency at its lower bound in pyproject.toml. Use Python 3.11 or 3.12, which those have wheels for.
 test-lowest:
