@@ -26,10 +26,15 @@ def test_code_on_a_page_runs(page, python):
     assert python("\n".join(blocks(page, "python")))
 
 
-def test_the_readmes_policy_transfers_and_is_ranked(python):
-    output = python("\n".join(blocks(PAGES[0], "python")))
-    assert float(output.split()[0]) < 0.2
+def test_the_readmes_policy_is_trained_ranked_on_a_whole_suite_and_verified(python, selfcal):
+    saving = "import cloudpickle, pathlib; pathlib.Path('agent.pickle').write_bytes(cloudpickle.dumps(agent))"
+    output = python("\n".join([*blocks(PAGES[0], "python"), saving]))
+    assert float(output.split()[0]) < 0.2 and "Partial" not in output
     assert output.index(" model-based ") < output.index(" mine ") < output.index(" lspsa ")
+    Path("mine.py").write_text(
+        "import pickle\nwith open('agent.pickle', 'rb') as file:\n    agent = pickle.load(file)"
+    )
+    selfcal("verify", "runs/mine", "--agents", "mine=mine.py:agent", "--sample", 2, code=0)
 
 
 def test_every_env_that_we_show_has_an_end():
@@ -54,9 +59,9 @@ def test_links_lead_somewhere():
 @pytest.mark.parametrize("suite", ["standard", "hardware"])
 def test_the_docs_show_the_shipped_leaderboard(selfcal, suite):
     selfcal("report", suite, "--out", ".", "--no-pdf")
-    rows = re.findall(r"^\| \d+=? \|.*", Path("report.md").read_text(), re.MULTILINE)[:13]
+    rows = re.findall(r"^\| \d+=? \|.*", Path("report.md").read_text(), re.MULTILINE)[:14]
     whole = (ROOT / "docs" / "leaderboard.md").read_text()
-    assert len(rows) == 13 and all(row in whole for row in rows)
+    assert len(rows) == 14 and all(row in whole for row in rows)
     assert all(" | ".join(row.split(" | ")[:4]) in PAGES[0].read_text() for row in rows[:3])
 
 
@@ -97,4 +102,8 @@ def test_a_gate_policy_learns_even_in_a_short_run(python, example, length):
 
 def test_the_scoring_example_runs(python):
     script = (EXAMPLES / "gate_sb3.py").read_text().replace("3_000_000", "10_000")
-    assert "mean regret on surface d=7" in python(script.replace("seed=seed).scores", "budget=2e4).scores"))
+    script = script.replace("seed=seed).scores", "budget=2e4).scores").replace(
+        "trainings})", "trainings}, tasks='d=3 step')"
+    )
+    output = python(script, "1,2")
+    assert "several trainings" in output and "mean regret on surface d=7" in output

@@ -29,7 +29,8 @@ class Learned(Controller):
     reads_folded_rates = trained = True
     provenance = (
         "Trained through the simulator's model on surface codes of d=3 and 5, with random drifts and faults: "
-        "2,560 gradient steps, 16 minutes on one core. Two shorter trials chose its design."
+        "2,560 gradient steps, 16 minutes on one core. Two shorter trials chose its design, which was "
+        "then changed after runs on gates of one parameter and on the Rydberg device."
     )
     presets: ClassVar[Presets] = tuned("learned")
     search_space: ClassVar[dict[str, list[Any]]] = {"shots": SHOT_CHOICES}

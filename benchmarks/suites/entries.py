@@ -71,8 +71,10 @@ def listed(items: Iterable[str]) -> list[Any]:
     for item in items:
         name, _, source = item.partition("=") if _is_named(item) else (item, "", "")
         rows.setdefault(name, []).extend([source] if source else [])
-    entries: list[Any] = [trainings_of(name, own) or [name] for name, own in rows.items()]
-    return [entry for own in entries for entry in own]
+    entries: list[Any] = []
+    for name, sources in rows.items():
+        entries += trainings_of(name, sources) if sources else [name]
+    return entries
 
 
 def _is_named(item: str) -> bool:

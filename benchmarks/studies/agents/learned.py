@@ -1,4 +1,4 @@
-"""The learned agent beside a tuned baseline and the designed agent, on codes that it never saw."""
+"""The learned agent beside a tuned baseline and the designed agent, on codes that it was not trained on."""
 
 import contextlib
 from collections import defaultdict
