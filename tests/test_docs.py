@@ -70,6 +70,8 @@ def test_docstrings():
         doctest.testmod(importlib.import_module(module.name))
         for package in ("selfcal_gym", "selfcal_agents", "selfcal_benchmarks")
         for module in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}.")
+        if module.name
+        != "selfcal_gym.functional.gymnax"  # its library holds Gymnasium back, so it is not installed
     ]
     assert sum(result.attempted for result in results) > 5 and not any(result.failed for result in results)
 

@@ -106,7 +106,7 @@ def _as_option(name: str, trainings: dict[int, str]) -> str:
     loadable = all("," not in each and (":" in each or each in registry.entry_points()) for each in sources)
     if sources == [name]:
         return name if loadable else ""
-    plain = name == name.strip() and not {",", "="} & set(name)
+    plain = name.isprintable() and name == name.strip() and not {",", "="} & set(name)
     return ",".join(f"{name}={source}" for source in sources) if loadable and plain else ""
 
 

@@ -21,4 +21,4 @@ def test_a_suite_warns_before_its_runs_of_logical_rates_that_it_cannot_have(writ
     Path("r.toml").write_text('seeds = [0]\nbudget = 1000\nlogical = 9\n[[tasks]]\nenv = "Rydberg412-v0"')
     jobs, said = load_suite("r.toml").jobs(["fixed"]), []
     check(jobs, jobs, said.append)
-    assert len(said) == 1 and "cannot correct" in said[0]
+    assert len(said) == 1 and "circuit that corrects errors" in said[0]

@@ -58,8 +58,8 @@ def test_an_oracle_without_errors_gives_a_majority_vote(decoder):
     device = device_of(PERFECT + CHECKS, sensitivity=0.5)
     control = np.zeros(device.problem.num_controls)
     a, b, c = device.circuit(control).compile_sampler(seed=0).sample(200_000).mean(axis=0)
-    found = rate(device, control, decoder, shots=4000)
-    assert 0.005 < found.low < a * b + b * c + a * c - 2 * a * b * c < found.high
+    found = rate(device, control, decoder, shots=40_000)
+    assert found.low > 0.005 and found.rate == pytest.approx(a * b + b * c + a * c - 2 * a * b * c, abs=0.003)
 
 
 def test_fitted_and_true_priors_learn_which_qubits_are_bad():

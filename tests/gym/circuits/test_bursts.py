@@ -45,7 +45,7 @@ def test_a_burst_doubles_measured_rates_and_decays(sampler):
     finder = device_of(2e-5, sampler="moments", **arguments)
     peak = int(window_means(finder, 50, 4000).argmax())
     device, seen = device_of(2e-5, sampler=sampler, **arguments), []
-    for _ in range(8):
+    for _ in range(40):
         device.clock = finder.clock - 50 * (4000 - peak + 5)
         windows = device.windows(np.zeros((25, 205)), 50)
         seen.append(windows.rates.mean(axis=1) / device.oracle_rate - 1)

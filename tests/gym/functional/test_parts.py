@@ -65,7 +65,10 @@ def test_a_grid_counts_exactly(shots, latency, spacing):
 )
 def test_a_sparse_product_is_scipys_alone_in_a_batch_and_in_reverse(rows, columns, by_length):
     rng = np.random.default_rng(0)
-    matrix, x = sparse.random_array((rows, columns), density=0.04, rng=rng).tocsr(), rng.random((3, columns))
+    matrix, x = (
+        sparse.random_array((rows, columns), density=0.04, random_state=rng).tocsr(),
+        rng.random((3, columns)),
+    )
     if by_length:
         matrix = matrix[np.argsort(np.diff(matrix.indptr))]
     product = members_last(Sparse(matrix).__matmul__)

@@ -88,6 +88,7 @@ WRAPPERS = {
 }
 
 
+@pytest.mark.skipif(not hasattr(theirs, "RepeatAction"), reason="this Gymnasium lacks RepeatAction")
 @settings(max_examples=60)
 @given(st.lists(st.sampled_from(list(WRAPPERS)), max_size=4, unique=True))
 @example(["AbsoluteAction", "FoldRounds", "Rescale", "ObserveControl", "Normalize", "FrameStack", "Repeat"])

@@ -61,6 +61,9 @@ class Tap(gymnasium.Wrapper):
         return self.observation, *rest
 
 
+repeats = pytest.mark.skipif(not hasattr(theirs, "RepeatAction"), reason="this Gymnasium lacks RepeatAction")
+
+
 def build(order, **arguments):
     """The env, and its layers by name; `None` if one of ours refuses."""
     # With this many shots there is no noise, and doing nothing measures the rate of the reset.
@@ -75,6 +78,7 @@ def build(order, **arguments):
     return layers
 
 
+@repeats
 @settings(max_examples=200)
 @given(orders, st.sampled_from(OURS))
 @example(["FoldRounds"], "Rescale")
@@ -107,6 +111,7 @@ def test_our_wrapper_is_right_over_any_others_or_refuses(order, top):
             np.testing.assert_allclose(observation, seen / unit - 1, atol=1e-5)
 
 
+@repeats
 @pytest.mark.parametrize(
     "order",
     [
@@ -118,6 +123,7 @@ def test_the_usual_orders_are_not_refused(order):
     assert build(order) is not None
 
 
+@repeats
 @settings(max_examples=60)
 @given(orders)
 @example(["AbsoluteAction"])
