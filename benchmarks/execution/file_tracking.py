@@ -70,7 +70,9 @@ class Reads:
             return
         if not isinstance(path, str | bytes | os.PathLike):
             return
-        path = os.path.abspath(os.fsdecode(path))
+        if (name := os.fsdecode(path)).startswith("<") and name.endswith(">"):
+            return  # Python looks for the source of text that it could not parse
+        path = os.path.abspath(name)
         if path in self.ignored or "\0" in path or "__pycache__" in path or "-info" + os.sep in path:
             return
         if not is_own(path):
