@@ -68,6 +68,21 @@ class Controller(ABC):
         return validation.number("radius", radius, high=(high - low) / 2)
 
 
+class PairController(Controller):
+    """A controller that also takes pairs. During `_update` they are in `_pairs`, or that is `None`."""
+
+    _pairs: np.ndarray | None = None
+
+    def tell(self, rates: Any, pairs: Any = None) -> None:
+        """`pairs` are from the same shots: (probes, pair groups)."""
+        self._pairs = None
+        if pairs is not None and self._asked is not None:
+            if not self.problem.num_pair_groups:
+                raise ValueError("this problem has no pairs; tell only the rates, or pass pairs=True")
+            self._pairs = validation.rates(pairs, (len(self._asked), self.problem.num_pair_groups), "pairs")
+        super().tell(rates)
+
+
 def antithetic(control: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """control + offset, then control - offset, for each row: neighbours in time, so that drift cancels."""
     return np.stack([control + offsets, control - offsets], axis=1).reshape(-1, len(control))

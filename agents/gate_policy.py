@@ -7,10 +7,10 @@ import numpy as np
 from selfcal_gym import Problem
 from selfcal_gym.rl import GateView
 
-from .base import Controller
+from .base import PairController
 
 
-class GatePolicy(Controller):
+class GatePolicy(PairController):
     """`policy` turns observations, (gates, 2P + 5), into actions, (gates, P + 1)."""
 
     def __init__(
@@ -23,13 +23,15 @@ class GatePolicy(Controller):
         radius: float,
     ) -> None:
         super().__init__(problem, seed, shots)
-        self._view, self._policy = GateView(problem, max_move=max_move, radius=radius), policy
+        self._view = GateView(problem, max_move=max_move, radius=radius, pairs=problem.pairs is not None)
+        self._policy = policy
         self._act()
 
     def _probes(self) -> np.ndarray:
         return self._next
 
     def _update(self, probes: np.ndarray, rates: np.ndarray) -> None:
+        rates = rates if self._pairs is None else np.hstack([rates, self._pairs])
         self._view.update(rates[:1], rates[1:], np.array([self.shots]))
         self._act()
 

@@ -6,15 +6,16 @@ import numpy as np
 
 from selfcal_gym import Problem
 
-from .base import SHOT_CHOICES, Controller, Presets, antithetic, tuned
+from .base import SHOT_CHOICES, PairController, Presets, antithetic, tuned
 from .locality import Mask
 from .steps import Descent
 
 
-class MaskedSPSA(Controller):
+class MaskedSPSA(PairController):
     """The masked gradient of `LSPSA` from the two probes of `SPSA`.
 
     Neighbouring gates add noise to each other's estimates, but an update costs 2 probes and not 240.
+    With pairs, a gate listens to the pairs of detectors that it flips, which fewer of its neighbours share.
 
     Args:
         shots: for each probe.
@@ -45,6 +46,11 @@ class MaskedSPSA(Controller):
         self._radius = self._checked_radius(radius)
         self._descent = Descent(problem.num_controls, rule, learning_rate, decay)
         self._mask = Mask(problem)
+        if problem.num_pair_groups:
+            # A group of pairs counts by its size, and its change is shared among the gates that move it.
+            links, sizes = problem.pair_incidence, np.bincount(problem.pair_group) / problem.num_detectors
+            self._shares = links * (sizes / links.sum(axis=1).clip(1e-30))[:, None]
+            self._in_pairs = np.repeat(links.sum(axis=0) > 0, problem.params_per_gate)
         self._control = self._in_box(self._control, self._radius)
 
     def _probes(self) -> np.ndarray:
@@ -52,5 +58,10 @@ class MaskedSPSA(Controller):
         return antithetic(self._control, self._radius * self._direction)
 
     def _update(self, probes: np.ndarray, rates: np.ndarray) -> None:
-        gradient = self._direction * self._mask.by_control(rates[:1] - rates[1:]) / (2 * self._radius)
+        worse = self._mask.by_control(rates[:1] - rates[1:])
+        if self._pairs is not None:
+            plus, minus = self.problem.pair_strengths(rates, self._pairs)
+            by_pairs = np.repeat((plus - minus) @ self._shares, self.problem.params_per_gate)
+            worse = np.where(self._in_pairs, by_pairs, worse)
+        gradient = self._direction * worse / (2 * self._radius)
         self._control = self._in_box(self._control + self._descent.step(gradient[0]), self._radius)

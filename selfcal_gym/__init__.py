@@ -10,6 +10,7 @@ import gymnasium
 from . import drift, jax_runtime, validation, wrappers
 from .agent import Agent
 from .aliases import alias_modules
+from .circuits.designs import problem_of
 from .circuits.faults.hardware import Hardware
 from .device import Device
 from .drift import Drift
@@ -23,7 +24,7 @@ from .problem import Problem
 
 __version__ = "0.2.0"
 __all__ = ["ENV_IDS", "Agent", "Device", "Drift", "Hardware", "Problem"]
-__all__ += ["check_agent", "check_device", "play", "register"]
+__all__ += ["check_agent", "check_device", "play", "problem_of", "register"]
 __all__ += ["drift", "jax_runtime", "validation", "wrappers"]
 
 __getattr__ = alias_modules(__name__, lazy=("functional", "rl"))

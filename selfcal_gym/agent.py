@@ -1,5 +1,6 @@
 """The interface between a controller and whatever measures for it."""
 
+import inspect
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -25,7 +26,11 @@ class Agent(Protocol):
         """Return the probes to measure next, in order: (probes, controls)."""
 
     def tell(self, rates: np.ndarray) -> None:
-        """Take the detector rates measured at those probes: (probes, detectors)."""
+        """Take the detector rates measured at those probes: (probes, detectors).
+
+        An agent that can use pairs of detectors also takes `pairs=None`. Where `problem.pairs` is set, it
+        is then given their rates from the same shots: (probes, pair groups).
+        """
 
     def recommend(self) -> np.ndarray:
         """Return the control to deploy now, changing no state: (controls,)."""
@@ -35,3 +40,23 @@ def checked_ask(agent: Agent, problem: Problem) -> tuple[np.ndarray, int]:
     """Return an agent's next probes and the shots for each, or say what is wrong with them."""
     probes = validation.array("the result of ask()", agent.ask(), (None, problem.num_controls))
     return probes, validation.integer("agent.shots", getattr(agent, "shots", None), 1, MAX_SHOTS)
+
+
+def hears_pairs(agent: Agent, problem: Problem) -> bool:
+    """Whether the problem has pairs, and the agent's `tell` takes them."""
+    if not problem.num_pair_groups:
+        return False
+    try:
+        inspect.signature(agent.tell).bind("rates", pairs=None)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def tell(agent: Agent, measured: np.ndarray, problem: Problem) -> None:
+    """Tell it these rows of rates, which go on with the pairs if it `hears_pairs`."""
+    if measured.shape[1] == problem.num_detectors:
+        agent.tell(measured)
+    else:
+        rates, pairs = np.hsplit(measured, [problem.num_detectors])
+        agent.tell(rates, pairs=pairs)  # type: ignore[call-arg]

@@ -26,7 +26,10 @@ class Simulator(Protocol):
         """Their mean over detectors: (windows,)."""
 
     def sample(self, errors: np.ndarray, shots: int, rngs: Generators) -> tuple[np.ndarray, np.ndarray]:
-        """Measured rates and exact mean rates. `rngs` holds one generator for all rows, or one for each."""
+        """Measured rates and exact mean rates. `rngs` holds one generator for all rows, or one for each.
+
+        If the device's `Problem` has pairs, each row of rates goes on with those of the pair groups.
+        """
 
 
 class Windows(NamedTuple):
@@ -130,19 +133,26 @@ class Device(ABC):
             raise ValueError(f"clocks must not be negative, got {clocks.min():g}")
         return self._simulator.mean_rates(self._errors(offsets, clocks))
 
-    def measure(self, controls: Any, shots: int) -> np.ndarray:
-        """Rates over `shots` shots, (detectors,) or (rows, detectors). The clock advances row by row."""
-        rates = self.windows(controls, shots).rates
+    def measure(self, controls: Any, shots: int, pairs: bool = False) -> np.ndarray:
+        """Rates over `shots` shots, (detectors,) or (rows, detectors). The clock advances row by row.
+
+        With `pairs`, each row goes on with the rates of the pair groups, from the same shots.
+        """
+        rates = windows_of(self, controls, shots, pairs).rates
         return rates[0] if np.ndim(controls) == 1 else rates
 
-    def windows(self, controls: Any, shots: int) -> Windows:
+    def windows(self, controls: Any, shots: int, pairs: bool = False) -> Windows:
         """As `measure`, with the truth behind each row."""
         rows = self._rows(controls)
         shots = validation.integer("shots", shots, 1, MAX_SHOTS)
+        if pairs and not self.problem.num_pair_groups:
+            raise ValueError("this device has no pairs; pass pairs=True to the env")
         clocks = [self.clock + (row + 0.5) * shots for row in range(len(rows))]
         setpoints = self.setpoints_at(clocks)
         rates, true_rates = self._sample(self._errors(rows - setpoints, np.array(clocks)), shots, [self])
         self.clock += len(rows) * shots
+        if self.problem.num_pair_groups and not pairs:
+            rates = rates[:, : self.problem.num_detectors]
         return Windows(rates, true_rates, setpoints)
 
     def idle(self, shots: int) -> np.ndarray:
@@ -167,10 +177,15 @@ class Device(ABC):
         return clipped("controls", controls, (size,), (None, size)).reshape(-1, size)
 
 
+def windows_of(device: Device, controls: Any, shots: int, pairs: bool) -> Windows:
+    """`device.windows`, which a subclass may have defined without `pairs`."""
+    return device.windows(controls, shots, pairs) if pairs else device.windows(controls, shots)
+
+
 def measure_once(device: Device, control: np.ndarray, shots: int) -> tuple[np.ndarray, ...]:
-    """The rates and the true rates of `device.windows`, for a control and shots that an env has checked."""
+    """The rates, with any pairs, and true rates of `device.windows`, for arguments that are checked."""
     if type(device).windows is not Device.windows:
-        return device.windows(control, shots)[:2]
+        return windows_of(device, control, shots, bool(device.problem.num_pair_groups))[:2]
     clock = device.clock + 0.5 * shots
     offsets = control - (device._path(clock) if device._stays_in_box else device.setpoints_at([clock])[0])
     measured = device._sample(device._errors(offsets[None], np.array((clock,))), shots, [device])
@@ -179,7 +194,7 @@ def measure_once(device: Device, control: np.ndarray, shots: int) -> tuple[np.nd
 
 
 def measure_together(devices: Sequence[Device], controls: np.ndarray, shots: int) -> Windows:
-    """Measure one window on each of several devices of one design, as each would alone, in one batch."""
+    """Measure one window on each of several devices of one design, as each would alone, with any pairs."""
     clocks = np.array([[device.clock + 0.5 * shots] for device in devices])
     setpoints = _in_box([device._path(device.clock + 0.5 * shots) for device in devices], devices[0].problem)
     members = zip(devices, (controls - setpoints)[:, None], clocks, strict=True)

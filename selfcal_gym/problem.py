@@ -8,10 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from . import validation
+from .pairs import Mechanisms, averaging, count_differing
 
 MAX_DETECTORS = 200_000
 MAX_CONTROLS = 1_000_000
 MAX_PARAMS_PER_GATE = 64
+
+_ENTRIES = 2**24  # of the events that are packed at once
 
 
 def check_size(num_detectors: int, num_gates: int, params_per_gate: int) -> None:
@@ -42,6 +45,11 @@ class Problem:
         detector_group: (detectors,) labels. Detectors with one label repeat each other in time, so
             they have the same rate. Stored as 0, 1, 2, ...; by default no two share a label.
         bounds: lowest and highest value of every control. Zero is the last calibration.
+        pairs: (pairs, 2), the detectors that share a mechanism. It and the next two are `None` without
+            `pairs=True`; `selfcal_gym.problem_of` finds them for a circuit.
+        pair_group: (pairs,) labels 0, 1, 2, ... Pairs with one label share equally strong mechanisms,
+            as those do that repeat each other in time.
+        mechanisms: the circuit's nominal errors, from which the covariance of rates and pairs follows.
 
     >>> problem = Problem(incidence=[[1, 0], [1, 0], [1, 1]], params_per_gate=2, detector_group=[0, 0, 1])
     >>> problem.num_controls, problem.num_detectors
@@ -54,6 +62,9 @@ class Problem:
     params_per_gate: int = 1
     detector_group: Any = field(default=None, repr=False)
     bounds: tuple[float, float] = (-1.0, 1.0)
+    pairs: Any = field(default=None, repr=False)
+    pair_group: Any = field(default=None, repr=False)
+    mechanisms: Mechanisms | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         given = self.incidence
@@ -75,6 +86,8 @@ class Problem:
         params = validation.integer("params_per_gate", self.params_per_gate)
         vars(self).update(incidence=incidence, params_per_gate=params, detector_group=group)
         vars(self).update(bounds=(low, high))
+        if any(part is not None for part in (self.pairs, self.pair_group, self.mechanisms)):
+            vars(self).update(self._checked_pairs())
 
     @cached_property
     def num_detectors(self) -> int:
@@ -88,11 +101,83 @@ class Problem:
     def num_controls(self) -> int:
         return self.num_gates * self.params_per_gate
 
+    @cached_property
+    def num_pair_groups(self) -> int:
+        """0 without pairs."""
+        return 0 if self.pairs is None else int(self.pair_group.max()) + 1
+
+    @cached_property
+    def pair_incidence(self) -> sparse.csr_array:
+        """(pair groups, gates): the rise of a group's `2 L_kl` per unit of error in each gate."""
+        flips, weights, _ = self._require_pairs()
+        first, second = self.pairs[np.unique(self.pair_group, return_index=True)[1]].T
+        return sparse.csr_array(2 * flips[first].multiply(flips[second]) @ weights)
+
     def fold(self, rates: Any) -> Any:
         """Average over the detectors of each group: (..., detectors) -> (..., groups), dense or sparse."""
         return (self._folding @ (rates if sparse.issparse(rates) else np.asarray(rates)).T).T
 
+    def pair_rates(self, events: Any) -> np.ndarray:
+        """Each group's mean r_kl, the share of shots in which exactly one of a pair fired: (pair groups,).
+
+        Args:
+            events: (shots, detectors), booleans or zeros and ones.
+        """
+        self._require_pairs()
+        events = np.asarray(events)
+        if events.ndim != 2 or events.shape[1] != self.num_detectors or not len(events):
+            raise ValueError(f"events must have shape (shots, {self.num_detectors}), got {events.shape}")
+        counts = np.zeros(len(self.pairs), np.int64)
+        for block in np.array_split(events, min(len(events), 1 + events.size // _ENTRIES)):
+            if block.dtype != bool and not np.isin(block, (0, 1)).all():
+                raise ValueError(
+                    "events must be booleans, or zeros and ones; unpack them if they are bit-packed"
+                )
+            counts += count_differing(np.packbits(block.T.astype(bool, order="C"), axis=1), self.pairs)
+        return self._pair_folding @ counts / len(events)
+
+    def pair_strengths(self, rates: Any, pairs: Any) -> np.ndarray:
+        """Each group's L_kl, the strength that flips both detectors and the literature's p_ij.
+
+        It solves `1 - 2 r_kl = (1 - 2 rate_k) (1 - 2 rate_l) exp(4 L_kl)`, and is linear in the gates'
+        errors. Shot noise can make it negative. Where a detector fires half of the time it means nothing.
+
+        Args:
+            rates, pairs: (..., detectors) and (..., pair groups), from the same shots.
+        """
+        self._require_pairs()
+        gaps = 1 - 2 * np.asarray(rates, float).T
+        apart = (self._pair_folding @ (gaps[self.pairs[:, 0]] * gaps[self.pairs[:, 1]])).T
+        return np.log(np.abs(1 - 2 * np.asarray(pairs, float)).clip(1e-9) / np.abs(apart).clip(1e-9)) / 4
+
     @cached_property
     def _folding(self) -> sparse.csr_array:
-        group = self.detector_group
-        return sparse.csr_array((1 / np.bincount(group)[group], (group, np.arange(len(group)))))
+        return averaging(self.detector_group)
+
+    @cached_property
+    def _pair_folding(self) -> sparse.csr_array:
+        return averaging(self.pair_group)
+
+    def _require_pairs(self) -> Mechanisms:
+        if self.mechanisms is None:
+            raise ValueError("this problem has no pairs; pass pairs=True to the env, or to problem_of")
+        return self.mechanisms
+
+    def _checked_pairs(self) -> dict[str, Any]:
+        if self.pairs is None or self.mechanisms is None:
+            raise ValueError("give pairs and mechanisms together; selfcal_gym.problem_of finds both")
+        pairs = validation.array("pairs", self.pairs, (None, 2))
+        if not np.isin(pairs, np.arange(self.num_detectors)).all() or (pairs[:, 0] == pairs[:, 1]).any():
+            raise ValueError(f"each pair must be two different detectors, from 0 to {self.num_detectors - 1}")
+        labels = np.arange(len(pairs)) if self.pair_group is None else self.pair_group
+        group = np.unique(validation.array("pair_group", labels, (len(pairs),)), return_inverse=True)[1]
+        flips, weights = (sparse.csr_array(part, dtype=np.float64, copy=True) for part in self.mechanisms[:2])
+        strengths = validation.array("the mechanisms' strengths", self.mechanisms[2], (None,)).copy()
+        shapes = (self.num_detectors, len(strengths)), (len(strengths), self.num_gates)
+        if (flips.shape, weights.shape) != shapes:
+            given = f"{flips.shape} and {weights.shape}"
+            raise ValueError(f"the mechanisms' flips and weights must have the shapes {shapes}, got {given}")
+        pairs = pairs.astype(np.int64)
+        for part in (pairs, group, strengths):
+            part.flags.writeable = False
+        return {"pairs": pairs, "pair_group": group, "mechanisms": Mechanisms(flips, weights, strengths)}

@@ -6,9 +6,10 @@ import numpy as np
 
 from selfcal_gym import Problem, validation
 
-from ..base import SHOT_CHOICES, Controller, Presets, tuned
+from ..base import SHOT_CHOICES, PairController, Presets, tuned
 from .account import Account
 from .opening import Opening, Scales
+from .pairs import PairReader
 from .probes import AUDIT, WINDOWS, Simplices
 from .readings import Reader, Reading
 from .scout import Scout
@@ -21,7 +22,7 @@ _LONGEST = 4  # a window, in times `shots`
 _ALERT = 0.01  # the longest update, as a share of the mean time between jumps: a jump waits for its end
 
 
-class ModelBased(Controller):
+class ModelBased(PairController):
     """Fits a quadratic to every gate at once, takes Newton steps, and probes as widely as it is unsure.
 
     It measures the device's curvature, noise and drift for itself, so the defaults suit any code. It
@@ -64,6 +65,7 @@ class ModelBased(Controller):
         self._boost = validation.number("boost", boost, 0)
         self._shape = (problem.num_gates, problem.params_per_gate)
         self._reader, self._account = Reader(problem), Account()
+        self._pair_reader = PairReader(problem) if problem.num_pair_groups else None
         self._simplices = Simplices(self._rng, self._shape[1])
         self._opening: Opening | None = Opening(self._reader, self._shape[1], self._radius, self.shots)
 
@@ -87,7 +89,7 @@ class ModelBased(Controller):
         if self._opening is None:
             offsets = controls - self._tracker.target[:, None]
             if survey is None:
-                self._track(offsets, reading)
+                self._track(offsets, reading, rates)
             elif self._scout.judge(survey, offsets, reading):
                 self._usual_shots = self._fewest_shots
         elif survey is None:
@@ -107,13 +109,14 @@ class ModelBased(Controller):
         self._scout = Scout(self._reader, self._tracker, self._account, self._radius, self._set_shots)
         self._scout.finish(scales.survey, scales.variance * scales.moved)
 
-    def _track(self, offsets: np.ndarray, reading: Reading) -> None:
+    def _track(self, offsets: np.ndarray, reading: Reading, rates: np.ndarray) -> None:
         tracker, reader, account = self._tracker, self._reader, self._account
         centre = (self._control.reshape(self._shape) - tracker.target)[:, None]
         predicted = tracker.belief.predict(np.hstack([offsets - self._audit, centre]))
         probed = predicted[:, :-1] - predicted[:, -1:]
         # A burst raises one window or two, and the audit three.
         levels = reader.level(reading.values - probed)
+        raised = reader.level(reading.values)
         reading = reader.without_bursts(reading, levels - np.sort(levels)[WINDOWS // 2])
         rest = Reading(reading.values - probed, reading.noise)
         steps = reader.steps(rest)
@@ -121,8 +124,16 @@ class ModelBased(Controller):
         account.earn(max(reader.level(rest.values).mean(), 0), self._cost, WINDOWS * self.shots)
         if self._scout.look(rest, self._radii, self.shots):
             return  # windows that straddle a jump teach nothing
-        reading = Reading(reading.values - steps, reading.noise)
-        reader.learn_own(tracker.learn(offsets, reading, WINDOWS * self.shots, account.level))
+        if self._pair_reader is None or self._pairs is None:
+            reading = Reading(reading.values - steps, reading.noise)
+            reader.learn_own(tracker.learn(offsets, reading, WINDOWS * self.shots, account.level))
+        else:
+            # A burst has raised rates and pairs by one share.
+            calm = np.expm1(-reader.level(reading.values)) / np.minimum(np.expm1(-raised), -1e-300)
+            rates, pairs = calm[:, None] * rates, calm[:, None] * self._pairs
+            reading, sensor = self._pair_reader.read(rates, pairs, self.shots)
+            misfit = tracker.learn(offsets, reading, WINDOWS * self.shots, account.level, sensor)
+            self._pair_reader.learn(misfit)
         # When an update teaches little, longer windows lose nothing and save computing. When it would teach
         # much, the gates drown each other's signals, and more updates are worth more than longer windows.
         aim = _GAIN if self.shots >= self._set_shots else _MOST_GAIN

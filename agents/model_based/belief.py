@@ -40,6 +40,19 @@ class Axes(NamedTuple):
         return self.curvature**2 + 2 * self.curvature_variance
 
 
+class Sensor(NamedTuple):
+    """How much each gate's error adds to each observed value."""
+
+    weights: sparse.csr_array  # (values, gates)
+    transposed: sparse.csr_array
+    squared: sparse.csr_array
+    shared: float  # as `_SHARED_NOISE`; 0 for values whose noises are independent
+
+    @classmethod
+    def of(cls, weights: sparse.csr_array, shared: float = _SHARED_NOISE) -> "Sensor":
+        return cls(weights, weights.T.tocsr(), weights.power(2), shared)
+
+
 class Evidence(NamedTuple):
     """What one update said about the gradients b."""
 
@@ -66,7 +79,7 @@ class Belief:
     """
 
     def __init__(self, weights: sparse.csr_array, params: int, curvature: float) -> None:
-        self._weights, self._transposed, self._squared = weights, weights.T.tocsr(), weights.power(2)
+        self._sensor = Sensor.of(weights)
         self._b, self._v, self._h = slice(params), slice(params, 2 * params), slice(2 * params, None)
         self.scale, self.bias = curvature, STILL_BIAS
         full = params <= _FULL_CURVATURE
@@ -118,40 +131,46 @@ class Belief:
     def predict(self, offsets: np.ndarray) -> np.ndarray:
         """The values at `offsets`, (gates, windows, P), less those at 0: (groups, windows)."""
         errors = offsets @ self.gradient[..., None] + self._quadratic(offsets) @ self._mean[:, self._h, None]
-        return self._weights @ errors[..., 0]
+        return self._sensor.weights @ errors[..., 0]
 
     def observe(
-        self, offsets: np.ndarray, contrasts: np.ndarray, values: np.ndarray, noise: np.ndarray
+        self,
+        offsets: np.ndarray,
+        contrasts: np.ndarray,
+        values: np.ndarray,
+        noise: np.ndarray,
+        sensor: Sensor | None = None,
     ) -> Evidence:
         """Learn from `values`, (groups, windows), measured at `offsets`, (gates, windows, P).
 
         Only the orthonormal `contrasts`, (C, windows), are used. Each sums to zero, which removes the
-        constants. `noise`, (groups,), is the variance of a value.
+        constants. `noise`, (groups,), is the variance of a value. With a `sensor`, the values are its own.
         """
+        sensor = sensor or self._sensor
         features = contrasts @ np.concatenate([offsets, 0 * offsets, self._quadratic(offsets)], axis=2)
         cross = features @ self._covariance  # (gates, C, state)
         # One error flips several of its gate's detectors, so part of the shot noise is the gate's.
-        weight = self._transposed @ (self._squared.sum(axis=1) / noise**2)
-        shared = _SHARED_NOISE * (self._transposed @ (1 / noise)) / np.maximum(weight, 1e-300)
-        noise = np.maximum(noise - self._squared @ shared, 0.3 * noise)
+        weight = sensor.transposed @ (sensor.squared.sum(axis=1) / noise**2)
+        shared = sensor.shared * (sensor.transposed @ (1 / noise)) / np.maximum(weight, 1e-300)
+        noise = np.maximum(noise - sensor.squared @ shared, 0.3 * noise)
         shared += self._unmodelled / 2 * ((offsets**2).sum(axis=2) ** 2).mean(axis=1)
         identity = np.eye(len(contrasts))
         spread = cross @ features.mT + shared[:, None, None] * identity  # of each gate's own part
         unsure = np.einsum("gcc->g", spread) / len(contrasts)
-        total = noise + self._squared @ unsure
+        total = noise + sensor.squared @ unsure
 
-        innovation = values @ contrasts.T - self._weights @ np.einsum("gcs,gs->gc", features, self._mean)
+        innovation = values @ contrasts.T - sensor.weights @ np.einsum("gcs,gs->gc", features, self._mean)
         # A floor that jumps within the batch must not pass for a gradient, so outliers count as noise.
         outlying = np.maximum((innovation**2).mean(axis=1) - OUTLIER * total, 0) * OUTLIER
         noise, total = noise + outlying, total + outlying
-        solved = self._solve(spread, noise, total, innovation)
-        pull = self._transposed @ solved
+        solved = self._solve(sensor, spread, noise, total, innovation)
+        pull = sensor.transposed @ solved
         self._mean += np.einsum("gcs,gc->gs", cross, pull)
         # Probes of one length cannot tell the mean curvature, and the closed loop would inflate it.
         self._mean[:, self._diagonal] -= self._mean[:, self._diagonal].mean() - self.bias * self.scale
 
         # To each gate, the uncertainty of its neighbours is more noise.
-        precision = _EFFICIENCY * (1 / total) @ self._squared
+        precision = _EFFICIENCY * (1 / total) @ sensor.squared
         precision = (precision / np.maximum(1 - precision * unsure, 0.2))[:, None, None]
         inverse = precision * np.linalg.inv(identity + precision * spread)
         b, v = self._b, self._v
@@ -224,14 +243,14 @@ class Belief:
         return ((rows @ self._firsts) * (rows @ self._seconds)).reshape(*offsets.shape[:-1], -1)
 
     def _solve(
-        self, spread: np.ndarray, noise: np.ndarray, total: np.ndarray, innovation: np.ndarray
+        self, sensor: Sensor, spread: np.ndarray, noise: np.ndarray, total: np.ndarray, innovation: np.ndarray
     ) -> np.ndarray:
         """Divide the innovation by its covariance, in a bounded number of conjugate-gradient steps."""
         scale = total[:, None] ** -0.5
 
         def product(vector: np.ndarray) -> np.ndarray:
             x = scale * vector.reshape(innovation.shape)
-            through_gates = self._weights @ np.einsum("gcd,gd->gc", spread, self._transposed @ x)
+            through_gates = sensor.weights @ np.einsum("gcd,gd->gc", spread, sensor.transposed @ x)
             return (scale * (noise[:, None] * x + through_gates)).ravel()
 
         operator = LinearOperator((innovation.size,) * 2, product, dtype=np.float64)

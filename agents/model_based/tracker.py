@@ -4,7 +4,7 @@ import numpy as np
 
 from selfcal_gym import Problem
 
-from .belief import DRIFT_BIAS, STILL_BIAS, Belief
+from .belief import DRIFT_BIAS, STILL_BIAS, Belief, Sensor
 from .motion import DriftSelector
 from .probes import CONTRASTS
 from .readings import SMOOTHING, Reader, Reading
@@ -100,10 +100,12 @@ class Tracker:
                 self._drift.suspect(variance / self._since_move)
             self._jump, self._since_move = variance * jumped, 0
 
-    def learn(self, offsets: np.ndarray, reading: Reading, shots: int, level: float) -> float:
+    def learn(
+        self, offsets: np.ndarray, reading: Reading, shots: int, level: float, sensor: Sensor | None = None
+    ) -> float:
         """Learn from an update that took `shots` shots at `level`, and return `Evidence.misfit`."""
         belief = self.belief
-        evidence = belief.observe(offsets, CONTRASTS, *reading)
+        evidence = belief.observe(offsets, CONTRASTS, *reading, sensor)
         self.gain = float(np.vdot(evidence.prior[0], evidence.information)) / self.target.size
         self._since_move += shots
         memory, fade = np.exp(-self.gain / _MODEL_MEMORY), np.exp(-self.gain / _VELOCITY_MEMORY)

@@ -18,6 +18,8 @@ from .terminal import EnvId, EnvOptions, check_output, pairs, progress_bar, save
 STUDIES = {
     "speed": "speed",
     "sampler": "devices.sampler",
+    "pair-noise": "devices.pair_noise",
+    "pairs": "agents.pairs",
     "rydberg": "devices.rydberg",
     "logical": "agents.logical",
     "robustness": "agents.robustness",

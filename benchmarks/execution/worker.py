@@ -64,8 +64,12 @@ def outcome(job: Job, reply: Callable[[dict[str, Any]], None] = lambda message: 
         frames = own_traceback(error) or own_traceback(error, libraries=True)
         return {"error": f"{type(error).__name__}: {error}"[:1000], "traceback": frames}
     rates = {k: [float(f"{rate:.5g}") for rate in v] for k, v in result.curve.items() if k != "shots"}
-    scored = {"scores": {**result.scores, "harm": result.harm}, "curve": {**result.curve, **rates}}
+    scored: dict[str, Any] = {
+        "scores": {**result.scores, "harm": result.harm},
+        "curve": {**result.curve, **rates},
+    }
     scored |= {"missing": result.missing} if result.missing else {}
+    scored |= {"pairs": True} if result.pairs else {}
     if "logical" not in job.task:
         return scored
     reply({"so_far": _without_logical(scored, "the worker died or ran out of time while it decoded")})

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from selfcal_gym import Agent, Device, validation
-from selfcal_gym.agent import checked_ask
+from selfcal_gym.agent import checked_ask, hears_pairs, tell
+from selfcal_gym.device import windows_of
 
 from ..loading import registry
 from .scorer import Scorer, reasons
@@ -34,6 +35,7 @@ class Result:
         harm: the mean exact rate of all that was applied, over that of doing nothing. It needs no drift,
             and is None only if doing nothing fires no detector.
         missing: the reason for each of the scores, `harm` among them, that is None.
+        pairs: whether the agent was told pairs of detectors.
     """
 
     scores: dict[str, Any]
@@ -42,6 +44,7 @@ class Result:
     device: Device
     harm: float | None = None
     missing: dict[str, str] = field(default_factory=dict)
+    pairs: bool = False
 
 
 def run(
@@ -82,7 +85,8 @@ def run(
     control = _drive(controller, device, scorer, budget, progress)
     scores = {**scorer.scores(), "seconds": time.perf_counter() - start}
     harm = scorer.harm()
-    return Result(scores, scorer.curve(), control, device, harm, reasons({**scores, "harm": harm}, device))
+    missing, pairs = reasons({**scores, "harm": harm}, device), hears_pairs(controller, device.problem)
+    return Result(scores, scorer.curve(), control, device, harm, missing, pairs)
 
 
 def agent_seed(seed: int) -> int:
@@ -96,6 +100,7 @@ def _drive(
     missing = [name for name in ("ask", "tell", "recommend") if not hasattr(agent, name)]
     if missing:
         raise ValueError(f"{type(agent).__name__} is no agent: it lacks {', '.join(missing)}")
+    pairs = hears_pairs(agent, device.problem)
     while True:
         control = validation.array("the result of recommend()", agent.recommend(), (size,)).clip(-1, 1)
         scorer.recommend(control)
@@ -107,7 +112,7 @@ def _drive(
         if device.latency + len(probes) * shots <= budget - device.clock:
             if device.latency:
                 scorer.wait(device.idle(device.latency), device.latency)
-            agent.tell(_measure(device, scorer, probes, shots))
+            tell(agent, _measure(device, scorer, probes, shots, pairs), device.problem)
             continue
         marks = np.unique(np.linspace(device.clock, budget, _HOLD_WINDOWS + 1).round())
         for span in np.diff(marks).astype(int).tolist():
@@ -119,10 +124,10 @@ def _drive(
         return control
 
 
-def _measure(device: Device, scorer: Scorer, probes: np.ndarray, shots: int) -> np.ndarray:
+def _measure(device: Device, scorer: Scorer, probes: np.ndarray, shots: int, pairs: bool) -> np.ndarray:
     rates, rows = [], max(1, _CHUNK // probes.shape[1])
     for start in range(0, len(probes), rows):
-        windows = device.windows(probes[start : start + rows], shots)
+        windows = windows_of(device, probes[start : start + rows], shots, pairs)
         scorer.apply(windows.true_rates, windows.setpoints, shots)
         rates.append(windows.rates)
     return rates[0] if len(rates) == 1 else np.concatenate(rates)

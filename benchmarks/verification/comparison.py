@@ -40,6 +40,8 @@ def judge(record: Record, rerun: Rerun) -> Verdict:
         again = rerun(record, False)
         if record["error"] or again.get("error"):
             return _judge_failure(record["error"], again.get("error"))
+        if bool(record.get("pairs")) != bool(again.get("pairs")):
+            return Verdict("differs", "it misstates whether the agent was told pairs")
         parts = _parting(record["curve"], again["curve"])
         wrong = _mismatch(record, again, again["scores"], _DIGITS)
         if parts == math.inf and not wrong:

@@ -1,10 +1,15 @@
-"""A simulator for each kind of code, from an env's arguments."""
+"""A simulator for each kind of code, from an env's arguments, and the `Problem` that an agent gets."""
 
+import dataclasses
 import functools
 from typing import Any
 
+import numpy as np
+from scipy import sparse
+
 from .. import validation
-from ..problem import check_size
+from ..pairs import Mechanisms
+from ..problem import Problem, check_size
 from .codes import bivariate_bicycle, surface
 from .codes.user_circuit import user_template
 from .rates.model import RateModel
@@ -43,6 +48,39 @@ def user_simulator(circuit: Any, params_per_gate: int, sampler: str, noise: floa
             "calibrate, such as 'DEPOLARIZE2(0.001) 0 1' after 'CX 0 1'"
         )
     return CircuitSimulator(model, sampler)
+
+
+def problem_of(circuit: Any, params_per_gate: int = 1, *, pairs: bool = False, noise: float = 0.0) -> Problem:
+    """The `Problem` of `StimCalib-v0` on your circuit, for agents that are to steer a real chip.
+
+    Args:
+        circuit: a `stim.Circuit`, or the path of one, with the noise that the chip should have.
+        params_per_gate: controls that each gate has.
+        pairs: whether the problem has pairs of detectors, and the circuit's mechanisms.
+        noise: adds uniform noise of this size to each operation.
+
+    >>> import stim
+    >>> circuit = stim.Circuit.generated("repetition_code:memory", distance=3, rounds=5)
+    >>> problem = problem_of(circuit, pairs=True, noise=0.01)
+    >>> problem.pair_rates(np.eye(12)[:1]).shape == (problem.num_pair_groups,)
+    True
+    """
+    simulator = user_simulator(circuit, params_per_gate, "auto", noise)
+    simulator = simulator.pairing if validation.choice("pairs", pairs, (False, True)) else simulator
+    links = sparse.eye_array(len(simulator.model.template.mixing), format="csr")
+    return problem_for(simulator, links, params_per_gate, 0.0)
+
+
+def problem_for(simulator: CircuitSimulator, links: Any, params_per_gate: int, base_error: Any) -> Problem:
+    """`links` and `base_error` are as in `Response` and `CircuitDevice`."""
+    model, pairs = simulator.model, simulator.pairs
+    problem = Problem(model.incidence @ links, params_per_gate, model.group)
+    if pairs is None:
+        return problem
+    (flips, kind, weights, floor), mixing = model.mechanisms, model.template.mixing
+    nominal = weights @ model.gate_strengths(base_error * np.ones((1, len(mixing))))[:, 0] + floor.real
+    mechanisms = Mechanisms(flips, (weights @ sparse.diags_array(mixing / 2) @ links)[kind], nominal[kind])
+    return dataclasses.replace(problem, pairs=pairs.pairs, pair_group=pairs.group, mechanisms=mechanisms)
 
 
 def _memory(

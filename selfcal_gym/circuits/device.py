@@ -9,8 +9,7 @@ import stim
 
 from .. import validation
 from ..device import Device
-from ..problem import Problem
-from .designs import bb_simulator, surface_simulator, user_simulator
+from .designs import bb_simulator, problem_for, surface_simulator, user_simulator
 from .errors import GateErrors, Gates
 from .faults.bursts import Bursts
 from .faults.crosstalk import nearest_gates
@@ -52,7 +51,9 @@ class CircuitDevice(Device):
         hardware: Any = None,
         fold: bool = False,
         response: Response | None = None,
+        pairs: bool = False,
     ) -> None:
+        simulator = simulator.pairing if validation.choice("pairs", pairs, (False, True)) else simulator
         self.folded = validation.choice("fold", fold, (False, True))
         self.simulator = simulator = simulator.folding if fold else simulator
         model = simulator.model
@@ -61,11 +62,13 @@ class CircuitDevice(Device):
         self.latency, self.floors_move = hardware.latency, bool(hardware.defects or hardware.floor_wander)
         params = int(params_per_gate)
         response = response or Quadratic(len(template.mixing), params, sensitivity)
-        incidence = model.incidence @ response.links
-        nearest = nearest_gates(incidence[model.first]) if hardware.crosstalk else None
+        problem = problem_for(simulator, response.links, params_per_gate, base_error)
+        nearest = (
+            nearest_gates((model.incidence @ response.links)[model.first]) if hardware.crosstalk else None
+        )
         self.gates = Gates(template.mixing, base_error, template.own_errors, nearest, params, response)
         self.device_seed, self._own = device_seed, self._seeded(device_seed)
-        super().__init__(Problem(incidence, params_per_gate, model.group), simulator, drift)
+        super().__init__(problem, simulator, drift)
         floor = "base_error" if np.any(base_error) else "noise, or the noise in the circuit or its record"
         warn_if_saturated(self, sensitivity, floor)
 
@@ -80,6 +83,11 @@ class CircuitDevice(Device):
         """The noisy circuit that `control`, (controls,), gives now."""
         control = validation.array("control", control, (self.problem.num_controls,))
         return self._template.fill(self._errors_now(control)[0])
+
+    def expected_pair_rates(self, controls: Any) -> np.ndarray:
+        """As `expected_rates`, for each group of pairs: (pair groups,) or (rows, pair groups)."""
+        rates = self.simulator.pair_rates(self._errors_now(controls))
+        return rates[0] if np.ndim(controls) == 1 else rates
 
     def oracle_rate_at(self, clock: float) -> float:
         return self._floors.at(clock)[1] if self._floors else super().oracle_rate_at(clock)

@@ -1,5 +1,7 @@
 """A check that an agent keeps to the `Agent` protocol."""
 
+import contextlib
+import inspect
 import pickle
 import random
 import warnings
@@ -9,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import validation
-from ..agent import Agent, checked_ask
+from ..agent import Agent, checked_ask, hears_pairs, tell
 from ..device import Device
 from ..problem import Problem
 from .single import SurfaceCalibEnv
@@ -22,7 +24,8 @@ def check_agent(agent_class: Callable[..., Any], **settings: Any) -> None:
 
     An agent must return finite controls of the right shape and inside the box, be reproducible from its
     seed, and not be changed by `recommend`. It is run for a few updates on a small surface code, and on a
-    problem built by hand with other bounds and a gate that no detector sees.
+    problem built by hand with other bounds and a gate that no detector sees. If its `tell` takes `pairs`,
+    it is run on the surface code with them too.
 
     A trained policy may fit only some problems. It says so by raising `ValueError` from `check_problem`, and
     is run on those that it fits, and on its attribute `problem`.
@@ -37,6 +40,10 @@ def check_agent(agent_class: Callable[..., Any], **settings: Any) -> None:
         cases.append((own, None))
     if not cases:
         raise AssertionError("the agent fits none of the problems tried; give it one that fits, as `problem`")
+    paired = SurfaceCalibEnv(distance=3, pairs=True).device
+    problem = paired.problem
+    if _fits(agent_class, problem) and hears_pairs(agent_class(problem, 7, **settings), problem):
+        cases.append((problem, paired))
     fault = ""
     for problem, source in cases:
         first, second, watched = (
@@ -80,7 +87,12 @@ def _trace(
         raise AssertionError(f"the agent lacks {', '.join(missing)}")
     if device is not None:
         device.reset(0)
-    trace = []
+    trace, pairs = [], hears_pairs(agent, problem)
+    try:
+        with contextlib.suppress(ValueError):  # compiled code may have no signature
+            inspect.signature(agent.tell).bind("rates")
+    except TypeError:
+        raise AssertionError("tell(rates) must work alone; give pairs the default None") from None
     for _ in range(_UPDATES):
         if watch:
             _recommended(agent, problem)
@@ -91,9 +103,9 @@ def _trace(
         trace.append(_inside("ask", probes, problem))
         if device is None:
             rates = 0.01 + 0.05 * np.mean((probes - 0.2) ** 2, axis=1, keepdims=True)
-            agent.tell(np.tile(rates, problem.num_detectors))
+            tell(agent, np.tile(rates, problem.num_detectors + pairs * problem.num_pair_groups), problem)
         else:
-            agent.tell(device.measure(probes, shots))
+            tell(agent, device.measure(probes, shots, pairs), problem)
         if checkpoint:
             saved = pickle.dumps(agent)
             np.random.random(), random.random()  # a new process has other global generators

@@ -53,15 +53,17 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
         self.action_space = gymnasium.spaces.Box(-1, 1, (self.problem.num_controls,), np.float32)
         self.folded = device.folded
         firsts = np.unique(self.problem.detector_group, return_index=True)[1]
-        self._observed = firsts if self.folded else slice(None)
-        size = len(self.problem.detector_group[self._observed])
+        self._detectors = detectors = self.problem.num_detectors
+        columns = np.arange(detectors + self.problem.num_pair_groups)  # of a measurement
+        self._observed = np.append(firsts, columns[detectors:]) if self.folded else slice(None)
+        size = len(columns[self._observed])
         self.observation_space = gymnasium.spaces.Box(0, 1, (size,), np.float32)
         self.info: dict[str, Any] = {}
         self.tally = Tally()
         self._truth = validation.choice("truth", truth, (False, True))
         self._control = self.final_control = np.zeros(self.problem.num_controls)
-        self._rates = np.zeros(self.problem.num_detectors, np.float32)
-        self._ones = np.ones(self.problem.num_detectors)  # a product with them is the quickest sum
+        self._rates = np.zeros(len(columns), np.float32)
+        self._ones = 1.0 * (columns < detectors)  # a product with them is the quickest sum
         self._history: deque[tuple[float, ...]] = deque(maxlen=10_000)
         self._view: Any = None
         self.keeps_regret, self._regret, self.final_regret = False, Regret(), math.nan
@@ -79,11 +81,16 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
     @property
     def rates(self) -> np.ndarray:
         """A copy of the last window's rates: (detectors,)."""
-        return self._rates.copy()
+        return self._rates[: self._detectors].copy()
+
+    @property
+    def pairs(self) -> np.ndarray:
+        """A copy of the last window's rates of pairs: (pair groups,), so empty without `pairs=True`."""
+        return self._rates[self._detectors :].copy()
 
     @property
     def observation(self) -> np.ndarray:
-        """The same, or with `fold=True` one rate for each group."""
+        """The rates, or with `fold=True` one for each group, and then the pairs."""
         return self._rates[self._observed].copy()
 
     @property
@@ -157,7 +164,7 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
             from .rendering import View  # Matplotlib is slow to import
 
             self._view = View(self.device, window=self.render_mode == "human")
-        return self._view.draw(self._control, self._rates, self._history)
+        return self._view.draw(self._control, self.rates, self._history)
 
     def close(self) -> None:
         if self._view is not None:
@@ -188,7 +195,7 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
         rates, true_rates = measure_once(self.device, control, self._shots)
         observation = rates[0].astype(np.float32)
         total = float(observation.astype(np.float64).dot(self._ones))
-        return observation, -total / len(observation), true_rates[0]
+        return observation, -total / self._detectors, true_rates[0]
 
     def _note(self, control: np.ndarray, rates: np.ndarray, true_rate: float) -> None:
         self._control, self._rates = control, rates
@@ -198,7 +205,7 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
         if self._truth:
             self.info = {"true_rate": np.float64(true_rate), "oracle_rate": np.float64(oracle_rate)}
         if self.render_mode is not None:
-            self._history.append((self.device.clock, rates.mean(), true_rate, oracle_rate))
+            self._history.append((self.device.clock, self.rates.mean(), true_rate, oracle_rate))
             if self.render_mode == "human":
                 self.render()
 

@@ -54,7 +54,7 @@ def check_device(make_device: Callable[..., Device], **arguments: Any) -> None:
     _require(_are_rates(rates, shape), f"sample() must give rates from 0 to 1, of shape {shape}")
     same = np.array_equal(rates, member(0).measure(controls, _SHOTS))
     _require(same, "two measurements with one seed differ; take all randomness from rngs")
-    together = measure_together([member(seed) for seed in range(8)], controls, _SHOTS).rates
+    together = measure_together([member(seed) for seed in range(8)], controls, _SHOTS).rates[:, : shape[1]]
     alone = [member(seed).measure(control, _SHOTS) for seed, control in enumerate(controls)]
     _require(np.allclose(together, alone), "sample() must draw row i from rngs[i % len(rngs)]")
     wanted = device.mean_rates(controls, _SHOTS * (np.arange(8) + 0.5))

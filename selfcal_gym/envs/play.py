@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 
 from .. import validation
-from ..agent import Agent, checked_ask
+from ..agent import Agent, checked_ask, hears_pairs, tell
 from .wrapper_stack import layers
 
 _ROUNDING = 1e-5  # of a control that has passed through a float32 action
@@ -20,7 +20,8 @@ def play(
     A step moves a control by `action_scale` at most, so a distant probe takes several. They cost shots,
     and the agent is told only the windows measured at the probe; with `action_scale=2` or `AbsoluteAction`
     none is wasted. An agent that wants more shots than a step has gets the mean of several steps.
-    It is told plain rates, whatever wraps the env. A wrapper that sends the control elsewhere is refused.
+    It is told plain rates, and pairs if it takes them, whatever wraps the env. A wrapper that sends the
+    control elsewhere is refused.
     """
     wrappers, inner = layers(env)
     if steps is None and (env.spec is None or env.spec.max_episode_steps is None):
@@ -33,7 +34,7 @@ def play(
         raise ValueError(refusal)
     env.reset(seed=seed)
     rewards: list[float] = []
-    over = False
+    over, pairs = False, hears_pairs(agent, inner.problem)
     while True:
         probes, shots = checked_ask(agent, inner.problem)
         rates = []
@@ -52,6 +53,6 @@ def play(
                 if np.abs(inner.control - target).max() > _ROUNDING:
                     raise ValueError(refusal)
                 if np.abs(action).max() <= 1 + _ROUNDING:
-                    windows.append(inner.rates)
+                    windows.append(np.append(inner.rates, inner.pairs) if pairs else inner.rates)
             rates.append(np.mean(windows, axis=0, dtype=np.float64))
-        agent.tell(np.array(rates))
+        tell(agent, np.array(rates), inner.problem)

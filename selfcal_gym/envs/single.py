@@ -44,6 +44,8 @@ _CIRCUIT_ARGUMENTS = """
     - `sampler`: `"stim"` for real shots, `"moments"` for fast ones, `"auto"` for fast ones where they hold.
     - `device_seed`: fixes the gates' sensitivities and lasting faults; `None` draws them again at each reset.
     - `fold`: observe and simulate only `problem.fold` of the rates, which is faster.
+    - `pairs`: the observation goes on with one number for each group of `problem.pairs`: the share of shots
+      in which exactly one of the two detectors fired. The reward is unchanged.
     - `sensitivity`: the scale of the sensitivities.
     - `hardware`: `None` for an ideal device, `"superconducting"`, a mapping that changes some of its
       fields, or a `selfcal_gym.Hardware`."""
@@ -78,10 +80,11 @@ def _surface(
     hardware: Any = None,
     fold: bool = False,
     drift: Any = "step",
+    pairs: bool = False,
 ) -> CircuitDevice:
     simulator = surface_simulator(distance, rounds, basis, base_error, params_per_gate, sampler)
     gates = base_error, params_per_gate, sensitivity
-    return CircuitDevice(simulator, *gates, device_seed, drift, hardware, fold)
+    return CircuitDevice(simulator, *gates, device_seed, drift, hardware, fold, pairs=pairs)
 
 
 def _bb(
@@ -96,10 +99,11 @@ def _bb(
     hardware: Any = None,
     fold: bool = False,
     drift: Any = "step",
+    pairs: bool = False,
 ) -> CircuitDevice:
     simulator = bb_simulator(code, rounds, basis, base_error, params_per_gate, sampler)
     gates = base_error, params_per_gate, sensitivity
-    return CircuitDevice(simulator, *gates, device_seed, drift, hardware, fold)
+    return CircuitDevice(simulator, *gates, device_seed, drift, hardware, fold, pairs=pairs)
 
 
 def _stim(
@@ -114,6 +118,7 @@ def _stim(
     hardware: Any = None,
     fold: bool = False,
     drift: Any = "step",
+    pairs: bool = False,
 ) -> CircuitDevice:
     simulator = user_simulator(circuit, params_per_gate, sampler, noise)
     if record is not None:
@@ -123,12 +128,20 @@ def _stim(
     elif record_format is not None:
         raise ValueError("record_format needs a record")
     kind = CircuitDevice if record is None else RecordedDevice
-    return kind(simulator, 0.0, params_per_gate, sensitivity, device_seed, drift, hardware, fold)
+    return kind(simulator, 0.0, params_per_gate, sensitivity, device_seed, drift, hardware, fold, pairs=pairs)
 
 
 def _rydberg(
-    pulse: Any = None, settle_rounds: int = 50, control_scale: float = 0.1, drift: Any = "step"
+    pulse: Any = None,
+    settle_rounds: int = 50,
+    control_scale: float = 0.1,
+    drift: Any = "step",
+    pairs: bool = False,
 ) -> Device:
+    if pairs is not False:
+        raise ValueError(
+            "Rydberg412-v0 has no pairs, since its errors are not Pauli mechanisms; leave out pairs"
+        )
     return RydbergDevice(pulse, settle_rounds, control_scale, drift)
 
 

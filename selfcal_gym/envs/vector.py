@@ -121,7 +121,7 @@ class CalibVectorEnv(KeepsSpec, VectorEnv):
                 env.device.clock += env.device.latency
             rates, true_rates, _ = measure_together([env.device for env in envs], controls, envs[0].shots)
             observations = rates.astype(np.float32)
-            rewards[batch] = -observations.mean(1, dtype=np.float64)
+            rewards[batch] = -observations[:, : self.problem.num_detectors].mean(1, dtype=np.float64)
             windows = zip(controls, observations, rewards[batch].tolist(), true_rates, strict=True)
             for env, window in zip(envs, windows, strict=True):
                 env.accept(*window)

@@ -13,9 +13,12 @@ from ..circuits.faults.crosstalk import NEIGHBOURS
 from ..circuits.response import Normal
 from ..circuits.samplers.folded import fold_mechanisms, folded_counts
 from ..circuits.samplers.moments import Noise
-from ..circuits.samplers.simulator import MIN_EVENTS
+from ..circuits.samplers.pair_noise import PairNoise
+from ..circuits.samplers.simulator import MIN_EVENTS, in_burst
+from ..pairs import averaging
 from .clock import Timing
 from .faults import Bursts, Floors
+from .staged import Products, Staged, stored
 from .tracing import Sparse, members_last, quick_draws, rows_of
 
 
@@ -34,12 +37,21 @@ class CircuitPhysics:
         _check_sampler(device, timing.shots)
         model, hardware = device.simulator.model, device.hardware
         self._model, self._gates, self._hardware, self._shots = model, device.gates, hardware, timing.shots
-        flips, weights, floor, repeats = fold_mechanisms(model)
+        self._pairs = pairs = device.simulator.pairs
+        flips, weights, floor, repeats, pair_flips = fold_mechanisms(model)
+        self._totals = Sparse(sparse.csr_array(abs(flips) @ weights / repeats[:, None]))
+        self.share = model.share
+        if pairs:
+            flips, weights, floor, repeats, pair_flips = fold_mechanisms(model, pairs)
         order = np.argsort(np.diff(weights.indptr), kind="stable")
-        self._weights, self._flips = Sparse(weights[order]), Sparse(flips[:, order])
+        self._weights, self._flips = Sparse(weights[order]), (Staged if pairs else Sparse)(flips[:, order])
         self._floor, self._repeats = floor[order, None], repeats[:, None]
-        self._noise, self.share = Noise(device.simulator.moments.overlap, self._repeats, False), model.share
-        self._totals = Sparse(sparse.csr_array(abs(flips) @ weights / self._repeats))
+        overlap = device.simulator.moments.overlap
+        self._noise = Noise(overlap[pairs.cell_group] if pairs else overlap, self._repeats, False)
+        if pairs and pair_flips is not None:
+            self._pair_noise = PairNoise(model, pairs, Staged, Products)
+            self._pair_flips = Staged(pair_flips[:, order])
+            self._folding = Staged(averaging(model.group) @ (averaging(pairs.cell) > 0).T)
         self._floors = Floors(hardware, len(self._gates.mixing), timing) if device.floors_move else None
         self._bursts = Bursts(hardware.bursts, timing) if hardware.bursts else None
         self._faults = self._floors, self._bursts
@@ -87,26 +99,38 @@ class CircuitPhysics:
     def measure(
         self, key: jax.Array, chip: Chip, faults: Any, offsets: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
-        """The measured and the exact folded rates."""
+        """The measured folded rates, followed by any pairs, and the exact folded rates."""
         factors, surge = (part and part[2] for part in faults)
-        return members_last(self._measure)(jax.random.key_data(key), chip, factors, surge, offsets)
+        parts, exact = members_last(self._measure)(jax.random.key_data(key), chip, factors, surge, offsets)
+        return jnp.concatenate(parts), exact
 
     # Below, every array has a last axis of members.
 
     def _measure(
         self, words: jax.Array, chip: Chip, factors: Any, surge: Any, offsets: jax.Array
-    ) -> tuple[jax.Array, jax.Array]:
+    ) -> tuple[list[jax.Array], jax.Array]:
         strengths = self._strengths(chip, factors, offsets)
         totals, exact = self._rates(strengths)
-        means = jnp.maximum(exact, jnp.minimum(exact * (1 + surge), 0.5)) if self._bursts else exact
+        means = in_burst(exact, surge, jnp) if self._bursts else exact
         # The root's slope would be infinite for a mechanism that is off.
         squares = self._weights @ strengths + (self._floor + 1e-20)
         # A division comes last, or XLA would make the draws again inside every gather.
-        shared = self._flips @ (squares * quick_draws(words, len(squares)) / (jnp.sqrt(squares) + 1e-20))
-        private, shots = quick_draws(words, len(exact), stream=1), float(self._shots)
-        most = shots * self._repeats
-        counts = folded_counts(self._noise.factors(totals, means, shots, jnp), shared, private, self._repeats)
-        return counts.clip(0, most) / most, exact
+        draws = squares * quick_draws(words, len(squares)) / (jnp.sqrt(squares) + 1e-20)
+        if not self._pairs:
+            return [self._measured(words, draws, totals, means)], exact
+        rows = self._pairs.cell_group
+        cells = stored(self._measured(words, draws, *(rows_of(stored(x), rows) for x in (totals, means))))
+        calm = cells * rows_of(exact / (means + 1e-20), rows) if self._bursts else cells
+        own = self._pair_flips @ draws, quick_draws(words, len(self._pairs.sizes), stream=2)
+        pairs = self._pair_noise.rates((strengths, stored(totals), exact), calm, own, self._shots, jnp)
+        pairs = in_burst(pairs, surge, jnp) if self._bursts else pairs
+        return [self._folding @ cells, pairs], exact
+
+    def _measured(self, words: jax.Array, draws: jax.Array, totals: jax.Array, means: jax.Array) -> jax.Array:
+        """The rates of the groups, or with pairs of the cells."""
+        private, shots = quick_draws(words, len(means), stream=1), float(self._shots)
+        factors, most = self._noise.factors(totals, means, shots, jnp), shots * self._repeats
+        return folded_counts(factors, self._flips @ draws, private, self._repeats).clip(0, most) / most
 
     def _strengths(self, chip: Chip, factors: Any, offsets: jax.Array | None) -> jax.Array:
         """As `RateModel.gate_strengths`."""

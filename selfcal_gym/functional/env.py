@@ -104,7 +104,7 @@ class Env:
         return Box(-1, 1, (self.problem.num_controls,))
 
     def observation_space(self, params: Params | None = None) -> Box:
-        return Box(0, 1, self._physics.share.shape)
+        return Box(0, 1, (len(self._physics.share) + self.problem.num_pair_groups,))
 
     @functools.partial(jax.jit, static_argnums=0)
     def reset(self, key: jax.Array, params: Params | None = None) -> tuple[jax.Array, State]:
@@ -161,7 +161,7 @@ class Env:
         return np.asarray(state.time, np.int64) * self._timing.stride + self.shots
 
     def _mean(self, rates: jax.Array) -> jax.Array:
-        return jnp.dot(rates, self._physics.share, precision="highest")
+        return jnp.dot(rates[: len(self._physics.share)], self._physics.share, precision="highest")
 
     def _measure(self, key: jax.Array, state: State, params: Params) -> tuple[jax.Array, jax.Array]:
         offsets = state.control - self.setpoint(state)

@@ -41,7 +41,7 @@ class PerGate:
         self, env: Env, *, max_move: float = MAX_MOVE, radius: float = RADIUS, reward: str = "slope"
     ) -> None:
         self.env, self.problem, self.default_params = env, env.problem, env.default_params
-        slopes = Slopes(env.problem, BCOO.from_scipy_sparse, _solve)
+        slopes = Slopes(env.problem, BCOO.from_scipy_sparse, _solve, env.problem.pairs is not None)
         self.view = GateModel(env.problem, slopes, max_move, radius, reward)
         self.settings = {"max_move": max_move, "radius": radius}
 

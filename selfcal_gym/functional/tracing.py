@@ -100,24 +100,38 @@ class Sparse:
         self._dense = matrix.toarray().astype(np.float32) if np.prod(matrix.shape) <= _DENSE else None
         self._pieces, lengths = None, np.diff(matrix.indptr)
         if lengths.max() > 2 * _PIECE:  # then cut the rows into pieces, and sum those
-            ends = np.append(0, np.cumsum(-(-lengths // _PIECE)))
-            starts = np.concatenate([np.arange(*row, _PIECE) for row in itertools.pairwise(matrix.indptr)])
-            parts = matrix.data, matrix.indices, np.append(starts, matrix.nnz)
-            self._pieces = Sparse(sparse.csr_array(parts, (ends[-1], matrix.shape[1])))
-            matrix, lengths = sparse.csr_array((np.ones(ends[-1]), np.arange(ends[-1]), ends)), np.diff(ends)
+            pieces, matrix = cut_rows(matrix, _PIECE)
+            self._pieces, lengths = Sparse(pieces), np.diff(matrix.indptr)
         classes = np.digitize(np.maximum.accumulate(lengths), [3, 7]) * (np.diff(lengths) >= 0).all()
-        self._blocks = []
-        for start, end in itertools.pairwise([0, *np.flatnonzero(np.diff(classes)) + 1, len(lengths)]):
-            places = matrix.indptr[start:end] + np.arange(max(lengths[start:end].max(), 1))[:, None]
-            places = np.where(places < matrix.indptr[start + 1 : end + 1], places, -1)
-            columns, entries = (np.append(part, 0)[places] for part in (matrix.indices, matrix.data))
-            self._blocks.append((columns.astype(np.int32), entries.astype(np.float32)[..., None]))
+        cuts = [0, *np.flatnonzero(np.diff(classes)) + 1, len(lengths)]
+        self._blocks = [slots_of(matrix[start:end]) for start, end in itertools.pairwise(cuts)]
 
     def __matmul__(self, values: jax.Array) -> jax.Array:
         if self._dense is not None:
             return jnp.dot(self._dense, values, precision="highest")
         if self._pieces is not None:
             values = self._pieces @ values
-        blocks = (zip(*block, strict=True) for block in self._blocks)
-        terms = ([rows_of(values, own) * entries for own, entries in block] for block in blocks)
-        return jnp.concatenate([functools.reduce(jnp.add, own) for own in terms])
+        return jnp.concatenate([summed(block, values) for block in self._blocks])
+
+
+def cut_rows(matrix: sparse.csr_array, width: int) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Its rows in pieces of at most `width` entries, and the matrix that sums those."""
+    ends = np.append(0, np.cumsum(-(-np.diff(matrix.indptr) // width)))
+    starts = np.concatenate([np.arange(*row, width) for row in itertools.pairwise(matrix.indptr)])
+    parts = matrix.data, matrix.indices, np.append(starts, matrix.nnz)
+    sums = sparse.csr_array((np.ones(ends[-1]), np.arange(ends[-1]), ends))
+    return sparse.csr_array(parts, (ends[-1], matrix.shape[1])), sums
+
+
+def slots_of(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """The columns and entries of rows that are padded to the longest: (slots, rows) and (slots, rows, 1)."""
+    places = matrix.indptr[:-1] + np.arange(max(np.diff(matrix.indptr).max(), 1))[:, None]
+    places = np.where(places < matrix.indptr[1:], places, -1)
+    columns, entries = (np.append(part, 0)[places] for part in (matrix.indices, matrix.data))
+    return columns.astype(np.int32), entries.astype(np.float32)[..., None]
+
+
+def summed(slots: tuple[np.ndarray, np.ndarray], values: jax.Array) -> jax.Array:
+    """The product of that matrix with (columns, members)."""
+    terms = [rows_of(values, own) * entries for own, entries in zip(*slots, strict=True)]
+    return functools.reduce(jnp.add, terms)

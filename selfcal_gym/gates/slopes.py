@@ -7,11 +7,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
+from ..pairs import averaging
 from ..problem import Problem
+from .signals import Signals, pair_ends
 
 TOLERANCE, ITERATIONS = 0.03, 20  # of conjugate gradients; the slopes are far noisier than that
 
 _SHOT_NOISE = 1.5  # assumed, as a multiple of what all gates together do to a typical detector
+
+_TYPICAL_ERROR = 3e-3  # of a gate
 _MIN_GAP = 0.05  # of 1 - 2 rate: a saturated detector shows nothing, and must not drown the others
 
 
@@ -28,8 +32,11 @@ class Slopes:
     scales with W, so the incidence's own scale does not matter. The inverse keeps a gate from taking the
     blame for its neighbours, whose probes run at the same time.
 
+    With pairs, y goes on with `2 L_kl` for each group of pairs, and W with `pair_incidence`.
+
     Args:
         matrix, solve: for another array library, its sparse matrix from SciPy's, and its conjugate gradients.
+        pairs: whether the rates go on with those of `problem.pairs`.
 
     Attributes:
         seen: (gates,), whether any detector sees the gate.
@@ -41,15 +48,21 @@ class Slopes:
         problem: Problem,
         matrix: Callable[..., Any] = sparse.csr_array,
         solve: Callable[..., Any] = _scipy_solve,
+        pairs: bool = False,
     ) -> None:
         gates = sparse.csr_array(problem.fold(problem.incidence.T) / problem.incidence.max())
-        self._gates, self._groups, self._squared = map(matrix, (gates, gates.T, gates.power(2)))
-        self._solve, self.seen, self.weights = solve, gates.sum(axis=1) > 0, gates.T
+        self._rates, self._squared = matrix(gates), matrix(gates.power(2))
+        self._solve, self.seen, self._ends = solve, gates.sum(axis=1) > 0, None
         self._repeats = np.bincount(problem.detector_group)[:, None]
         links = gates.sum(axis=0)[:, None]
         self._portions = self._repeats * problem.num_gates / problem.num_detectors / np.where(links, links, 1)
         signal, noise = gates.power(2).sum(axis=0), gates.sum(axis=0) / self._repeats[:, 0]
         noise *= _SHOT_NOISE * np.median(signal[signal > 0] / noise[signal > 0])
+        if pairs:
+            self._ends = matrix(pair_ends(problem) @ (averaging(problem.detector_group) > 0).T)
+            gates, noise = _with_pairs(problem, noise)
+            signal = gates.power(2).sum(axis=0)
+        self._gates, self._groups, self.weights = matrix(gates), matrix(gates.T), gates.T
         self.noise = np.where(signal > 0, noise, 1)[:, None]
         self._scale = (signal[:, None] + self.noise) ** -0.5
 
@@ -61,17 +74,22 @@ class Slopes:
         """
         xp = plus.__array_namespace__()
         mean, difference, samples = (plus + minus).T / 2, (plus - minus).T, self._repeats * (1.0 * shots)
-        gap, variance = 1 - 2 * mean, 2 * (mean * (1 - mean) + 1 / samples) / samples
+        gap, groups = 1 - 2 * mean, len(self._repeats)
+        rises = difference * gap / xp.maximum(gap**2, _MIN_GAP**2)
+        if self._ends is not None:  # 2 L_kl = (y_k + y_l - y_kl) / 2
+            rises = xp.concatenate([rises[:groups], self._ends @ rises[:groups] - rises[groups:] / 2])
+            mean, difference, gap = mean[:groups], difference[:groups], gap[:groups]
+        variance = 2 * (mean * (1 - mean) + 1 / samples) / samples
         information = xp.maximum(self._squared @ (gap**2 / variance), 1e-20)
-        response = self._gates @ (gap * difference / variance) / xp.sqrt(information)
-        return self.shares(difference * gap / xp.maximum(gap**2, _MIN_GAP**2)).T, response.T
+        response = self._rates @ (gap * difference / variance) / xp.sqrt(information)
+        return self.shares(rises).T, response.T
 
     def own_rates(self, rates: Any) -> Any:
         """Folded rates, shared among the gates by the incidence: (devices, groups) -> (devices, gates).
 
         Their mean over gates is the mean over detectors.
         """
-        return (self._gates @ (self._portions * rates.T)).T
+        return (self._rates @ (self._portions * rates.T[: len(self._portions)])).T
 
     def shares(self, values: Any) -> Any:
         """`W' (W W' + N)^-1 values`: (groups, columns) -> (gates, columns)."""
@@ -80,3 +98,12 @@ class Slopes:
     def _product(self, scaled: Any) -> Any:
         x = self._scale * scaled
         return self._scale * (self._groups @ (self._gates @ x) + self.noise * x)
+
+
+def _with_pairs(problem: Problem, noise: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+    """W' and N for rates and pairs. Pairs get the noise that they have beside rates on a drifted device."""
+    signals = Signals(problem)
+    levels = signals.weights[: len(noise)].sum(axis=1) * _TYPICAL_ERROR
+    variances = signals.covariance(signals.strengths(levels), folded=True).diagonal()
+    of_pairs = variances[len(noise) :] * noise.sum() / variances[: len(noise)].sum()
+    return sparse.csr_array(signals.weights.T / problem.incidence.max()), np.append(noise, of_pairs)

@@ -3,6 +3,7 @@
 import numpy as np
 from gymnasium.spaces import Box
 
+from .. import validation
 from ..gates.model import LIMIT, MAX_MOVE, RADIUS, GateModel, GateState
 from ..gates.slopes import Slopes
 from ..problem import Problem
@@ -45,8 +46,11 @@ class GateView:
         max_move: float = MAX_MOVE,
         radius: float = RADIUS,
         reward: str = "slope",
+        pairs: bool = False,
     ) -> None:
-        self.problem, self._model = problem, GateModel(problem, Slopes(problem), max_move, radius, reward)
+        self.problem, self.pairs = problem, validation.choice("pairs", pairs, (False, True))
+        self._model = GateModel(problem, Slopes(problem, pairs=pairs), max_move, radius, reward)
+        self._plain = GateModel(problem, Slopes(problem), max_move, radius, reward) if pairs else self._model
         self.observation_space = Box(-LIMIT, LIMIT, self._model.shapes[0], np.float32)
         self.action_space = Box(-1, 1, self._model.shapes[1], np.float32)
         self._state = self._model.start(np.zeros((devices, problem.num_controls)))
@@ -73,7 +77,12 @@ class GateView:
         return probes
 
     def update(self, plus: np.ndarray, minus: np.ndarray, shots: np.ndarray) -> np.ndarray:
-        """From each probe's rates, (devices, detectors), return the rewards: (devices * gates,)."""
-        plus, minus = (self.problem.fold(rates) for rates in (plus, minus))
-        self._state, rewards = self._model.update(self._state, plus, minus, shots)
+        """From each probe's rates, (devices, detectors), return the rewards: (devices * gates,).
+
+        With `pairs`, each row may go on with the pair groups' rates, which then enter the slopes.
+        """
+        size = self.problem.num_detectors
+        model = self._model if plus.shape[1] > size else self._plain
+        plus, minus = (np.hstack([self.problem.fold(x[:, :size]), x[:, size:]]) for x in (plus, minus))
+        self._state, rewards = model.update(self._state, plus, minus, shots)
         return rewards.ravel()

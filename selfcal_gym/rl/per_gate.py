@@ -25,6 +25,7 @@ class PerGate(VectorWrapper):
     A step takes two steps of `env`, so episodes are half as long; a device's gates end and restart
     together, in the autoreset mode of `env`. `info` holds the device's figures, as means over both steps.
     When an episode ends it has that episode's `regret` too, unless `truth=False`; NaN if nothing drifted.
+    If `env` has `pairs=True`, the slopes are estimated from its pairs too, and the spaces stay the same.
 
     Args:
         max_move, radius, reward: see `GateView`.
@@ -43,14 +44,15 @@ class PerGate(VectorWrapper):
             if kind(wrapper) not in TRANSPARENT:
                 raise ValueError(f"PerGate needs plain rates and actions; remove {type(wrapper).__name__}")
         devices: Any = env if isinstance(env, VectorEnv) else SyncVectorEnv([lambda: env])
+        self.problem, self.settings = inner.problem, {"max_move": max_move, "radius": radius}
+        groups, pairs = self.problem.detector_group, np.arange(self.problem.num_pair_groups)
         self._view = GateView(
-            inner.problem, devices.num_envs, max_move=max_move, radius=radius, reward=reward
+            self.problem, devices.num_envs, **self.settings, reward=reward, pairs=bool(len(pairs))
         )
+        self._columns = np.append(groups, groups.max() + 1 + pairs) if inner.folded else slice(None)
         self._devices = AbsoluteAction(devices)
         self._devices.set_attr("keeps_regret", True)
         super().__init__(self._devices)
-        self.problem, self.settings = inner.problem, {"max_move": max_move, "radius": radius}
-        self._columns = self.problem.detector_group if inner.folded else slice(None)
         self.autoreset_mode = devices.unwrapped.autoreset_mode
         self.metadata = {**devices.metadata, "autoreset_mode": self.autoreset_mode}
         self.single_observation_space = self._view.observation_space

@@ -7,6 +7,7 @@ import cloudpickle
 import numpy as np
 
 from .. import validation
+from ..agent import tell
 from ..device import MAX_SHOTS
 from ..envs import moved
 from ..gates.padding import joined, padded
@@ -52,18 +53,21 @@ class PolicyFactory:
         shape, action_shape = setup.shapes
         self.policy = Policy(policy, shape, action_shape, setup.vector, batched, not self.view_settings)
         window = self.shots, self.action_scale, self.absolute
-        settings = self.policy.digest, *window, self.view_settings, self.stages, batched
+        reading = self.view_settings, self.stages, batched, self.problem.num_pair_groups
+        settings = self.policy.digest, *window, *reading
         self.fingerprint = hashlib.sha256(cloudpickle.dumps(settings)).hexdigest()
         trial = self(self.problem, 0)  # so that what cannot run without the env says so now
-        trial.tell(np.zeros((len(trial.ask()), self.problem.num_detectors)))
+        columns = self.problem.num_detectors + self.problem.num_pair_groups
+        tell(trial, np.zeros((len(trial.ask()), columns)), self.problem)
 
     def __call__(self, problem: Problem, seed: int | None = None) -> "PolicyAgent":
         self.check_problem(problem)
-        return PolicyAgent(self, problem, seed)
+        hears = self.problem.num_pair_groups and problem.num_pair_groups
+        return (PairPolicyAgent if hears else PolicyAgent)(self, problem, seed)
 
     def check_problem(self, problem: Problem) -> None:
         """Raise `ValueError` if the policy does not fit `problem`."""
-        trained, given = _size(self.problem), _size(problem)
+        trained, given = (_size(each, self.problem.pairs is not None) for each in (self.problem, problem))
         if trained != given and not self.view_settings:
             raise ValueError(f"this policy was trained for {trained}, and cannot run on {given}")
 
@@ -77,7 +81,8 @@ class PolicyAgent:
         self._policy, self._stages = detached((factory.policy, factory.stages), "the policy")
         rng = np.random.default_rng(None if seed is None else validation.integer("seed", seed, 0))
         self._episode = Episode(problem, rng, np.zeros((1, problem.num_controls)))
-        self._view = GateView(problem, **factory.view_settings) if factory.view_settings else None
+        settings, pairs = factory.view_settings, isinstance(self, PairPolicyAgent)
+        self._view = GateView(problem, **settings, pairs=pairs) if settings else None
         self._probes, self._state, self._started = self._episode.control, None, False
         self._trained = factory.problem.params_per_gate
         if self._view is not None:
@@ -87,14 +92,17 @@ class PolicyAgent:
         return self._probes.copy()
 
     def tell(self, rates: Any) -> None:
-        rates = validation.rates(rates, (len(self._probes), self.problem.num_detectors))
+        self._hear(validation.rates(rates, (len(self._probes), self.problem.num_detectors)))
+
+    def _hear(self, rates: np.ndarray) -> None:
         rates = rates.astype(np.float32)  # as an env observes them
         if self._view is not None:
             self._view.update(rates[:1], rates[1:], np.array([self.shots]))
             self._act_on(self._view)
             return
         if not self._started:
-            self._episode.first_rate, self._started = float(rates.mean(dtype=np.float64)), True
+            first_rate = rates[:, : self.problem.num_detectors].mean(dtype=np.float64)
+            self._episode.first_rate, self._started = float(first_rate), True
         for control, window in zip(self._probes, rates, strict=True):
             self._episode.control = control[None]
             observations = self._passed_up(window[None])
@@ -130,6 +138,20 @@ class PolicyAgent:
         self._probes = np.concatenate(controls[1:])
 
 
-def _size(problem: Problem) -> str:
+class PairPolicyAgent(PolicyAgent):
+    """That of a policy that was trained with pairs, on a problem that has them."""
+
+    def tell(self, rates: Any, pairs: Any = None) -> None:
+        rows, groups = len(self._probes), self.problem.num_pair_groups
+        rates = validation.rates(rates, (rows, self.problem.num_detectors))
+        if pairs is not None:
+            rates = np.hstack([rates, validation.rates(pairs, (rows, groups), "pairs")])
+        elif self._view is None:
+            raise ValueError("this policy was trained on rates and pairs; tell it both")
+        self._hear(rates)
+
+
+def _size(problem: Problem, pairs: bool) -> str:
     groups = problem.detector_group.max() + 1
-    return f"{problem.num_controls} controls and {problem.num_detectors} detectors in {groups} groups"
+    more = f", with {problem.num_pair_groups} groups of pairs" * pairs
+    return f"{problem.num_controls} controls and {problem.num_detectors} detectors in {groups} groups{more}"

@@ -83,11 +83,11 @@ def array(name: str, value: Any, *shapes: tuple[int | None, ...]) -> np.ndarray:
     return result.astype(np.float64, copy=False)
 
 
-def rates(value: Any, shape: tuple[int, ...]) -> np.ndarray:
+def rates(value: Any, shape: tuple[int, ...], name: str = "rates") -> np.ndarray:
     """Return the detector rates that an agent is told, as `array` does; they must be from 0 to 1."""
-    result = array("rates", value, shape)
+    result = array(name, value, shape)
     if result.min() < 0 or result.max() > 1:
-        raise ValueError(f"rates must be from 0 to 1, got {result.min():g} to {result.max():g}")
+        raise ValueError(f"{name} must be from 0 to 1, got {result.min():g} to {result.max():g}")
     return result
 
 

@@ -26,11 +26,13 @@ def folded_space(env: Any, space: gymnasium.Space) -> Box:
             "FoldRounds needs plain rates; apply it before Rescale, ObserveControl and other "
             f"wrappers of observations, not over {env}"
         )
-    return Box(0, 1, (inner.problem.detector_group.max() + 1,), np.float32)
+    return Box(0, 1, (inner.problem.detector_group.max() + 1 + inner.problem.num_pair_groups,), np.float32)
 
 
 def folded(problem: Problem, rates: np.ndarray) -> np.ndarray:
-    return problem.fold(rates).astype(np.float32).clip(0, 1)
+    """Any pairs that follow the rates stay as they are."""
+    rates, pairs = np.split(rates, [problem.num_detectors], axis=-1)
+    return np.concatenate([problem.fold(rates), pairs], axis=-1).astype(np.float32).clip(0, 1)
 
 
 def scaled_space(env: Any, space: gymnasium.Space) -> Box:

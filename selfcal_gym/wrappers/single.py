@@ -53,7 +53,7 @@ class AbsoluteAction(_Ours, gymnasium.ActionWrapper):
 
 
 class FoldRounds(_Ours, gymnasium.ObservationWrapper):
-    """Average the detectors that repeat each other in time: a shorter, less noisy observation."""
+    """Average the detectors that repeat each other in time: a shorter, less noisy observation. Pairs stay."""
 
     def __init__(self, env: gymnasium.Env) -> None:
         RecordConstructorArgs.__init__(self)

@@ -43,6 +43,11 @@ def notes(results: Results, ranking: Ranking | None) -> list[str]:
     found += [
         f"Runs that only some trainings of {agent} have made are left out." for agent in results.unmatched
     ]
+    if results.with_pairs:
+        note = f"Told which detectors fire together: {', '.join(sorted(results.with_pairs))}."
+        if len(results.with_pairs) < len(results.agents):
+            note += " They saw more than the others, so each kind is ranked by itself."
+        found.append(note)
     if results.own:
         found.append(f"Your own, and not shipped with selfcal-gym: {', '.join(sorted(results.own))}.")
     for agent in results.agents:
@@ -116,7 +121,9 @@ def _leaderboard(results: Results, ranking: Ranking) -> Table:
     def worst_harm(agent: str) -> Score:
         return Score(np.max([results.median(task, agent, "harm") for task in results.harm_tasks()]))
 
-    places = [f"{place}=" if ranking.ranks.count(place) > 1 else str(place) for place in ranking.ranks]
+    told = [agent in results.with_pairs for agent in ranking.agents]
+    seats = list(zip(ranking.ranks, told, strict=True))
+    places = [f"{n}{'=' * (seats.count((n, pairs)) > 1)}{' with pairs' * pairs}" for n, pairs in seats]
     columns: dict[str, list[Any]] = {
         "rank": places,
         "agent": ranking.agents,

@@ -28,6 +28,7 @@ class Results:
         unmatched: the agents with runs that only some of their trainings have made. Those are not in `runs`.
         agents: every name.
         own: the names of the user's own agents: all but those that ship, under the names that they ship with.
+        with_pairs: the agents that were told pairs of detectors.
         earlier: the records of code that has since been edited. They are not in `runs`.
     """
 
@@ -59,6 +60,8 @@ class Results:
         self.trainings = {agent: len(known[agent]) for agent in self.agents}
         self.own = {agent for agent, entry in zip(agents, entries, strict=True) if not _ships(entry)}
         self.own &= set(self.agents)
+        told = {agent for agent, record in zip(agents, records, strict=True) if record.get("pairs")}
+        self.with_pairs = told & set(self.agents)
 
     def records(self) -> list[Record]:
         runs = (run for by_agent in self.runs.values() for own in by_agent.values() for run in own.values())
@@ -88,8 +91,8 @@ class Results:
         return float(np.median([score(record, key) for record in runs])) if runs else math.nan
 
     def label(self, agent: str) -> str:
-        """An agent's name, with a mark if it is the user's own."""
-        return agent + OWN if agent in self.own else agent
+        """An agent's name, with marks if it was told pairs, and if it is the user's own."""
+        return agent + " + pairs" * (agent in self.with_pairs) + OWN * (agent in self.own)
 
     def of(self, agent: str) -> dict[Cell, Record]:
         return {(t, seed): r for t, runs in self.runs.items() for seed, r in runs.get(agent, {}).items()}

@@ -41,7 +41,8 @@ def rank(results: Results) -> Ranking | None:
     """`None` if there is no run to rank by.
 
     Two agents tie unless the 95% interval of their difference, over tasks and seeds, excludes 0. An agent
-    shares the rank above if it ties with every agent of that rank.
+    shares the rank above if it ties with every agent of that rank. Agents that were told pairs come first.
+    They are ranked among themselves, and so are the others, each kind from 1.
     """
     cells = results.cells()
     if not cells:
@@ -51,18 +52,20 @@ def rank(results: Results) -> Ranking | None:
     middle = bootstrap.middles(results, results.agents, cells)
     failures = np.array([sum(bool(record["error"]) for record in own.values()) for own in runs])
     missing = len(results.every()) - np.array([len(own) for own in runs])
-    order = np.lexsort((failures, middle, failures + missing))
+    plain = np.array([agent not in results.with_pairs for agent in results.agents])
+    order = np.lexsort((failures, middle, failures + missing, plain))
     regret, middle, failures, missing = regret[order], middle[order], failures[order], missing[order]
     agents, made, lacking = [results.agents[index] for index in order], ~np.isnan(regret), failures + missing
 
     resampled = bootstrap.resample(results, regret, cells, agents)
     deciding = bootstrap.widest(*resampled)
-    paired = (made[:, None] == made).all(axis=2)
+    paired = (made[:, None] == made).all(axis=2) & (plain[order, None] == plain[order])
     tied = np.array([bootstrap.ties(middle, deciding, index) for index in range(len(agents))])
     tied &= paired & (lacking[:, None] == lacking)
     ranks = [1]
     for index in range(1, len(agents)):
         ranks.append(ranks[-1] if tied[index, ranks[-1] - 1 : index].all() else index + 1)
+    ranks = (ranks - len(results.with_pairs) * plain[order]).tolist()
     gaps = bootstrap.interval(bootstrap.difference(resampled[:, 1:], resampled[:, :-1]))
     gaps[:, ~paired.diagonal(1)] = math.nan
 

@@ -30,22 +30,40 @@ _FAST = "sinusoid of 0.35, period 15,000"
 _AMPLITUDES = (0.015, 0.03, 0.06, 0.09, 0.13, 0.17, 0.35)
 
 
-def harm_tables(agent: str) -> Iterator[Table]:
-    def harm(env_id: str, preset: str | None, drift: Any, **env: Any) -> str:
-        env["drift"] = drift
-        harms = [run(env_id, agent, env=env, preset=preset, seed=seed).harm or np.nan for seed in SEEDS]
-        return f"{np.median(harms) - 1:+.1%}"
+def _harm(agent: str, env_id: str, preset: str | None, **env: Any) -> str:
+    harms = [run(env_id, agent, env=env, preset=preset, seed=seed).harm or np.nan for seed in SEEDS]
+    return f"{np.median(harms) - 1:+.1%}"
 
-    def surface(preset: str | None, drift: str, hardware: Any = None) -> str:
-        return harm("SurfaceCalib-v0", preset, _DRIFTS[drift], hardware=hardware, device_seed=None, fold=True)
 
-    rows = [[name, surface("tuned", name), surface(None, name, "superconducting")] for name in _DRIFTS]
+def _on_surface(agent: str, preset: str | None, drift: str, **env: Any) -> str:
+    return _harm(agent, "SurfaceCalib-v0", preset, drift=_DRIFTS[drift], device_seed=None, fold=True, **env)
+
+
+def surface_harm_table(agent: str, pairs: bool = False) -> Table:
+    cases = ("tuned", None), (None, "superconducting")
+    rows = [
+        [name, *(_on_surface(agent, preset, name, hardware=kind, pairs=pairs) for preset, kind in cases)]
+        for name in _DRIFTS
+    ]
     columns = ["drift", "tuned, ideal device", "defaults, superconducting"]
-    yield Table("Mean rate over that of doing nothing, d=3", columns, rows)
-    rows = [[f, *(surface(None, name, Hardware.only(f)) for name in ("none", _FAST))] for f in _FAULTS]
+    return Table(f"Mean rate over that of doing nothing, d=3{', with pairs' * pairs}", columns, rows)
+
+
+def harm_tables(agent: str) -> Iterator[Table]:
+    yield surface_harm_table(agent)
+    rows = [
+        [fault, *(_on_surface(agent, None, name, hardware=Hardware.only(fault)) for name in ("none", _FAST))]
+        for fault in _FAULTS
+    ]
     yield Table("The same with the defaults and one fault", ["fault", "none", _FAST], rows)
     rows = [
-        [name, *(harm("Rydberg412-v0", "tuned", {**drift, "amplitude": size}) for size in _AMPLITUDES)]
+        [
+            name,
+            *(
+                _harm(agent, "Rydberg412-v0", "tuned", drift={**drift, "amplitude": size})
+                for size in _AMPLITUDES
+            ),
+        ]
         for name, drift in (("step", {"name": "step"}), ("sinusoid, period 15,000", _DRIFTS[_FAST]))
     ]
     yield Table("The same on the Rydberg device, tuned", ["amplitude", *map(str, _AMPLITUDES)], rows)

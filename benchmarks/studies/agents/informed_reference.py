@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from selfcal_gym.gates.signals import Signals
+
 from ...loading import registry
 from ...report.ranking.grouping import score
 from ...report.tables import Score, Table
@@ -19,7 +21,7 @@ TASKS = ("surface d=3 walk", "surface d=5 walk")
 
 _OUT = Path("selfcal-limit.json")
 _WINDOWS = 4  # in an update
-_NOISE_SAMPLES = 4000
+_NOISE_SAMPLES, _SAMPLES_EACH = 4000, 80  # windows that measure the noise: at least, and for each value
 _FLAT = 1e-9  # of the largest curvature
 
 
@@ -33,14 +35,18 @@ class Informed:
     with independent signs leave the axes uncorrelated on average, which makes their summed variance least.
 
     Args:
-        device: a copy of the circuit device, under a `Walk`. Its setpoint is never read.
+        device: a copy of the circuit device, under a `Walk`. Its setpoint is never read. If it has
+            pairs, the filter reads them too.
         hold: scales the variance that is held. Probes also raise the shot noise, so the best is above 1.
     """
 
     def __init__(self, device: Any, seed: int, budget: int, *, shots: int = 625, hold: float = 1.1) -> None:
         self.shots, self._walk, self._rng = shots, device.drift, np.random.default_rng(seed)
         self._fold, self._clock, self._budget = device.problem.fold, 0, budget
-        self._weights = self._fold(device.problem.incidence.T).T.toarray()
+        pairs, detectors = device.problem.pairs is not None, [device.problem.num_detectors]
+        self._signals = Signals(device.problem) if pairs else None
+        weights = self._signals.weights if self._signals else self._fold(device.problem.incidence.T).T
+        self._weights = weights.toarray()
         values, self._axes = np.linalg.eigh(device.gate_errors.omega.transpose(2, 0, 1))
         self._omega = np.maximum(values, _FLAT * values.max())  # (gates, P): the error is sum(omega x^2)
         self._mean, self._variance = np.zeros((2, *values.shape))
@@ -48,10 +54,15 @@ class Informed:
         # The noise depends on the errors, and these on the plan, so it is measured twice.
         device.drift, spread = type(device.drift)(amplitude=0), np.zeros_like(values)
         device.reset(seed)
-        self._floor = self._values(device.expected_rates(self._flat(spread))[None])[0]
-        for samples in (_NOISE_SAMPLES // 8, _NOISE_SAMPLES):
+        calibrated = self._flat(spread)[None]
+        shared = device.expected_pair_rates(calibrated) if pairs else None
+        self._floor = self._values(device.expected_rates(calibrated), shared)[0]
+        most = max(_NOISE_SAMPLES, _SAMPLES_EACH * len(self._floor))
+        for samples in (most // 8, most):
             controls = np.tile(self._flat(np.sqrt(spread)), (samples, 1))
-            self._noise = np.cov(self._values(device.measure(controls, shots)).T)
+            self._noise = np.cov(
+                self._values(*np.hsplit(device.measure(controls, shots, pairs), detectors)).T
+            )
             self._level = self._floor + self._weights @ (self._omega * spread).sum(axis=1)
             precision = (self._weights * linalg.solve(self._noise, self._weights)).sum(axis=0)
             self._information = 4 * self._omega**2 * precision[:, None]  # from a window, at r = 1
@@ -68,9 +79,9 @@ class Informed:
         self._offsets = radii * self._rng.choice([-1.0, 1.0], (_WINDOWS, *radii.shape))
         return np.array([self._flat(self._mean + offset) for offset in self._offsets])
 
-    def tell(self, rates: np.ndarray) -> None:
+    def tell(self, rates: np.ndarray, pairs: Any = None) -> None:
         centre = self._mean
-        for offset, values in zip(self._offsets, self._values(rates), strict=True):
+        for offset, values in zip(self._offsets, self._values(rates, pairs), strict=True):
             self._observe(centre + offset - self._mean, values)
         before, self._clock = self._clock, self._clock + _WINDOWS * self.shots
         steps = self._clock // self._walk.grid - before // self._walk.grid
@@ -102,8 +113,8 @@ class Informed:
         cost = variance + 2 * (steady - variance) / (self._walk.time * information * variance**2)
         return variance.ravel()[cost.argmin(axis=0)]
 
-    def _values(self, rates: np.ndarray) -> np.ndarray:
-        return -np.log1p(-2 * self._fold(rates))
+    def _values(self, rates: np.ndarray, pairs: Any) -> np.ndarray:
+        return self._signals.read(rates, pairs).T if self._signals else -np.log1p(-2 * self._fold(rates))
 
     def _flat(self, along_axes: np.ndarray) -> np.ndarray:
         return np.einsum("gpi,gi->gp", self._axes, along_axes).ravel()

@@ -42,7 +42,22 @@ def _on_one_core() -> list[Table]:
     return [
         Table("A folded step on one core", ["case", "baseline", "baseline, µs", "ours, µs", "ratio"], ratios),
         Table("Growth", ["d", "controls", "compiling, s", "JAX step, µs", "fold=True step, µs"], growth),
+        _with_pairs(),
     ]
+
+
+def _with_pairs() -> Table:
+    codes: dict[str, Any] = {f"d={d}": (_SURFACE, _MEMBERS[d], {"distance": d}) for d in (3, 5, 13)}
+    rows = []
+    for name, (env_id, members, arguments) in {**codes, "BB 72": ("BBCalib-v0", 32, {})}.items():
+        kinds = [{**arguments, "pairs": pairs} for pairs in (False, True)]
+        steps = [
+            [stepper(gymnasium.make(env_id, fold=fold, **each)) for each in kinds] for fold in (False, True)
+        ]
+        steps.append([_rollout(env_id, members, **each)[0] for each in kinds])
+        times = [race(plain, paired, turns=7) for plain, paired in steps]
+        rows.append([name, *(paired / plain for plain, paired in times)])
+    return Table("A step with pairs, over one without", ["code", "Gymnasium", "fold=True", "JAX"], rows)
 
 
 def _row(case: str, baseline: str, slow: float, fast: float) -> list[Any]:
@@ -52,7 +67,7 @@ def _row(case: str, baseline: str, slow: float, fast: float) -> list[Any]:
 def _rollout(env_id: str, members: int, **arguments: Any) -> tuple[Action, float]:
     """A scan of batched steps, back and forth as `stepper`'s, and the seconds that it took to compile.
 
-    It makes its own keys and keeps every observation and reward, so that XLA can drop none of the work.
+    It makes its own keys, sums the observations and keeps the rewards, so that XLA can drop none of the work.
     """
     import jax
 
@@ -60,13 +75,14 @@ def _rollout(env_id: str, members: int, **arguments: Any) -> tuple[Action, float
 
     env, params = functional.make(env_id, **arguments)
     keys = jax.random.split(jax.random.key(0), members)
-    first = jax.vmap(env.reset, (0, None))(keys, params)[1], jax.vmap(env.action_space(params).sample)(keys)
+    first = jax.vmap(env.reset, (0, None))(keys, params), jax.vmap(env.action_space(params).sample)(keys)
 
     def scan(start: Any, key: Any) -> Any:
-        def step(state: Any, keys: Any) -> Any:
+        def step(carry: Any, keys: Any) -> Any:
+            total, state = carry
             actions = start[1] * (1 - 2 * (state.time[:, None] % 2))
             results = jax.vmap(env.step, (0, 0, 0, None))(keys, state, actions, params)
-            return results[1], (results[0], results[2])
+            return (total + results[0], results[1]), results[2]
 
         return jax.lax.scan(step, start[0], jax.random.split(key, (_STEPS, members)))
 

@@ -1,8 +1,8 @@
 """A record in place of the circuit's own noise: each shot is a recorded one, XOR miscalibration's flips."""
 
-import copy
+import warnings
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 import stim
@@ -13,7 +13,7 @@ from ..codes.template import Line, Template
 from ..rates.model import RateModel
 from ..samplers.moments import MomentSampler, in_batches
 from ..samplers.simulator import CircuitSimulator
-from ..samplers.stim_shots import count_events
+from ..samplers.stim_shots import columns_of, count_events
 from .event_counts import Recording
 from .reader import unpack
 
@@ -33,12 +33,6 @@ class ReplaySimulator(CircuitSimulator):
         self._effects = sparse.csc_array(gates.mechanisms.flips)
         self._kinds = np.bincount(gates.mechanisms.kind) @ gates.mechanisms.weights
 
-    @cached_property
-    def folding(self) -> "ReplaySimulator":
-        other = copy.copy(self)
-        other.folded = True
-        return other
-
     def rates(self, errors: np.ndarray) -> np.ndarray:
         gates = self._gates
         return self._on_record(gates.group_rates(gates.totals(gates.gate_strengths(errors))))
@@ -55,20 +49,28 @@ class ReplaySimulator(CircuitSimulator):
         added = self._gates.group_rates(totals)
         few = shots * (self._kinds @ strengths) < _FEW_ERRORS * self.recording.detectors
         few &= self.sampler == "auto" and shots * self.recording.detectors < 8 * _FEW_BYTES
-        counts = self.recording.counts(clock + shots for clock in clocks) - self.recording.counts(clocks)
         own = [rngs[row % len(rngs)] for row in range(len(errors))]
-        if self.sampler == "stim":
+        if self.sampler == "stim" or self.pairs:  # only the shots themselves tell which events came together
             counts = np.array([self._from_stim(*row, shots) for row in zip(errors, clocks, own, strict=True)])
         else:
+            counts = self.recording.counts(clock + shots for clock in clocks) - self.recording.counts(clocks)
             for row in np.flatnonzero(few).tolist():
                 counts[row] += self._placed(strengths[:, row], clocks[row], own[row], shots)
             for rows, drawn in in_batches(self.moments, ~few, (strengths, totals, added, added), shots, rngs):
                 for row, flips in zip(rows.tolist(), np.rint(shots * drawn).astype(np.int64), strict=True):
                     counts[row] += flips - 2 * _hits(counts[row], flips, shots, own[row])
-        rates = counts / shots
+        size = self.recording.detectors
+        rates = counts / (shots * columns_of(size, self.pairs))
         if self.folded:
-            rates = np.array([self.model.group_means(row) for row in rates])
+            rates[:, :size] = [self.model.group_means(row) for row in rates[:, :size]]
         return rates, self._on_record(added).mean(axis=1)
+
+    def pair_rates(self, errors: np.ndarray) -> NoReturn:
+        raise ValueError("a record's pairs have no exact rates; measure them, or leave out record=")
+
+    def _choose_sampler(self) -> None:
+        if self.pairs and self.sampler == "moments":
+            warnings.warn("sampler='moments' is ignored: the pairs of a record take real shots", stacklevel=2)
 
     def _on_record(self, added: np.ndarray) -> np.ndarray:
         """Exact rates, (windows, detectors), from the chances of a further flip, (groups, windows)."""
@@ -80,7 +82,7 @@ class ReplaySimulator(CircuitSimulator):
             events = unpack(self.recording.window(clock + start, size), self.recording.detectors)
             return np.packbits(events.T, axis=1, bitorder="little")
 
-        return count_events(self._gates.template.fill(errors), shots, rng, recorded)
+        return count_events(self._gates.template.fill(errors), shots, rng, recorded, self.pairs)
 
     def _placed(self, strengths: np.ndarray, clock: int, rng: np.random.Generator, shots: int) -> np.ndarray:
         """The change in each count. A mechanism of strength h acts a Poisson(h) number of times in a shot."""

@@ -12,25 +12,33 @@ from scipy import sparse
 from ...device import Generators
 from ..rates.mechanisms import equal_rows
 from ..rates.model import RateModel
+from ..rates.pairs import PairModel
 from .moments import BYTE_VARIANCE, MomentSampler, Noise, byte_draws, normal_draws, signed, whole_rates
 
 
 class Folded(NamedTuple):
-    """Merged mechanism e has strength `floor[e] + weights[e] @ u`, as in `Mechanisms`."""
+    """Merged mechanism e has strength `floor[e] + weights[e] @ u`, as in `Mechanisms`.
+
+    With pairs, the groups here are the cells of `PairModel`.
+    """
 
     flips: sparse.csr_array  # (groups, mechanisms): how many detectors of each group it flips, `signed`
     weights: sparse.csr_array  # (mechanisms, terms)
     floor: np.ndarray  # (mechanisms,)
     repeats: np.ndarray  # (groups,): detectors in each
+    pair_flips: sparse.csr_array | None = None  # (pair groups, mechanisms), as `PairModel.flips`
 
 
-def fold_mechanisms(model: RateModel) -> Folded:
+def fold_mechanisms(model: RateModel, pairs: PairModel | None = None) -> Folded:
     flips, kind, weights, floor = model.mechanisms
-    patterns = sparse.csr_array((_members(model.group) @ flips).T)
-    first, merged = equal_rows(patterns, np.zeros(len(kind), complex))
+    labels, signs = (pairs.cell, model.sign[pairs.cell_group]) if pairs else (model.group, model.sign)
+    patterns = _members(labels) @ flips
+    whole = sparse.vstack([patterns, (pairs.flips * pairs.sizes[:, None]).rint()]) if pairs else patterns
+    first, merged = equal_rows(sparse.csr_array(whole.T), np.zeros(len(kind), complex))
     kinds = _members(merged) @ _members(kind, len(floor)).T
-    flips = signed(patterns[first].T.tocsr(), model.sign)
-    return Folded(flips, kinds @ weights, kinds @ floor.real.clip(0), np.bincount(model.group))
+    flips = signed(sparse.csr_array(patterns.T)[first].T.tocsr(), signs)
+    pair_flips = pairs.flips[:, first] if pairs else None
+    return Folded(flips, kinds @ weights, kinds @ floor.real.clip(0), np.bincount(labels), pair_flips)
 
 
 def _members(labels: np.ndarray, count: int | None = None) -> sparse.csr_array:
@@ -47,14 +55,19 @@ def folded_counts(factors: list[Any], shared: Any, private: Any, repeats: Any) -
 
 
 class FoldedSampler:
-    """As `MomentSampler`, but every detector is given its group's mean."""
+    """As `MomentSampler`, but every detector is given its group's mean; with `pairs`, its cell's.
 
-    def __init__(self, model: RateModel, moments: MomentSampler) -> None:
-        flips, weights, floor, repeats = fold_mechanisms(model)
-        self._flips, self._weights = _single(flips), _single(weights / BYTE_VARIANCE)
+    Attributes:
+        pair_flips: as in `Folded`.
+    """
+
+    def __init__(self, model: RateModel, moments: MomentSampler, pairs: PairModel | None = None) -> None:
+        flips, weights, floor, repeats, self.pair_flips = fold_mechanisms(model, pairs)
+        self._flips, self._weights = single(flips), single(weights / BYTE_VARIANCE)
         self._floor = (floor / BYTE_VARIANCE).astype(np.float32)[:, None]
-        self._repeats, self._group = 1.0 * repeats[:, None], model.group
-        self._noise = Noise(moments.overlap, self._repeats)
+        self._repeats, self._group = 1.0 * repeats[:, None], pairs.cell if pairs else model.group
+        self._rows = pairs.cell_group if pairs else slice(None)
+        self._noise = Noise(moments.overlap[self._rows], self._repeats)
 
     def batches(self, rows: np.ndarray) -> list[np.ndarray]:
         size = max(1, 2**18 // len(self._floor))
@@ -69,18 +82,23 @@ class FoldedSampler:
         rngs: Generators,
         raised: np.ndarray | None = None,
     ) -> np.ndarray:
+        return self.with_draws(strengths, totals, rates if raised is None else raised, shots, rngs)[0]
+
+    def with_draws(
+        self, strengths: np.ndarray, totals: np.ndarray, rates: np.ndarray, shots: int, rngs: Generators
+    ) -> tuple[np.ndarray, np.ndarray]:
         repeats, windows, count = self._repeats, rates.shape[1], np.array(float(shots))
         private = normal_draws(rngs, len(repeats), windows).astype(np.float64)
         scaled = self._weights @ strengths.astype(np.float32)
         scaled += self._floor
         np.sqrt(scaled, out=scaled)
         scaled *= byte_draws(rngs, len(scaled), windows).astype(np.float32)
-        factors = self._noise.factors(totals, rates if raised is None else raised, count)
+        factors = self._noise.factors(totals[self._rows], rates[self._rows], count)
         counts = folded_counts(factors, (self._flips @ scaled).astype(np.float64), private, repeats)
-        return whole_rates(counts, count * repeats).T.take(self._group, 1, None, "wrap")
+        return whole_rates(counts, count * repeats).T.take(self._group, 1, None, "wrap"), scaled
 
 
-def _single(matrix: sparse.csr_array) -> sparse.csr_array:
+def single(matrix: sparse.csr_array) -> sparse.csr_array:
     """With 32-bit entries and indices, which halves what a product reads."""
     parts = matrix.data.astype(np.float32), matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     return sparse.csr_array(parts, matrix.shape)

@@ -68,6 +68,12 @@ class MomentSampler:
 
         `raised` are the group rates during bursts, which set means and variances but not correlations.
         """
+        return self.with_draws(strengths, totals, rates if raised is None else raised, shots, rngs)[0]
+
+    def with_draws(
+        self, strengths: np.ndarray, totals: np.ndarray, rates: np.ndarray, shots: int, rngs: Generators
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The same, and the draws behind them, times the roots of the strengths: (mechanisms, windows)."""
         (detectors, mechanisms), windows, head = self._flips.shape, rates.shape[1], self._head
         private = normal_draws(rngs, detectors, windows)
         scaled = self._draws(rngs, mechanisms, windows).astype(_SINGLE)
@@ -81,12 +87,12 @@ class MomentSampler:
             tiles *= first[head:]
 
         count = np.array(float(shots))
-        events, *factors = self._noise.factors(totals, rates if raised is None else raised, count)
+        events, *factors = self._noise.factors(totals, rates, count)
         of_shared, of_private, spread, skew = [f.astype(_SINGLE).take(self._group, 0) for f in factors]
         normal = of_shared * (self._flips @ scaled) + of_private * private
         counts = events.take(self._group, 0)
         counts += ((spread + skew * normal) * normal - skew).astype(_DOUBLE)
-        return np.ascontiguousarray(whole_rates(counts, count).T)
+        return np.ascontiguousarray(whole_rates(counts, count).T), scaled
 
 
 def signed(flips: sparse.csr_array, signs: np.ndarray) -> sparse.csr_array:

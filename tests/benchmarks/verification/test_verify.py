@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from selfcal_benchmarks.execution import pool, worker
+from selfcal_benchmarks.report.output.leaderboard import Leaderboard
 from selfcal_benchmarks.results import store
 from selfcal_benchmarks.suites.reader import load_suite
 from selfcal_benchmarks.verification import verify
@@ -228,3 +229,15 @@ def test_an_agent_that_amplifies_rounding_is_judged_on_average(shade, count, sta
 def test_rounding_does_not_excuse_an_early_difference():
     agent = Amplifier(0)
     assert judge({**agent.draw(0), "curve": {"shots": [0], "rate": [2]}}, agent).state == "differs"
+
+
+def test_an_entry_with_pairs_is_marked_ranked_apart_and_cannot_hide_it(write_suite, records, check):
+    path = Path(write_suite('["fixed", "masked-spsa", "gate-rule"]'))
+    path.write_text(path.read_text().replace("distance = 3", "distance = 3, pairs = true"))
+    own = [execute(None, job) for job in load_suite(str(path)).jobs()]
+    table = Leaderboard(own)
+    assert [row["rank"].replace("=", "") for row in table][::2] == ["1 with pairs", "1"]
+    assert table[2]["agent"] == "fixed" and "ranked by itself" in str(table)
+    check(own, "--suite", path, "--sample", 3, code=0)
+    hidden = [resealed(record, "pairs", False) for record in own]
+    assert "misstates" in check(hidden, "--suite", path, "--sample", 3, code=1)

@@ -12,6 +12,7 @@ from selfcal_gym.drift import make_drift
 from selfcal_gym.functional.clock import Grid, Timing
 from selfcal_gym.functional.drifts import motion_of
 from selfcal_gym.functional.faults import Bursts
+from selfcal_gym.functional.staged import Staged
 from selfcal_gym.functional.tracing import Sparse, members_last, quick_draws
 
 KEY = jax.random.key(0)
@@ -63,7 +64,8 @@ def test_a_grid_counts_exactly(shots, latency, spacing):
 @pytest.mark.parametrize(
     ("rows", "columns", "by_length"), [(9, 30, False), (300, 90, True), (40, 900, False)]
 )
-def test_a_sparse_product_is_scipys_alone_in_a_batch_and_in_reverse(rows, columns, by_length):
+@pytest.mark.parametrize("kind", [Sparse, Staged])
+def test_a_sparse_product_is_scipys_alone_in_a_batch_and_in_reverse(rows, columns, by_length, kind):
     rng = np.random.default_rng(0)
     matrix, x = (
         sparse.random_array((rows, columns), density=0.04, random_state=rng).tocsr(),
@@ -71,7 +73,7 @@ def test_a_sparse_product_is_scipys_alone_in_a_batch_and_in_reverse(rows, column
     )
     if by_length:
         matrix = matrix[np.argsort(np.diff(matrix.indptr))]
-    product = members_last(Sparse(matrix).__matmul__)
+    product = members_last(kind(matrix).__matmul__)
     alone, batch, slopes = jax.jit(
         lambda x: (product(x[0]), jax.vmap(product)(x), jax.grad(lambda x: jax.vmap(product)(x).sum())(x))
     )(x)

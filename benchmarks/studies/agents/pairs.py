@@ -1,0 +1,55 @@
+"""What agents gain from pairs of detectors, on seeds that no ranking uses."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import stim
+
+from ...report.tables import Score, Table
+from ...scoring.runner import run
+from ...suites.reader import load_suite
+from .harm import SEEDS, surface_harm_table
+from .informed_reference import TASKS, informed_regret
+
+_DRIFTS = ("step", "linear", "sinusoid", "jumps", "walk")
+_COLOUR_CODE = Path("..", "shared", "circuits", "color_phenom_mpp_d5.stim")
+
+
+def study() -> Iterator[Table]:
+    noise = {"after_clifford_depolarization": 1e-3, "before_measure_flip_probability": 1e-3}
+    colour = stim.Circuit.generated("color_code:memory_xyz", distance=5, rounds=10, **noise)
+    devices: dict[str, tuple[str, dict[str, Any]]] = {
+        **{f"surface d={d}": ("SurfaceCalib-v0", {"distance": d}) for d in (3, 5, 9)},
+        "surface d=5, real shots": ("SurfaceCalib-v0", {"distance": 5, "sampler": "stim"}),
+        "BB 72": ("BBCalib-v0", {}),
+        "Stim's colour code, d=5": ("StimCalib-v0", {"circuit": colour}),
+    }
+    if _COLOUR_CODE.exists():
+        devices[_COLOUR_CODE.stem] = "StimCalib-v0", {"circuit": _COLOUR_CODE}
+    cases = [("model-based", name) for name in devices]
+    cases += [(agent, "surface d=5") for agent in ("gate-rule", "masked-spsa")]
+    rows = []
+    for agent, name in cases:
+        plain, paired = (_mean_regret(agent, *devices[name], pairs) for pairs in (False, True))
+        rows.append([agent, name, Score(plain), Score(paired), f"{paired / plain:.2f}"])
+    yield Table("Mean regret over five drifts", ["agent", "device", "rates", "with pairs", "ratio"], rows)
+    yield _limit()
+    yield surface_harm_table("model-based", pairs=True)
+
+
+def _mean_regret(agent: str, env_id: str, arguments: dict[str, Any], pairs: bool) -> float:
+    envs = ({**arguments, "drift": drift, "device_seed": None, "pairs": pairs} for drift in _DRIFTS)
+    runs = (run(env_id, agent, env=env, preset="tuned", seed=seed) for seed, env in enumerate(envs, SEEDS[0]))
+    return float(np.mean([each.scores["regret"] for each in runs]))
+
+
+def _limit() -> Table:
+    rows = []
+    for task in load_suite("standard").only(TASKS).tasks:
+        env = {**task.spec["args"], "pairs": True}
+        runs = (run("SurfaceCalib-v0", "model-based", env=env, preset="tuned", seed=seed) for seed in SEEDS)
+        regrets = [informed_regret(env, seed) for seed in SEEDS], [each.scores["regret"] for each in runs]
+        rows.append([env["distance"], *(Score(np.median(own)) for own in regrets)])
+    return Table("Median regret on a walk, with pairs", ["d", "informed reference", "model-based"], rows)

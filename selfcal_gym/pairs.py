@@ -1,0 +1,35 @@
+"""Pairs of detectors: the errors that make them fire together, and how often exactly one of them fires."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+_BYTES = 2**22  # of pairs' shots that are compared at once
+
+
+class Mechanisms(NamedTuple):
+    """The independent errors of the nominal circuit. One of chance p has the *strength* `-ln(1 - 2p) / 2`.
+
+    Attributes:
+        flips: sparse (detectors, mechanisms), ones where a mechanism flips a detector.
+        weights: sparse (mechanisms, gates), the rise of each strength per unit of error in each gate.
+        strengths: (mechanisms,), on a calibrated device without faults.
+    """
+
+    flips: Any
+    weights: Any
+    strengths: Any
+
+
+def count_differing(events: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """For each pair, the shots in which exactly one fired. `events` is bit-packed: (detectors, bytes)."""
+    words = np.pad(events, [(0, 0), (0, -events.shape[1] % 8)]).view(np.uint64)
+    blocks = np.array_split(pairs, 1 + len(pairs) * events.shape[1] // _BYTES)
+    differing = (words[block[:, 0]] ^ words[block[:, 1]] for block in blocks)
+    return np.concatenate([np.bitwise_count(each).sum(axis=1, dtype=np.int64) for each in differing])
+
+
+def averaging(labels: np.ndarray) -> sparse.csr_array:
+    """(labels, items): the mean over the items that have each label."""
+    return sparse.csr_array((1 / np.bincount(labels)[labels], (labels, np.arange(len(labels)))))
