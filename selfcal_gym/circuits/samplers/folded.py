@@ -14,6 +14,7 @@ from ..rates.mechanisms import equal_rows
 from ..rates.model import RateModel
 from ..rates.pairs import PairModel
 from .moments import BYTE_VARIANCE, MomentSampler, Noise, byte_draws, normal_draws, signed, whole_rates
+from .product import Product
 
 
 class Folded(NamedTuple):
@@ -63,7 +64,7 @@ class FoldedSampler:
 
     def __init__(self, model: RateModel, moments: MomentSampler, pairs: PairModel | None = None) -> None:
         flips, weights, floor, repeats, self.pair_flips = fold_mechanisms(model, pairs)
-        self._flips, self._weights = single(flips), single(weights / BYTE_VARIANCE)
+        self._flips, self._weights = Product(flips), Product(weights / BYTE_VARIANCE)
         self._floor = (floor / BYTE_VARIANCE).astype(np.float32)[:, None]
         self._repeats, self._group = 1.0 * repeats[:, None], pairs.cell if pairs else model.group
         self._rows = pairs.cell_group if pairs else slice(None)
@@ -96,9 +97,3 @@ class FoldedSampler:
         factors = self._noise.factors(totals[self._rows], rates[self._rows], count)
         counts = folded_counts(factors, (self._flips @ scaled).astype(np.float64), private, repeats)
         return whole_rates(counts, count * repeats).T.take(self._group, 1, None, "wrap"), scaled
-
-
-def single(matrix: sparse.csr_array) -> sparse.csr_array:
-    """With 32-bit entries and indices, which halves what a product reads."""
-    parts = matrix.data.astype(np.float32), matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    return sparse.csr_array(parts, matrix.shape)

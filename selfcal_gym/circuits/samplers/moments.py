@@ -14,6 +14,7 @@ from scipy import sparse
 
 from ...device import Generators
 from ..rates.model import RateModel
+from .product import Product
 
 # Normal draws would take most of the time. Sums over many mechanisms are near normal anyway, so
 # beyond this many mechanisms each gets one random byte.
@@ -37,8 +38,8 @@ class MomentSampler:
         self._group, self._first_kinds = model.group, self._kind[: self._head + period]
         self._draws = byte_draws if len(self._kind) > _FEW_MECHANISMS else normal_draws
         draw_variance = BYTE_VARIANCE if self._draws is byte_draws else 1
-        self._flips = signed(flips, model.sign[model.group])
-        self._weights = (weights / draw_variance).astype(_SINGLE)
+        self._flips = Product(signed(flips, model.sign[model.group]))
+        self._weights = Product((weights / draw_variance).astype(_SINGLE))
         self._floor = (floor.real.clip(0) / draw_variance).astype(_SINGLE)[:, None]
         self.overlap = _typical_overlap(model)[:, None]
         self._noise = Noise(self.overlap, np.ones_like(self.overlap))

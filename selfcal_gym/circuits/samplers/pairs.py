@@ -6,9 +6,10 @@ from ...device import Generators
 from ...pairs import averaging
 from ..rates.model import RateModel
 from ..rates.pairs import PairModel
-from .folded import FoldedSampler, single
+from .folded import FoldedSampler
 from .moments import MomentSampler, normal_draws
 from .pair_noise import PairNoise
+from .product import Product
 
 
 class PairSampler:
@@ -20,7 +21,7 @@ class PairSampler:
         if folded:
             self._rates = FoldedSampler(model, moments, pairs)
             flips = self._rates.pair_flips
-        self._flips, self._noise, self._pairs = single(flips), PairNoise(model, pairs), pairs
+        self._flips, self._noise, self._pairs = Product(flips), PairNoise(model, pairs), pairs
         self._cells, self._group = averaging(pairs.cell), model.group
         self._folding = averaging(model.group) if folded else None
 

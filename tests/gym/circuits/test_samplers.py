@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 from selfcal_benchmarks import run
 from selfcal_benchmarks.loading.registry import make_device
 from selfcal_benchmarks.studies.devices.sampler import agreement
 from selfcal_gym.circuits.samplers.moments import _tiling
+from selfcal_gym.circuits.samplers.product import Product
 
 
 def device_of(env_id="SurfaceCalib-v0", **arguments):
@@ -102,3 +104,11 @@ def test_tiling_loses_no_mechanism(start, body, repeats):
     kind = np.array(start + body * repeats)
     head, period = _tiling(kind)
     assert (kind[head:].reshape(-1, period) == kind[head : head + period]).all()
+
+
+@given(st.integers(0, 99), st.integers(1, 3))
+def test_the_quick_product_is_scipys_to_the_last_bit(seed, windows):
+    rng = np.random.default_rng(seed)
+    matrix = sparse.csr_array(rng.normal(size=(7, 40)) * (rng.random((7, 40)) < 0.4), dtype=np.float32)
+    columns = rng.normal(size=(40, 2 * windows)).astype(np.float32)[:, ::2]
+    np.testing.assert_array_equal(Product(matrix) @ columns, matrix @ columns)
