@@ -48,7 +48,7 @@ def hears_pairs(agent: Agent, problem: Problem) -> bool:
         return False
     try:
         inspect.signature(agent.tell).bind("rates", pairs=None)
-    except (TypeError, ValueError):
+    except (AttributeError, TypeError, ValueError):
         return False
     return True
 

@@ -137,7 +137,7 @@ def test_the_covariance_that_agents_compute_is_that_of_real_shots(fold):
     spreads = np.sqrt(np.outer(ours.diagonal(), ours.diagonal()))
     # It leaves out how the chance coincidences of two different groups covary.
     assert np.abs((ours - theirs) / spreads)[ours / spreads > 0.1].max() < 0.15
-    assert np.abs((ours - theirs) / spreads).mean() < 0.03 and np.sort((ours / spreads).ravel())[-100] > 0.4
+    assert np.abs((ours - theirs) / spreads).mean() < 0.03 and np.triu(ours / spreads, 1).max() > 0.5
 
 
 def test_folding_keeps_the_noise_of_the_pairs():
