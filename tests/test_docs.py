@@ -26,6 +26,12 @@ def test_code_on_a_page_runs(page, python):
     assert python("\n".join(blocks(page, "python")))
 
 
+def test_the_readmes_code_runs(python):
+    script = "\n".join(blocks(PAGES[0], "python")).replace("3_000_000", "50_000")
+    assert " mine " in python(script.replace('out="runs/mine"', 'tasks="d=3 step"').replace("7}", "3}"))
+
+
+@pytest.mark.long
 def test_the_readmes_policy_is_trained_ranked_on_a_whole_suite_and_verified(python, selfcal):
     saving = "import cloudpickle, pathlib; pathlib.Path('agent.pickle').write_bytes(cloudpickle.dumps(agent))"
     output = python("\n".join([*blocks(PAGES[0], "python"), saving]))
@@ -102,6 +108,7 @@ def test_a_gate_policy_learns_even_in_a_short_run(python, example, length):
     assert float(python((EXAMPLES / f"{example}.py").read_text(), length).split()[-1]) < 0.6
 
 
+@pytest.mark.long
 def test_the_scoring_example_runs(python):
     script = (EXAMPLES / "gate_sb3.py").read_text().replace("3_000_000", "10_000")
     script = script.replace("seed=seed).scores", "budget=2e4).scores").replace(

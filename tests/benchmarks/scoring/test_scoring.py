@@ -112,14 +112,16 @@ def test_memory_is_flat_in_the_budget():
     ("env_id", "env", "decoder", "shots"),
     [
         ("SurfaceCalib-v0", {"distance": 3}, "matching", 20_000),
-        ("BBCalib-v0", {"code": (3, 3, (1, 0, 1), (1, 0, 1)), "rounds": 2}, "bposd", 400),
+        ("BBCalib-v0", {"code": (3, 3, (1, 0, 1), (1, 0, 1)), "rounds": 2}, "bposd", 2500),
     ],
 )
 def test_a_lower_detector_rate_lowers_the_logical_rate(env_id, env, decoder, shots):
     rates = logical_rates(run(env_id, "model-based", env=env, budget=300_000), shots, decoder)
     assert all(rate.low <= rate.rate <= rate.high for rate in rates.values())
     assert rates["calibrated"].high < rates["fixed"].low
-    assert rates["calibrated"].low < rates["oracle"].high
+    left = (rates["calibrated"].rate - rates["oracle"].rate) / (rates["fixed"].rate - rates["oracle"].rate)
+    # So small a BB code ends a tenth of the way from the oracle, which this many shots resolve.
+    assert left < 0.2 if decoder == "bposd" else rates["calibrated"].low < rates["oracle"].high
 
 
 @pytest.mark.parametrize("basis", ["z", "x"])

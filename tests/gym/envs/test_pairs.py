@@ -55,6 +55,7 @@ def rule(observations):
     return np.column_stack([-0.1 * observations[:, 1:6], np.zeros(len(observations))])
 
 
+@pytest.mark.long
 def test_the_gate_view_learns_faster_from_pairs_in_numpy_and_in_jax():
     totals, start = [], np.resize([0.15, -0.15, 0.15], 205)
     for pairs in (False, True):

@@ -28,6 +28,7 @@ def test_jax_has_the_pairs_of_the_numpy_env(hardware):
     assert np.abs((np.cov(found) - np.cov(expected)) / np.outer(*[expected.std(axis=1)] * 2)).max() < 0.12
 
 
+@pytest.mark.long
 def test_a_jax_step_with_pairs_has_the_plain_reward_and_a_gradient():
     (env, params), key = functional.make(ID, pairs=True, distance=2), jax.random.key(0)
     state, problem = env.reset(key, params)[1], env.problem
