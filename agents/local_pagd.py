@@ -40,9 +40,8 @@ class LocalPAGD(PAGD):
                 values, vectors = eigsh(hessian, k=1, which="SA", v0=start, tol=1e-3, **_SEEDED)
             except ArpackError:  # as when no detector fired, and the estimate is zero
                 return 0.0, start / np.linalg.norm(start)
-            vectors *= np.copysign(
-                1, start @ vectors
-            )  # the sign is arbitrary, and changed with SciPy's version
+            # The sign is arbitrary, and changed with SciPy's version.
+            vectors *= np.copysign(1, start @ vectors)
         return float(values[0]), vectors[:, 0]
 
     def _hessian(self, w: np.ndarray, curvatures: np.ndarray) -> LinearOperator:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .readings import OUTLIER, SMOOTHING
+from .readings import OUTLIER, refitted
 
 _ALARM = 6.0  # standard errors, summed over updates for the whole device, that make a hint
 _MISFIT = 0.3  # the share of the expected excess by which the level may stray
@@ -33,7 +33,7 @@ class _Normal:
         rise, variance = (level - self.level) * bool(self.count), self._unrest * noise
         fit = slope / variance / (slope**2 / variance).sum()
         scatter = np.minimum((rise - fit @ rise * slope) ** 2 / variance, OUTLIER**2).mean()
-        self._unrest = max(self._unrest * (1 + SMOOTHING * (scatter - 1)), 1)
+        self._unrest = refitted(self._unrest, scatter)
         self.count += 1
         self.level = self.level + max(1 / self.count, weight) * (level - self.level)
         return rise, variance, fit

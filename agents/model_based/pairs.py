@@ -12,7 +12,7 @@ from selfcal_gym import Problem
 from selfcal_gym.gates.signals import Signals
 
 from .belief import Sensor
-from .readings import SMOOTHING, Reading
+from .readings import Reading, refitted
 
 _NEIGHBOURS = 16, 64  # on which a pair is regressed, and a rate
 _RIDGE = 0.001  # on the correlations, for signals that always move together
@@ -42,7 +42,7 @@ class PairReader:
 
     def learn(self, misfit: float) -> None:
         """The values scattered `misfit` times as much as the filter expected."""
-        self._misfit = max(self._misfit * (1 + SMOOTHING * (misfit - 1)), 1.0)
+        self._misfit = refitted(self._misfit, misfit)
 
 
 def whitening(covariance: sparse.csr_array, rates: int) -> sparse.csr_array:

@@ -1,6 +1,5 @@
 """Turn measured rates into values that are linear in the gates' errors, with their noise."""
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,11 @@ from selfcal_gym import Problem
 
 OUTLIER = 3.0  # standard errors past which a reading is not taken at its word
 SMOOTHING = 0.05  # the weight of one update in the running measures of noise
+
+
+def refitted(ratio: float, misfit: float) -> float:
+    """A running ratio of noise to its nominal size, after `misfit` times the expected scatter."""
+    return max(ratio * (1 + SMOOTHING * (misfit - 1)), 1.0)
 
 
 class Reading(NamedTuple):
@@ -32,7 +36,7 @@ class Reader:
         # To the model, detectors with the same incidence are one measurement.
         fingerprint = problem.incidence @ np.random.default_rng(0).random(problem.num_gates)
         labels = (fingerprint / fingerprint.max()).round(11)
-        self._merged = dataclasses.replace(problem, detector_group=labels)
+        self._merged = Problem(problem.incidence, detector_group=labels)
         self._repeats = np.bincount(self._merged.detector_group)
         self._share = self._repeats / problem.num_detectors
         self.weights = sparse.csr_array(self._merged.fold(problem.incidence.T).T)
@@ -66,7 +70,7 @@ class Reader:
         levels = share @ values / share.sum()
         slope, usual = float(levels @ pattern) / len(pattern), self.level_noise(reading)
         misfit = (levels - slope * pattern).var(ddof=2) / usual
-        self._common = max(self._common * (1 + SMOOTHING * (min(misfit, OUTLIER) - 1)), 1.0)
+        self._common = refitted(self._common, min(misfit, OUTLIER))
         return slope, usual * max(1, (1 + misfit) / 2) / len(pattern)
 
     def level_noise(self, reading: Reading) -> float:
@@ -96,4 +100,4 @@ class Reader:
 
     def learn_own(self, misfit: float) -> None:
         """The values scattered `misfit` times as much as the filter expected."""
-        self._own = max(self._own * (1 + SMOOTHING * (misfit - 1)), 1.0)
+        self._own = refitted(self._own, misfit)

@@ -63,9 +63,7 @@ class CircuitDevice(Device):
         params = int(params_per_gate)
         response = response or Quadratic(len(template.mixing), params, sensitivity)
         problem = problem_for(simulator, response.links, params_per_gate, base_error)
-        nearest = (
-            nearest_gates((model.incidence @ response.links)[model.first]) if hardware.crosstalk else None
-        )
+        nearest = nearest_gates(problem.incidence[model.first]) if hardware.crosstalk else None
         self.gates = Gates(template.mixing, base_error, template.own_errors, nearest, params, response)
         self.device_seed, self._own = device_seed, self._seeded(device_seed)
         super().__init__(problem, simulator, drift)

@@ -47,7 +47,7 @@ class Quadratic:
         # For each entry of a small `omega`, the two controls that it multiplies.
         few = gates * params**2 <= _FEW_ENTRIES
         p, q, gate = np.indices((params, params, gates * few)).reshape(3, -1)
-        self._pairs = few and (gate * params + p, gate * params + q, np.ones((1, params**2)))
+        self._factors = few and (gate * params + p, gate * params + q, np.ones((1, params**2)))
 
     def draw(self, normal: Normal) -> Any:
         return sensitivities(*self._design, normal).transpose(1, 2, 0)
@@ -56,8 +56,8 @@ class Quadratic:
         return omega * (gates * controls * controls[:, None])
 
     def excess(self, omega: Any, x: Any) -> Any:
-        if self._pairs and type(x) is np.ndarray and x.shape[2] == 1:  # `einsum` is slow to enter
-            (firsts, seconds, ones), flat = self._pairs, x.ravel("F")
+        if self._factors and type(x) is np.ndarray and x.shape[2] == 1:  # `einsum` is slow to enter
+            (firsts, seconds, ones), flat = self._factors, x.ravel("F")
             products = omega.ravel() * flat.take(firsts) * flat.take(seconds)
             return ones.dot(products.reshape(ones.size, -1)).T
         if isinstance(x, np.ndarray):  # gates go last, so that NumPy's inner loops are long

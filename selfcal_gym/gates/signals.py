@@ -1,5 +1,7 @@
 """Rates and pairs as *signals*, which are linear in the gates' errors, and the covariance of their noise."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -50,7 +52,7 @@ class Signals:
 
         Signals covary by the mechanisms that they share. Errors that coincide add to each one's own variance;
         what they add to the covariance of two groups is left out.
-        If the rates were `folded` before they were read, L has the further noise of `folding_error`.
+        If the rates were `folded` before they were read, L has some of their noise too.
         """
         problem, size = self._problem, self._problem.num_detectors
         totals = (self._rows @ strengths).clip(0, _FAR)
@@ -59,9 +61,21 @@ class Signals:
         coinciding = self._by_pair @ (a * b + np.expm1(4 * both) * (4 + a + b) - 16 * both) / 4
         private = np.append(np.expm1(4 * own) - 4 * own, coinciding) / self._sizes
         shared = self._rows @ sparse.diags_array(4 * strengths) @ self._rows.T
-        error, same = folding_error(problem) if folded else None, sparse.eye_array(problem.num_pair_groups)
+        error, same = self._folding_error if folded else None, sparse.eye_array(problem.num_pair_groups)
         reading = sparse.block_array([[self._by_group, None], [error, same]], format="csr")
         return sparse.csr_array(reading @ (shared + sparse.diags_array(private)) @ reading.T)
+
+    @cached_property
+    def _folding_error(self) -> sparse.csr_array:
+        """(pair groups, detectors): from each detector's noise to what it adds to `2 L_kl`.
+
+        A group of pairs may leave out some rounds, and a folded rate holds the noise of all.
+        """
+        ends = pair_ends(self._problem)
+        error = sparse.csr_array(ends @ (self._by_group > 0).T @ self._by_group - ends)
+        error.data[np.abs(error.data) < 1e-12] = 0
+        error.eliminate_zeros()
+        return error
 
 
 def pair_ends(problem: Problem, weights: np.ndarray | float = 1.0) -> sparse.csr_array:
@@ -70,15 +84,3 @@ def pair_ends(problem: Problem, weights: np.ndarray | float = 1.0) -> sparse.csr
     return (
         sparse.csr_array(averaging(problem.pair_group) * weights) @ (detectors[first] + detectors[second]) / 2
     )
-
-
-def folding_error(problem: Problem) -> sparse.csr_array:
-    """(pair groups, detectors): from each detector's noise to what it adds to `2 L_kl` if rates are folded.
-
-    A group of pairs may leave out some rounds, and a folded rate holds the noise of all.
-    """
-    ends, by_group = pair_ends(problem), averaging(problem.detector_group)
-    error = sparse.csr_array(ends @ (by_group > 0).T @ by_group - ends)
-    error.data[np.abs(error.data) < 1e-12] = 0
-    error.eliminate_zeros()
-    return error

@@ -68,13 +68,14 @@ def _others() -> Table:
             cases[path.stem] = ("StimCalib-v0", {"circuit": path})
     rows = []
     for name, (env_id, arguments) in cases.items():
-        regrets = {agent: _mean_regret(env_id, agent, arguments) for agent in (LEARNED, BASELINE)}
+        regrets = {agent: mean_regret(env_id, agent, **arguments, fold=True) for agent in (LEARNED, BASELINE)}
         rows.append([name, *_figures(regrets, BASELINE)])
     return Table("Mean regret over five drifts, one seed each", ["device", LEARNED, BASELINE, "ratio"], rows)
 
 
-def _mean_regret(env_id: str, agent: str, arguments: dict[str, Any]) -> float:
-    shared = {**arguments, "device_seed": None, "fold": True}
+def mean_regret(env_id: str, agent: str, **arguments: Any) -> float:
+    """Of a tuned agent over the five drifts of `standard`, on one seed each."""
+    shared = {**arguments, "device_seed": None}
     envs = enumerate(({**shared, "drift": drift} for drift in _DRIFTS), SEEDS[0])
     runs = (run(env_id, agent, env=env, preset="tuned", seed=seed) for seed, env in envs)
     return float(np.mean([result.scores["regret"] for result in runs]))

@@ -12,8 +12,8 @@ from ...scoring.runner import run
 from ...suites.reader import load_suite
 from .harm import SEEDS, surface_harm_table
 from .informed_reference import TASKS, informed_regret
+from .learned import mean_regret
 
-_DRIFTS = ("step", "linear", "sinusoid", "jumps", "walk")
 _COLOUR_CODE = Path("..", "shared", "circuits", "color_phenom_mpp_d5.stim")
 
 
@@ -32,17 +32,12 @@ def study() -> Iterator[Table]:
     cases += [(agent, "surface d=5") for agent in ("gate-rule", "masked-spsa")]
     rows = []
     for agent, name in cases:
-        plain, paired = (_mean_regret(agent, *devices[name], pairs) for pairs in (False, True))
+        env_id, arguments = devices[name]
+        plain, paired = (mean_regret(env_id, agent, **arguments, pairs=pairs) for pairs in (False, True))
         rows.append([agent, name, Score(plain), Score(paired), f"{paired / plain:.2f}"])
     yield Table("Mean regret over five drifts", ["agent", "device", "rates", "with pairs", "ratio"], rows)
     yield _limit()
     yield surface_harm_table("model-based", pairs=True)
-
-
-def _mean_regret(agent: str, env_id: str, arguments: dict[str, Any], pairs: bool) -> float:
-    envs = ({**arguments, "drift": drift, "device_seed": None, "pairs": pairs} for drift in _DRIFTS)
-    runs = (run(env_id, agent, env=env, preset="tuned", seed=seed) for seed, env in enumerate(envs, SEEDS[0]))
-    return float(np.mean([each.scores["regret"] for each in runs]))
 
 
 def _limit() -> Table:

@@ -30,6 +30,12 @@ class Mechanisms(NamedTuple):
     weights: sparse.csr_array  # (kinds, terms)
     floor: np.ndarray  # (kinds,), complex: from the noise that no control moves
 
+    def summed(self, rows: sparse.csr_array) -> tuple[sparse.csr_array, np.ndarray]:
+        """The weights and the floor of each sum of mechanisms in `rows`, (sums, mechanisms)."""
+        shape = rows.shape[0], len(self.floor)
+        by_kind = sparse.csr_array((rows.data, self.kind[rows.indices], rows.indptr), shape)
+        return by_kind @ self.weights, by_kind @ self.floor
+
 
 @dataclass
 class _Errors:
@@ -81,7 +87,13 @@ def equal_rows(weights: sparse.csr_array, floor: np.ndarray) -> tuple[np.ndarray
     keys = np.random.default_rng(0).integers(2**63, size=weights.shape[1])
     digest = (8 * weights).astype(np.int64) @ keys
     parts = [np.rint(part * 1e11).astype(np.int64) for part in (floor.real, floor.imag)]
-    _, first, label = np.unique(np.stack([digest, *parts], 1), axis=0, return_index=True, return_inverse=True)
+    return numbered(np.stack([digest, *parts], 1))
+
+
+def numbered(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same for an array of numbers, or of rows of them."""
+    axis = 0 if keys.ndim > 1 else None  # sorting rows is far slower
+    _, first, label = np.unique(keys, axis=axis, return_index=True, return_inverse=True)
     return np.sort(first), np.argsort(np.argsort(first))[label.ravel()]
 
 

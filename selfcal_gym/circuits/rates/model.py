@@ -27,10 +27,8 @@ class RateModel:
     def __init__(self, template: Template) -> None:
         self.template = template
         self.num_qubits: int = template.bare().num_qubits
-        self.mechanisms = flips, kind, weights, floor = read_mechanisms(template, self.num_qubits)
-        shape = flips.shape[0], len(floor)
-        by_kind = sparse.csr_array((flips.data, kind[flips.indices], flips.indptr), shape)
-        weights, floor = by_kind @ weights, by_kind @ floor
+        self.mechanisms = read_mechanisms(template, self.num_qubits)
+        weights, floor = self.mechanisms.summed(self.mechanisms.flips)
         self.first, self.group = equal_rows(weights, floor)
         self.incidence = weights @ sparse.diags_array(template.mixing)
         own = weights[self.first]

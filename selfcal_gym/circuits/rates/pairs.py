@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ...pairs import averaging
-from .mechanisms import equal_rows
+from .mechanisms import equal_rows, numbered
 from .model import RateModel
 
 MAX_PAIR_FLIPS = 20_000_000
@@ -26,12 +26,8 @@ class PairModel:
     """
 
     def __init__(self, model: RateModel) -> None:
-        flips, kind, weights, floor = model.mechanisms
-        self.pairs, both = _sharing(flips)
-        by_kind = sparse.csr_array(
-            (both.data, kind[both.indices], both.indptr), (len(self.pairs), len(floor))
-        )
-        weights, floor = by_kind @ weights, by_kind @ floor
+        self.pairs, both = _sharing(model.mechanisms.flips)
+        weights, floor = model.mechanisms.summed(both)
         # Fixed noise can be equal all over a chip, so there the detectors must be alike too.
         ends = model.group[self.pairs] * (np.diff(weights.indptr) == 0)[:, None]
         first, self.group = _equal(equal_rows(weights, floor)[1], *ends.T)
@@ -83,6 +79,4 @@ def _sharing(flips: sparse.csr_array) -> tuple[np.ndarray, sparse.csr_array]:
 
 def _equal(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """As `equal_rows`, for columns of labels."""
-    key = np.ravel_multi_index(columns, [column.max() + 1 for column in columns])
-    _, first, label = np.unique(key, return_index=True, return_inverse=True)
-    return np.sort(first), np.argsort(np.argsort(first))[label]
+    return numbered(np.ravel_multi_index(columns, [column.max() + 1 for column in columns]))

@@ -47,13 +47,13 @@ class ReplaySimulator(CircuitSimulator):
         strengths = self._gates.gate_strengths(errors)
         totals = self._gates.totals(strengths)
         added = self._gates.group_rates(totals)
-        few = shots * (self._kinds @ strengths) < _FEW_ERRORS * self.recording.detectors
-        few &= self.sampler == "auto" and shots * self.recording.detectors < 8 * _FEW_BYTES
         own = [rngs[row % len(rngs)] for row in range(len(errors))]
         if self.sampler == "stim" or self.pairs:  # only the shots themselves tell which events came together
             counts = np.array([self._from_stim(*row, shots) for row in zip(errors, clocks, own, strict=True)])
         else:
             counts = self.recording.counts(clock + shots for clock in clocks) - self.recording.counts(clocks)
+            few = shots * (self._kinds @ strengths) < _FEW_ERRORS * self.recording.detectors
+            few &= self.sampler == "auto" and shots * self.recording.detectors < 8 * _FEW_BYTES
             for row in np.flatnonzero(few).tolist():
                 counts[row] += self._placed(strengths[:, row], clocks[row], own[row], shots)
             for rows, drawn in in_batches(self.moments, ~few, (strengths, totals, added, added), shots, rngs):
