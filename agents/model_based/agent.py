@@ -8,6 +8,7 @@ from selfcal_gym import Problem, validation
 
 from ..base import SHOT_CHOICES, PairController, Presets, tuned
 from .account import Account
+from .belief import FULL_CURVATURE, Belief
 from .opening import Opening, Scales
 from .pairs import PairReader
 from .probes import AUDIT, WINDOWS, Simplices
@@ -30,12 +31,13 @@ class ModelBased(PairController):
 
     Args:
         shots: for each probe; fewer just after a large move, and up to four times as many once it is sure.
-        radius: the widest probe along any axis, and the longest step.
+        radius: the most by which a probe differs from `recommend()` in any control, and the longest step.
         exploration: the variance of the probes, as a share of the setpoint's variance.
         boost: added to `exploration` until a jump is recovered from. More is faster, and adds regret.
     """
 
-    version = 3
+    version = 4
+    most_joint = FULL_CURVATURE  # with more controls than this, a gate keeps no covariance between them
     provenance = (
         "Designed, not trained. Beyond the common search, about 65 inner constants were chosen on surface "
         "codes, BB 72 and the Rydberg device, on seeds that no ranking uses; those runs were not counted."
@@ -61,13 +63,14 @@ class ModelBased(PairController):
         self._set_shots = self._fewest_shots = self._usual_shots = self.shots
         self._measured = 0
         self._radius = self._checked_radius(radius)
+        self._width = self._radius / 2  # of the widest simplex, in rms, so that few corners are clipped
         self._exploration = validation.number("exploration", exploration)
         self._boost = validation.number("boost", boost, 0)
         self._shape = (problem.num_gates, problem.params_per_gate)
         self._reader, self._account = Reader(problem), Account()
         self._pair_reader = PairReader(problem) if problem.num_pair_groups else None
         self._simplices = Simplices(self._rng, self._shape[1])
-        self._opening: Opening | None = Opening(self._reader, self._shape[1], self._radius, self.shots)
+        self._opening: Opening | None = Opening(self._reader, self._shape[1], self._width, self.shots)
 
     @property
     def _survey(self) -> Survey | None:
@@ -79,7 +82,9 @@ class ModelBased(PairController):
             return self._control + np.outer(PATTERN, probe)
         if self._opening:
             return self._control[None]
-        offsets = self._simplices.draw(self._tracker.axes.vectors, self._radii) + self._audit
+        room = self._radius - np.abs(self._audit)
+        offsets = self._tracker.axes.to_controls(self._simplices.draw(self._radii)).clip(-room, room)
+        offsets += self._audit
         return self._control + offsets.swapaxes(0, 1).reshape(WINDOWS, -1)
 
     def _update(self, probes: np.ndarray, rates: np.ndarray) -> None:
@@ -101,12 +106,14 @@ class ModelBased(PairController):
         self.shots = self._survey.shots if self._survey else self._usual_shots
 
     def _start(self, scales: Scales, noise: np.ndarray) -> None:
-        self._tracker = Tracker(self._reader, self.problem, scales.curvature, noise, self._radius)
+        params = self._shape[1]
+        belief = Belief(self._reader.weights, params, scales.curvature, joint=params <= self.most_joint)
+        self._tracker = Tracker(self._reader, self.problem, belief, noise, self._width)
         self._tracker.moved(scales.survey.gates, scales.variance, sudden=scales.moved)
         brief = _LONGEST * short_window(scales.level, self._set_shots)
         self._fewest_shots = self._usual_shots = min(brief, self._set_shots)
         self._account.level, self._opening = scales.level, None
-        self._scout = Scout(self._reader, self._tracker, self._account, self._radius, self._set_shots)
+        self._scout = Scout(self._reader, self._tracker, self._account, self._width, self._set_shots)
         self._scout.finish(scales.survey, scales.variance * scales.moved)
 
     def _track(self, offsets: np.ndarray, reading: Reading, rates: np.ndarray) -> None:
@@ -148,13 +155,14 @@ class ModelBased(PairController):
         tracker, account = self._tracker, self._account
         step = tracker.step(account.write_off())
         account.propose(*(tracker.price(tracker.axes.along(part) ** 2) for part in (tracker.target, step)))
-        self._control = self._in_box(account.trust * tracker.target.ravel())
+        move = self._in_box(account.trust * tracker.target.ravel()) - self._control
+        self._control = self._control + move.clip(-self._radius, self._radius)
 
-        squares = np.minimum(tracker.wish(self._exploration, self._boost), self._radius**2)
+        squares = np.minimum(tracker.wish(self._exploration, self._boost), self._width**2)
         wanted = max(tracker.price(squares), 1e-300)
         self._cost = account.allow(max(wanted, _LEAST_COST * account.level), WINDOWS * self._usual_shots)
-        self._radii = np.sqrt(squares / wanted * self._cost).clip(0, self._radius)
+        self._radii = np.sqrt(squares / wanted * self._cost).clip(0, self._width)
         farthest = max(np.abs(tracker.target).max(), 1e-300)
         # The random sign keeps a periodic drift from answering the audit.
-        self._stretch = min(account.stretch(self._cost), self._radius / farthest) * self._signs().item()
+        self._stretch = min(account.stretch(self._cost), self._width / farthest) * self._signs().item()
         self._audit = self._stretch * AUDIT[:, None] * tracker.target[:, None]

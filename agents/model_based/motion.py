@@ -71,7 +71,7 @@ class DriftSelector:
         fade: float,
     ) -> tuple[float, float]:
         """The variances that the setpoint and its velocity gain in `shots` shots, under the best model."""
-        axes = Axes(*(part[self._gates] for part in axes))
+        axes = axes.of_blocks(self._gates)
         score = axes.along(evidence.score[self._gates])
         information = axes.diagonal(evidence.information[self._gates])
         own = axes.diagonal(evidence.prior[:, None, self._gates])

@@ -17,13 +17,8 @@ class Simplices:
         frames = np.linalg.qr(rng.standard_normal((_POOL, max(sizes), min(sizes)))).Q
         self._frames = frames if sizes[0] >= sizes[1] else frames.mT * np.sqrt(sizes[1] / sizes[0])
 
-    def draw(self, axes: np.ndarray, radii: np.ndarray) -> np.ndarray:
-        """One for each gate, (gates, windows, P).
-
-        Args:
-            axes: (gates, P, P), one axis a row.
-            radii: (gates, P), the root mean square offset along each.
-        """
+    def draw(self, radii: np.ndarray) -> np.ndarray:
+        """One for each gate, (gates, windows, P), with root mean square offsets of `radii`, (gates, P)."""
         frames = self._frames[self._rng.integers(_POOL, size=len(radii))]
         frames *= 2 * self._rng.integers(2, size=(len(radii), len(CONTRASTS), 1)) - 1
-        return (np.sqrt(WINDOWS) * CONTRASTS.T @ frames * radii[:, None]) @ axes
+        return np.sqrt(WINDOWS) * CONTRASTS.T @ frames * radii[:, None]

@@ -27,7 +27,6 @@ class Tracker:
     """Time is counted in measured shots and every rate is learnt, so latency needs no term of its own.
 
     Args:
-        curvature: the mean diagonal entry of H.
         noise: (groups,), the variance of a value from one shot.
         radius: the longest step along an axis.
 
@@ -40,14 +39,14 @@ class Tracker:
     """
 
     def __init__(
-        self, reader: Reader, problem: Problem, curvature: float, noise: np.ndarray, radius: float
+        self, reader: Reader, problem: Problem, belief: Belief, noise: np.ndarray, radius: float
     ) -> None:
         self._reader, self._bounds, self._radius = reader, problem.bounds, radius
         self._box = ((problem.bounds[1] - problem.bounds[0]) / 2) ** 2
-        self.belief = Belief(reader.weights, problem.params_per_gate, curvature)
+        self.belief = belief
         self.target, self.gain = np.zeros((problem.num_gates, problem.params_per_gate)), 0.0
-        self._drift = DriftSelector(*self.target.shape, self.information(noise), self._box)
-        self._spring = Spring(*self.target.shape)
+        self._drift = DriftSelector(*belief.blocks, self.information(noise), self._box)
+        self._spring = Spring(*belief.blocks)
         self._jump = 0.0  # the variance of the last move, if it was a jump
         self._since_move = self.jumps = 0
         self._refresh()
@@ -110,14 +109,14 @@ class Tracker:
         self._since_move += shots
         memory, fade = np.exp(-self.gain / _MODEL_MEMORY), np.exp(-self.gain / _VELOCITY_MEMORY)
         if self._drift.still:
-            self._spring = Spring(*self.target.shape)
+            self._spring = Spring(*belief.blocks)
         else:
             belief.shift(self._spring.learn(evidence, shots, fade))
-            self._spring.wait(shots, belief.stretch(self.target), fade)
+            self._spring.wait(shots, belief.stretch(self.target).reshape(belief.blocks), fade)
         belief.bias += 2 * SMOOTHING * ((STILL_BIAS if self._drift.still else DRIFT_BIAS) - belief.bias)
         stiffness = self._spring.stiffness
         position, velocity = self._drift.update(
-            evidence, self.axes, belief.velocity, shots, stiffness, memory, fade
+            evidence, self.axes, belief.velocity.reshape(belief.blocks), shots, stiffness, memory, fade
         )
         belief.wait(shots, stiffness, self.target, fade)
         # However little is measured, the setpoint is no further off than the whole level allows.
@@ -138,7 +137,7 @@ class Tracker:
         lean, caution = (self._variance / (limit * self._box) for limit in (_LEAN, _CAUTION))
         pull = axes.along(self.belief.gradient) / axes.curvature + lean * axes.along(self.target)
         step = (-pull / (1 + lean) / (1 + caution)).clip(-self._radius, self._radius)
-        moved = (self.target + np.einsum("gip,gi->gp", axes.vectors, step)).clip(*self._bounds)
+        moved = (self.target + axes.to_controls(step[:, None])[:, 0]).clip(*self._bounds)
         step, self.target = moved - self.target, moved
         self.belief.move(step)
         return step
