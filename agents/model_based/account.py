@@ -8,7 +8,7 @@ from .readings import OUTLIER, SMOOTHING
 _PROBE_ALLOWANCE, _SURVEY_ALLOWANCE, _RISK_ALLOWANCE = 0.004, 0.005, 0.004
 _REINVESTED = 0.8  # the share of the gain that probes may cost
 _SURVEY_SHARE = 0.1  # of the probes' cost, which surveys may cost on top
-_AUDIT_SHARE = 0.25  # the same for the audit, while nothing is gained
+_AUDIT_SHARE = 0.6  # the same for the audit, while nothing is gained
 _UNSURE = 0.1  # the variance of the worth of a target that has not been audited
 _LEAST_KEPT = 0.5  # the share of its target that the filter keeps after any one audit
 
@@ -84,7 +84,8 @@ class Account:
         """The filter has a new target. `change` is the stake of its difference from the last."""
         self._stake = stake
         new = (change / max(stake, change, 1e-300)) ** 2
-        self._variance = min(self._variance + new, _UNSURE)
+        # A filter whose targets have held up is doubted less.
+        self._variance = min(self._variance + new * (1 + SMOOTHING - self._record), _UNSURE)
         self._worth += new * max(self._record - self._worth, 0)  # what is new is as good as usual
         # A worth that is lost in its noise counts for nothing: one standard error, or more after a bad run.
         noise = self._variance * (1 + (OUTLIER**2 - 1) * (1 - self._record) ** 2)

@@ -146,7 +146,9 @@ class ModelBased(PairController):
         aim = _GAIN if self.shots >= self._set_shots else _MOST_GAIN
         shots = np.ceil(self.shots * np.clip(aim / max(tracker.gain, 1e-9), 0.7, 1.2))
         least = min(self.shots, self._set_shots) if tracker.gain < _MOST_GAIN else self._fewest_shots
-        alert = _ALERT * self._measured / WINDOWS / tracker.jumps if tracker.jumps else np.inf
+        # Probes that the account has cut short need every shot that they can get.
+        hurried = tracker.jumps and not self._starved
+        alert = _ALERT * self._measured / WINDOWS / tracker.jumps if hurried else np.inf
         most = np.clip(alert, self._set_shots, _LONGEST * self._set_shots)
         self._usual_shots = int(np.clip(shots, least, most))
 
@@ -161,6 +163,7 @@ class ModelBased(PairController):
         squares = np.minimum(tracker.wish(self._exploration, self._boost), self._width**2)
         wanted = max(tracker.price(squares), 1e-300)
         self._cost = account.allow(max(wanted, _LEAST_COST * account.level), WINDOWS * self._usual_shots)
+        self._starved = self._cost < wanted / 2
         self._radii = np.sqrt(squares / wanted * self._cost).clip(0, self._width)
         farthest = max(np.abs(tracker.target).max(), 1e-300)
         # The random sign keeps a periodic drift from answering the audit.

@@ -11,7 +11,7 @@ _GRUDGE = 60  # the log odds by which a candidate can fall behind, so that it ca
 _HEDGE = 0.4  # steps of `_WALKS` by which the filter errs toward a faster walk, since lag costs more
 _CATCH_UP = 4  # how many times faster than it shrinks the filter's variance may grow
 _PACE = 0.04  # the least share by which it is taken to shrink in an update
-_STILL_PRIOR, _CREEP_PRIOR = 5, 8  # log odds
+_STILL_PRIOR, _CREEP_PRIOR = 2, 8  # log odds
 
 
 class DriftSelector:

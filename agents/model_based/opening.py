@@ -8,6 +8,8 @@ from ..listening import Listener
 from .readings import Reader, Reading
 from .survey import PATTERN, Survey, short_window
 
+_MOST_COST = 10  # of the survey, in windows of `shots` at the level; it then decides on what it has
+
 
 class Scales(NamedTuple):
     survey: Survey  # that measured them
@@ -26,7 +28,7 @@ class Opening:
 
     def __init__(self, reader: Reader, params: int, radius: float, shots: int) -> None:
         self._reader, self._params, self._radius, self._shots = reader, params, radius, shots
-        self._listener = Listener()
+        self._listener, self._cost = Listener(), 0.0
         self.survey: Survey | None = None
 
     def listen(self, rates: np.ndarray, reading: Reading) -> None:
@@ -38,12 +40,14 @@ class Opening:
     def add(self, survey: Survey, offsets: np.ndarray, reading: Reading) -> Scales | None:
         """Take a batch of the survey, and return the scales once they are known."""
         survey.add(offsets, reading)
+        levels = np.array([self._reader.level(values) for _, (values, _) in survey.batches])
+        level = float(np.median(levels[:, PATTERN == 0]))
+        self._cost += survey.shots * (levels[-1] - levels[-1, PATTERN == 0].mean()).sum()
+        survey.last |= self._cost > _MOST_COST * self._shots * levels[:, PATTERN == 0].mean()
         curvature = survey.curvature()
         if curvature is None:
             survey.shots = min(2 * survey.shots, self._shots)
             return None
-        levels = [self._reader.level(values)[PATTERN == 0] for _, (values, _) in survey.batches]
-        level = float(np.median(levels))
         # Drift cannot account for more than the whole level.
         most = level / (self._reader.prices.sum() * self._params * curvature / 2)
         verdict = survey.verdict(curvature, 0, most)

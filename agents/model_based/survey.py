@@ -27,12 +27,14 @@ class Survey:
     Attributes:
         batches: the offsets and the reading of each `add`.
         rise, precision: the sums whose ratio is the least-squares curvature.
+        last: whether it must decide without another batch.
     """
 
     def __init__(self, reader: Reader, gates: np.ndarray, radius: float, shots: int) -> None:
         self._reader, self.gates, self.radius, self.shots = reader, gates, radius, shots
         self.batches: list[tuple[np.ndarray, Reading]] = []
         self.rise = self.precision = 0.0
+        self.last = False
         self._odd: list[np.ndarray] = []
 
     def add(self, offsets: np.ndarray, reading: Reading, predicted: np.ndarray | float = 0.0) -> None:
@@ -40,6 +42,7 @@ class Survey:
         levels = self._reader.level(reading.values)
         values, noise = reading = self._reader.without_bursts(reading, levels - levels[::-1])
         self.batches.append((offsets, reading))
+        self.last = len(self.batches) >= _MAX_BATCHES
         square = ((offsets[:, 1] - offsets[:, 2]) ** 2).sum(axis=1) / 4
         slope, rise = self._reader.weights @ square / 2, values @ np.where(PATTERN, 1 / 4, -1 / 2)
         self.rise += (slope * rise / (0.75 * noise)).sum()
@@ -53,7 +56,7 @@ class Survey:
     def curvature(self) -> float | None:
         """The mean diagonal entry of H, once it stands out from the noise or time is up."""
         error = np.sqrt(self.precision)
-        if self.rise > _PRECISE * error or len(self.batches) >= _MAX_BATCHES:
+        if self.rise > _PRECISE * error or self.last:
             return float(max(self.rise, error) / self.precision)
         return None
 
@@ -77,7 +80,7 @@ class Survey:
         odds = np.exp(fit - fit.max()) * np.where(sizes > suspected, 0.3, 1)
         confirmed = fit.max() - fit[-1] > _CONFIRMED
         refuted = fit.max() - fit[:-1][_SUSPECTED].max() > _REFUTED
-        if confirmed or refuted or len(self.batches) >= _MAX_BATCHES:
+        if confirmed or refuted or self.last:
             moved = confirmed or (not refuted and fit.max() - fit[-1] > _REFUTED)
             return bool(moved), float(odds @ sizes / odds.sum())
         return None
