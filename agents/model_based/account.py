@@ -6,10 +6,13 @@ from .readings import OUTLIER, SMOOTHING
 
 # Shares of the level that may be spent with nothing to show for it. Their sum bounds the harm.
 _PROBE_ALLOWANCE, _SURVEY_ALLOWANCE, _RISK_ALLOWANCE = 0.004, 0.005, 0.004
+# What the first survey, and a confirmed move, may each cost on credit, in windows of `shots` at the level.
+# A device that hardly errs cannot repay more.
+MOST_DEBT = 10
 _REINVESTED = 0.8  # the share of the gain that probes may cost
-_SURVEY_SHARE = 0.1  # of the probes' cost, which surveys may cost on top
-_AUDIT_SHARE = 0.6  # the same for the audit, while nothing is gained
+_AUDIT_SHARE = 0.6  # of the probes' cost, which the audit may cost on top while nothing is gained
 _UNSURE = 0.1  # the variance of the worth of a target that has not been audited
+_PROOF = 4  # the exact audits that earn half the credit that their worth deserves; fewer can be luck
 _LEAST_KEPT = 0.5  # the share of its target that the filter keeps after any one audit
 
 
@@ -30,7 +33,7 @@ class Account:
     def __init__(self) -> None:
         self.trust, self.savings, self.advance = 1.0, 0.0, 0.0
         self._worth, self._variance = 1.0, _UNSURE
-        self._record = 1.0  # the running mean of the worth
+        self._found = self._precision = 0.0  # sums over recent audits alone, whose ratio is their mean worth
         self._stake = self.level = 0.0
 
     @property
@@ -38,6 +41,11 @@ class Account:
         """By how much the deployed control lowers the level, as far as the audits have shown."""
         proven = self._worth - OUTLIER / 2 * np.sqrt(self._variance)
         return float(self._stake * self.trust * max(2 * proven - self.trust, 0))
+
+    @property
+    def _record(self) -> float:
+        """The usual worth of a target, which is taken for 1 until audits say otherwise."""
+        return float(np.clip((self._found + 1 / _UNSURE) / (self._precision + 1 / _UNSURE), 0, 1))
 
     def allow(self, cost: float, shots: int) -> float:
         """How much of `cost` the probes may add to the level for the next `shots` shots."""
@@ -54,7 +62,7 @@ class Account:
 
     def stretch(self, cost: float) -> float:
         """The audit's step, as a multiple of the target, beside probes that raise the level by `cost`."""
-        audit = _AUDIT_SHARE * cost**2 / max(cost + self.gain, 1e-300)
+        audit = _AUDIT_SHARE * cost * (cost / max(cost + self.gain, 1e-300)) ** 2
         return float(np.sqrt(audit / self._stake)) if self._stake else 0.0
 
     def audit(self, stretch: float, answer: float, noise: float) -> None:
@@ -64,10 +72,12 @@ class Account:
         limit = OUTLIER * np.sqrt(lever**2 * self._variance + noise)
         if abs(surprise) > limit:  # one outlier proves little, but a run of them soon counts in full
             surprise, self._variance = np.copysign(limit, surprise), min(OUTLIER * self._variance, _UNSURE)
-        weight = self._variance * lever / (lever**2 * self._variance + noise)
+        scatter = lever**2 * self._variance + noise
+        self._found = (1 - SMOOTHING) * self._found + lever * (lever * self._worth + surprise) / scatter
+        self._precision = (1 - SMOOTHING) * self._precision + lever**2 / scatter
+        weight = self._variance * lever / scatter
         self._worth = float(np.clip(self._worth + weight * surprise, -0.3, 2))
         self._variance *= 1 - weight * lever
-        self._record += 2 * SMOOTHING * (np.clip(self._worth, 0, 1) - self._record)
 
     def write_off(self) -> float:
         """The share of the target that may still be sound. The filter must drop the rest."""
@@ -84,8 +94,9 @@ class Account:
         """The filter has a new target. `change` is the stake of its difference from the last."""
         self._stake = stake
         new = (change / max(stake, change, 1e-300)) ** 2
-        # A filter whose targets have held up is doubted less.
-        self._variance = min(self._variance + new * (1 + SMOOTHING - self._record), _UNSURE)
+        # A filter is doubted less as far as the audits have borne out its earlier targets.
+        sound = np.clip(self._found / (self._precision + _PROOF / _UNSURE), 0, 1)
+        self._variance = min(self._variance + new * (1 - sound) ** 2, _UNSURE)
         self._worth += new * max(self._record - self._worth, 0)  # what is new is as good as usual
         # A worth that is lost in its noise counts for nothing: one standard error, or more after a bad run.
         noise = self._variance * (1 + (OUTLIER**2 - 1) * (1 - self._record) ** 2)
@@ -100,4 +111,4 @@ class Account:
         self.level = level
         if self.savings < 0:  # gains repay an advance
             self.savings = min(self.savings + shots * max(self.gain - cost, 0), 0)
-        self.savings += shots * (_SURVEY_ALLOWANCE * level + _SURVEY_SHARE * min(cost, self.gain))
+        self.savings += shots * _SURVEY_ALLOWANCE * level

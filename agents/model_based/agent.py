@@ -17,7 +17,6 @@ from .scout import Scout
 from .survey import PATTERN, Survey, short_window
 from .tracker import Tracker
 
-_LEAST_COST = 0.0006  # of the level: the probes never cost less, so that the filter keeps watch
 _GAIN, _MOST_GAIN = 0.035, 0.08  # the shares of its uncertainty that an update should remove
 _LONGEST = 4  # a window, in times `shots`
 _ALERT = 0.01  # the longest update, as a share of the mean time between jumps: a jump waits for its end
@@ -39,13 +38,13 @@ class ModelBased(PairController):
     version = 4
     most_joint = FULL_CURVATURE  # with more controls than this, a gate keeps no covariance between them
     provenance = (
-        "Designed, not trained. Beyond the common search, about 65 inner constants were chosen on surface "
+        "Designed, not trained. Beyond the common search, 68 inner constants were chosen on surface "
         "codes, BB 72 and the Rydberg device, on seeds that no ranking uses; those runs were not counted."
     )
     presets: ClassVar[Presets] = tuned("model-based")
     search_space: ClassVar[dict[str, list[Any]]] = {
         "shots": SHOT_CHOICES,
-        "radius": [0.08, 0.12, 0.16, 0.2, 0.3],
+        "radius": [0.12, 0.16, 0.2, 0.3, 0.4],
         "exploration": [0.25, 0.35, 0.5, 0.7, 1.0, 1.5],
     }
 
@@ -162,9 +161,9 @@ class ModelBased(PairController):
 
         squares = np.minimum(tracker.wish(self._exploration, self._boost), self._width**2)
         wanted = max(tracker.price(squares), 1e-300)
-        self._cost = account.allow(max(wanted, _LEAST_COST * account.level), WINDOWS * self._usual_shots)
+        self._cost = account.allow(wanted, WINDOWS * self._usual_shots)
         self._starved = self._cost < wanted / 2
-        self._radii = np.sqrt(squares / wanted * self._cost).clip(0, self._width)
+        self._radii = np.sqrt(squares / wanted * self._cost)
         farthest = max(np.abs(tracker.target).max(), 1e-300)
         # The random sign keeps a periodic drift from answering the audit.
         self._stretch = min(account.stretch(self._cost), self._width / farthest) * self._signs().item()

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..listening import Listener
+from .account import MOST_DEBT
 from .readings import Reader, Reading
 from .survey import PATTERN, Survey, short_window
-
-_MOST_COST = 10  # of the survey, in windows of `shots` at the level; it then decides on what it has
 
 
 class Scales(NamedTuple):
@@ -43,7 +42,7 @@ class Opening:
         levels = np.array([self._reader.level(values) for _, (values, _) in survey.batches])
         level = float(np.median(levels[:, PATTERN == 0]))
         self._cost += survey.shots * (levels[-1] - levels[-1, PATTERN == 0].mean()).sum()
-        survey.last |= self._cost > _MOST_COST * self._shots * levels[:, PATTERN == 0].mean()
+        survey.last |= self._cost > MOST_DEBT * self._shots * levels[:, PATTERN == 0].mean()
         curvature = survey.curvature()
         if curvature is None:
             survey.shots = min(2 * survey.shots, self._shots)

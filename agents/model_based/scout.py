@@ -2,23 +2,17 @@
 
 import numpy as np
 
-from .account import Account
+from .account import MOST_DEBT, Account
 from .level import Hint, LevelWatch
 from .probes import CONTRASTS, WINDOWS
 from .readings import Reader, Reading
 from .survey import PATTERN, Survey, short_window, shots_to_resolve
 from .tracker import Tracker
 
-_WIDTH = 0.75  # of a survey's probe on all gates, as a share of `radius`; a few gates get all of it
-_AT_STAKE = 0.05  # the share of a hinted excess, since the last survey, that may be spent to test it
 _ROUTINE = 0.25  # the share of the level that a survey at rest tests for drift
 _PATIENCE = 8  # how many times its cost such a survey waits to have saved, once several have run
-_UNDERSTATED = 1.3  # how many times the hinted variance a move may have; the level is the better gauge
 _ADVANCE = 1.5  # the information that probes may buy on credit, over that of a move as large as the level
-_MOST_DEBT = 20  # in windows of `shots` at the level: a device that hardly errs cannot repay more
-_GOOD_CREDIT = 4  # how many times as much, if half the savings cover it
 _UNLIKE_FLOORS = 5.0  # log odds against the floors, if the hinted rise is the whole of the level
-_KEPT = 0.8  # the weight that earlier surveys keep in the curvature
 _LONGEST = 16  # a survey's window, in times `shots`
 
 
@@ -38,19 +32,18 @@ class Scout:
         self._watch = LevelWatch(reader.weights)
         self.survey: Survey | None = None
         self._hint, self._routine = Hint(np.ones(len(reader.prices), bool), 0, sudden=False), False
-        self._patience, self._waited, self._saved, self._funds = 2.0, 0, 0.0, 0.0
+        self._patience, self._saved, self._funds = 2.0, 0.0, 0.0
         self._rise = self._precision = 0.0
 
     def look(self, reading: Reading, radii: np.ndarray, shots: int) -> bool:
         """Take an update's reading without its probes' part. Return whether it may straddle a jump."""
         tracker, account = self._tracker, self._account
-        self._waited += WINDOWS * shots
         expected = tracker.excess + (tracker.axes.curvature * radii**2).sum(axis=1) / 2
         hint = self._watch.check(*reading, tracker.unit, expected, tracker.gain)
         routine = _ROUTINE * tracker.explained_by(account.level)
         if hint is not None:
             at_stake = tracker.price(hint.gates[:, None] * hint.variance)
-            funds = account.savings + at_stake * max(WINDOWS * self._shots, _AT_STAKE * self._waited)
+            funds = account.savings + at_stake * WINDOWS * self._shots
             if self._begin(hint, reading.noise * shots, funds):
                 self._routine = False
                 return hint.sudden and bool(hint.gates.all())
@@ -81,7 +74,7 @@ class Scout:
             self._watch.settle(hint, moved)
         if hint.gates.all() and (moved or hint.sudden):
             self._account.doubt()
-        variance = min(variance, _UNDERSTATED * hint.variance)
+        variance = min(variance, hint.variance)  # the level is the better gauge
         if moved:
             tracker.moved(hint.gates, variance, hint.sudden)
         self.finish(survey, variance * moved)
@@ -91,10 +84,10 @@ class Scout:
         """Learn from a survey's batches. If it confirmed a move of `variance`, fund the first probes."""
         tracker = self._tracker
         if survey.gates.all():
-            self._rise = _KEPT * self._rise + survey.rise
-            self._precision = _KEPT * self._precision + survey.precision
+            self._rise += survey.rise
+            self._precision += survey.precision
             tracker.belief.scale = max(self._rise, np.sqrt(self._precision)) / self._precision
-            self._waited, self._saved = 0, self._account.savings
+            self._saved = self._account.savings
         for offsets, reading in survey.batches:
             tracker.belief.observe(offsets, CONTRASTS, *reading)
         if variance:
@@ -102,8 +95,8 @@ class Scout:
             work = _ADVANCE / (tracker.information(reading.noise * survey.shots) * most)
             advance = tracker.price(survey.gates[:, None] * work)
             savings = self._account.savings  # a debt that no gain has repaid uses up the credit
-            advance = max(advance + min(savings, 0), min(savings / 2, _GOOD_CREDIT * advance))
-            limit = savings + _MOST_DEBT * self._shots * self._account.level
+            advance += min(savings, 0)
+            limit = savings + MOST_DEBT * self._shots * self._account.level
             self._account.advance = max(min(advance, limit), 0)
         self.survey = None
 
@@ -111,12 +104,11 @@ class Scout:
         """Start to survey `hint` if `funds` cover it. `noise`, (groups,), is that of one shot."""
         if funds <= 0:
             return False
-        radius = self._radius * (_WIDTH if hint.gates.all() else 1)
-        square = hint.gates * self._tracker.target.shape[1] * radius**2
+        square = hint.gates * self._tracker.target.shape[1] * self._radius**2
         curvature = self._tracker.curvature(hint.gates)
         needed = shots_to_resolve(self._reader.squared, square, noise, curvature, hint.variance)
         shots = max(int(min(needed, _LONGEST * self._shots)), short_window(self._account.level, self._shots))
-        survey = Survey(self._reader, hint.gates, radius, shots)
+        survey = Survey(self._reader, hint.gates, self._radius, shots)
         if funds <= self._cost(survey) * max(needed / shots, 1):
             return False
         self.survey, self._hint, self._funds = survey, hint, funds

@@ -13,7 +13,6 @@ _SIZES = np.geomspace(4, 1 / 64, 17)  # the candidates, as multiples of the susp
 _SUSPECTED = _SIZES > 0.45  # those that would bear the suspicion out
 _CONFIRMED, _REFUTED = 4.0, 1.5  # log odds
 _RESOLVED = 5.0  # standard errors at which a signal counts as measured
-_PRECISE = 8.0  # the same for the curvature, which sets every step
 _MAX_BATCHES = 10
 _EVENTS = 20  # that a detector should expect in a window, unless more are needed
 
@@ -56,7 +55,7 @@ class Survey:
     def curvature(self) -> float | None:
         """The mean diagonal entry of H, once it stands out from the noise or time is up."""
         error = np.sqrt(self.precision)
-        if self.rise > _PRECISE * error or self.last:
+        if self.rise > _RESOLVED * error or self.last:
             return float(max(self.rise, error) / self.precision)
         return None
 
@@ -77,7 +76,7 @@ class Survey:
         # With many groups this is half the log likelihood: the noise is measured no better than the signal.
         fit = -(lasting / variance + np.log(variance)).sum(axis=1) / (4 - 12 / (len(passing) + 6))
         fit[:-1] += prior * _SUSPECTED
-        odds = np.exp(fit - fit.max()) * np.where(sizes > suspected, 0.3, 1)
+        odds = np.exp(fit - fit.max())
         confirmed = fit.max() - fit[-1] > _CONFIRMED
         refuted = fit.max() - fit[:-1][_SUSPECTED].max() > _REFUTED
         if confirmed or refuted or self.last:

@@ -17,7 +17,6 @@ _LOST = 0.25  # the most that counts
 
 _JUMP = 5  # a sudden move of this many times the believed variance is a jump, and a smaller one is drift
 _RECOVERED = 0.02  # the share of a jump's variance that is left when the boost fades
-_SMOOTH = 1.5  # the best probes have 3/4 of the setpoint's variance on a smooth drift, and 1/2 on a walk
 # How long things are remembered, in units of the time that the filter takes to renew what it knows.
 _MODEL_MEMORY, _VELOCITY_MEMORY = 2.0, 10.0
 _DISCOUNT = 0.8  # on a measured move, which the belief's stiff curvatures would overstate
@@ -75,7 +74,7 @@ class Tracker:
         """The variance that the probes should have along each axis: (gates, P)."""
         curvature, wish = self.axes.curvature, exploration * self._variance
         if self._drift.smooth:
-            return _SMOOTH * wish
+            return wish
         if not self._drift.still:  # a flat axis's curvature is mostly a guess, and probes there seldom pay
             return wish * np.sqrt(curvature / curvature.mean(axis=1, keepdims=True))
         # What is learnt early about a still device pays for longest.

@@ -6,6 +6,7 @@ from scipy import sparse
 
 from selfcal_agents import ModelBased
 from selfcal_agents.model_based.belief import Belief
+from selfcal_agents.model_based.probes import CONTRASTS
 from selfcal_benchmarks import run
 from selfcal_benchmarks.loading.registry import make_device
 from selfcal_gym import Drift, Problem
@@ -135,3 +136,39 @@ def test_the_joint_correction_is_that_of_a_dense_kalman_filter():
     seen = (values[:, 0] - values[:, 1]) / np.sqrt(2)
     expected = prior @ design.T @ np.linalg.solve(design @ prior @ design.T + np.diag(noise), seen)
     np.testing.assert_allclose(belief.gradient.ravel(), expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize("hardware", [None, "superconducting"])
+def test_no_probe_and_no_step_passes_the_radius(hardware):
+    device = make_device("SurfaceCalib-v0", {"hardware": hardware})
+    device.reset(1)
+    agent, widest = ModelBased(device.problem, 1, radius=0.1), 0
+    for _ in range(100):
+        probes, before = agent.ask(), agent.recommend()
+        agent.tell(device.measure(probes, agent.shots))
+        widest = max(widest, np.abs(np.vstack([probes, agent.recommend()]) - before).max())
+    assert widest == pytest.approx(0.1)
+
+
+def test_one_covariance_for_each_control_starts_as_one_for_the_gate_does():
+    """They differ only by the covariance between controls that the first probes would leave."""
+    rng, weights = np.random.default_rng(0), sparse.csr_array(np.eye(3) + np.eye(3, k=1))
+    offsets, values, step = (
+        rng.normal(0, 0.1, (3, 6, 12)),
+        rng.normal(0, 0.1, (3, 6)),
+        rng.normal(size=(3, 12)),
+    )
+    joint, apart = (Belief(weights, 12, 1.0, each) for each in (True, False))
+    for belief in (joint, apart):
+        belief.disturb(belief.axes(), np.array([0.1, 0.2, 0.3]), 0.01)
+        belief.move(step)
+        belief.wait(1, 0.1, step, 0.9)
+        belief.observe(offsets, CONTRASTS, values, np.full(3, 0.01))
+    np.testing.assert_allclose(apart.gradient, joint.gradient, atol=1e-9)
+    variances = (each.axes().diagonal(each.gradient_covariance) for each in (apart, joint))
+    np.testing.assert_allclose(*variances)
+
+
+def test_follows_a_sinusoid_on_the_rough_device():
+    env = {"hardware": "superconducting", "drift": {"name": "sinusoid", "amplitude": 0.175}}
+    assert np.mean([scores(budget=2e6, seed=seed, **env)["regret"] for seed in range(20, 25)]) < 0.6

@@ -46,6 +46,12 @@ def test_does_no_harm_with_long_windows_and_every_fault(drift):
     assert result(budget=4e7, settings={"shots": 20_000}, **env).harm < 1.02
 
 
+@pytest.mark.parametrize("amplitude", [0.13, 0.17])
+def test_does_no_harm_on_rydberg_atoms_under_a_small_fast_drift(amplitude):
+    env = {"drift": {**FAST, "amplitude": amplitude}}
+    assert run("Rydberg412-v0", "model-based", env=env, preset="tuned", seed=1020).harm < 1.02
+
+
 def test_moving_floors_cost_little_regret():
     still, moving = (result(hardware={**floors, "latency": 0}) for floors in (STILL_FLOORS, {}))
     assert moving.scores["regret"] < 1.1 * still.scores["regret"]

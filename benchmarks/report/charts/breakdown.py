@@ -63,6 +63,8 @@ def _regret(results: Results, agents: Sequence[str], kind: str, names: dict[str,
         f"The interquartile mean of regret; darker is better. {BEST} wins, and {TIED} ties with the winner. "
         f"Of {len(groups)} {kind}s, {', '.join(wins) or 'nobody wins any'}."
     )
+    if 0 < len(results.with_pairs) < len(results.agents):
+        caption += " Agents with pairs and agents without each have a winner."
     shades = np.nan_to_num(-np.log10(values.clip(0.1, 1)))
     title = f"Regret by {kind}"
     return Grid(title, caption, labels, list(groups), values, shades, marks, "#5b9fd6")
@@ -76,7 +78,11 @@ def _column(results: Results, agents: Sequence[str], cells: Sequence[Cell]) -> t
     values = np.where(whole, bootstrap.middles(results, agents, cells), lacking)
     if not whole.any():
         return values, np.full(len(values), "")
-    best = int(np.nanargmin(values))
     resampled = bootstrap.widest(*bootstrap.resample(results, regret, cells, agents))
-    tied = bootstrap.ties(values, resampled, best) & whole
-    return values, np.select([values == values[best], tied], [BEST, TIED], "")
+    told, marks = np.isin(agents, list(results.with_pairs)), np.full(len(values), "")
+    for rivals in (whole & told, whole & ~told):  # agents with pairs have a winner of their own
+        if rivals.any():
+            best = int(np.where(rivals, values, math.inf).argmin())
+            tied = bootstrap.ties(values, resampled, best)
+            marks[rivals] = np.select([values == values[best], tied], [BEST, TIED], "")[rivals]
+    return values, marks

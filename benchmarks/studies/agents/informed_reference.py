@@ -17,6 +17,7 @@ from ...results.jobs import digest
 from ...scoring.runner import DEFAULT_BUDGET, run
 from ...suites.reader import load_suite
 
+SUITES = ("standard", "pairs")
 TASKS = ("surface d=3 walk", "surface d=5 walk")
 
 _OUT = Path("selfcal-limit.json")
@@ -132,16 +133,17 @@ def informed_regret(env: dict[str, Any], seed: int, budget: int = DEFAULT_BUDGET
 
 
 def study() -> Iterator[Table]:
-    """Run the reference on the `standard` suite's small walks. The agent's figures are the shipped ones."""
-    own = [record for record in shipped.records_of("standard") if record["agent"]["name"] == "model-based"]
+    """Run the reference on the small walks of the suites. The agent's figures are the shipped ones."""
+    own = [r for suite in SUITES for r in shipped.records_of(suite) if r["agent"]["name"] == "model-based"]
     known = {(digest(record["task"]), record["seed"]): score(record, "regret") for record in own}
     rows, runs = [], []
-    for task in load_suite("standard").only(TASKS).tasks:
+    for task in (task for suite in SUITES for task in load_suite(suite).only(TASKS).tasks):
         spec = task.spec
         limit = np.array([informed_regret(spec["args"], seed, spec["budget"]) for seed in task.seeds])
         ours = np.array([known.get((digest(spec), seed), np.nan) for seed in task.seeds])
         runs += [(spec, seed, regret) for seed, regret in zip(task.seeds, limit.tolist(), strict=True)]
-        rows.append([spec["args"]["distance"], *(Score(np.median(v)) for v in (limit, ours, ours / limit))])
+        medians = (Score(np.median(values)) for values in (limit, ours, ours / limit))
+        rows.append([spec["suite"], spec["args"]["distance"], *medians])
     store.write_whole(_OUT, shipped.text(runs).encode())
-    columns = ["d", "informed reference", "model-based", "ratio, seed by seed"]
-    yield Table(f"Median regret on the walks of standard; the runs are in {_OUT}", columns, rows)
+    columns = ["suite", "d", "informed reference", "model-based", "ratio, seed by seed"]
+    yield Table(f"Median regret on a walk; the runs are in {_OUT}", columns, rows)

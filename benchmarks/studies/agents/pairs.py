@@ -4,14 +4,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import stim
 
 from ...report.tables import Score, Table
-from ...scoring.runner import run
-from ...suites.reader import load_suite
-from .harm import SEEDS, surface_harm_table
-from .informed_reference import TASKS, informed_regret
+from .harm import surface_harm_table
 from .learned import mean_regret
 
 _COLOUR_CODE = Path("..", "shared", "circuits", "color_phenom_mpp_d5.stim")
@@ -36,15 +32,4 @@ def study() -> Iterator[Table]:
         plain, paired = (mean_regret(env_id, agent, **arguments, pairs=pairs) for pairs in (False, True))
         rows.append([agent, name, Score(plain), Score(paired), f"{paired / plain:.2f}"])
     yield Table("Mean regret over five drifts", ["agent", "device", "rates", "with pairs", "ratio"], rows)
-    yield _limit()
     yield surface_harm_table("model-based", pairs=True)
-
-
-def _limit() -> Table:
-    rows = []
-    for task in load_suite("standard").only(TASKS).tasks:
-        env = {**task.spec["args"], "pairs": True}
-        runs = (run("SurfaceCalib-v0", "model-based", env=env, preset="tuned", seed=seed) for seed in SEEDS)
-        regrets = [informed_regret(env, seed) for seed in SEEDS], [each.scores["regret"] for each in runs]
-        rows.append([env["distance"], *(Score(np.median(own)) for own in regrets)])
-    return Table("Median regret on a walk, with pairs", ["d", "informed reference", "model-based"], rows)

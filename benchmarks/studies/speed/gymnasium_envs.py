@@ -23,12 +23,14 @@ from ...scoring import runner
 from ...suites.reader import load_suite
 from . import jax_envs
 from .timing import in_new_process, papers_route, race, seconds_of, stepper
+from .updates import updates
 
 
 def study() -> Iterator[Table]:
     # A child's peak memory starts from its parent's, so these come while the parent is small.
     yield _sizes()
     yield _model_based()
+    yield updates()
     columns = ["case", "baseline", "baseline, ms", "ours, ms", "ratio"]
     rows = [[case, name, 1e3 * slow, 1e3 * fast, slow / fast] for case, name, slow, fast in _comparisons()]
     yield Table("Against baselines", columns, rows)

@@ -16,6 +16,10 @@ from selfcal_benchmarks.suites.reader import load_suite
 ENV = {"distance": 3, "drift": "walk", "device_seed": None}
 
 
+def walks():
+    return [load_suite(name).only(informed_reference.TASKS) for name in informed_reference.SUITES]
+
+
 def test_it_beats_the_best_agent():
     ours = run("SurfaceCalib-v0", "model-based", env=ENV, preset="tuned", budget=1e6, seed=1020)
     assert informed_regret(ENV, 1020, 1_000_000) < ours.scores["regret"]
@@ -33,20 +37,17 @@ def test_its_errors_are_as_large_as_its_filter_says():
 
 
 def test_the_shipped_reference_is_for_the_suite_as_it_stands():
-    wanted = load_suite("standard").only(informed_reference.TASKS).cells()
-    assert len(wanted) == 10 and shipped.regrets().keys() == wanted, "renew it; see docs/report.md"
+    wanted = set().union(*(suite.cells() for suite in walks()))
+    assert len(wanted) == 20 and shipped.regrets().keys() == wanted, "renew it; see docs/report.md"
 
 
 def test_the_study_writes_the_shipped_file(selfcal, monkeypatch):
     known = shipped.regrets()
-    specs = {
-        task.spec["args"]["distance"]: task.spec
-        for task in load_suite("standard").only(informed_reference.TASKS).tasks
-    }
+    specs = {digest(task.spec["args"]): task.spec for suite in walks() for task in suite.tasks}
     monkeypatch.setattr(
         informed_reference,
         "informed_regret",
-        lambda env, seed, _: known[digest(specs[env["distance"]]), seed],
+        lambda env, seed, _: known[digest(specs[digest(env)]), seed],
     )
     monkeypatch.setattr(informed_reference.store, "shipped", lambda suite: None)
     assert "informed reference" in selfcal("study", "limit").stdout
