@@ -55,6 +55,7 @@ class Device(ABC):
         folded: whether a measurement gives every detector the mean of its group.
         floors_move: whether `oracle_rate` changes with the clock.
         coupling: with crosstalk, the sparse matrix from control - setpoint to the offsets that gates feel.
+        watched: the number of the control whose past an env keeps for its picture.
     """
 
     episode_options: tuple[str, ...] = ("drift",)  # the keywords of `reset`
@@ -62,6 +63,7 @@ class Device(ABC):
     folded = False
     floors_move = False
     coupling: Any = None
+    watched = 0
 
     def __init__(self, problem: Problem, simulator: Simulator, drift: Any) -> None:
         self.problem = problem
@@ -75,7 +77,10 @@ class Device(ABC):
 
     def twin(self) -> Self:
         """A copy with its own clock, drift and random state, which shares all that has no state."""
-        return copy.deepcopy(self, {id(part): part for part in (self.problem, self._simulator)})
+        return copy.deepcopy(self, {id(part): part for part in self._shared()})
+
+    def _shared(self) -> tuple[Any, ...]:
+        return self.problem, self._simulator
 
     def reset(self, seed: int | np.random.Generator | None = None, *, drift: Any = None) -> None:
         """Zero the clock and draw a new drift, the one that `env.reset(seed=seed)` draws.

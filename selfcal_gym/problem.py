@@ -50,6 +50,8 @@ class Problem:
         pair_group: (pairs,) labels 0, 1, 2, ... Pairs with one label share equally strong mechanisms,
             as those do that repeat each other in time.
         mechanisms: the circuit's nominal errors, from which the covariance of rates and pairs follows.
+        gate_kind: a name for each gate's kind, such as `"readout"`. `None` where gates have no kinds.
+        control_names: one for each control, such as `"q10.drive.amplitude"`, or `None`.
 
     >>> problem = Problem(incidence=[[1, 0], [1, 0], [1, 1]], params_per_gate=2, detector_group=[0, 0, 1])
     >>> problem.num_controls, problem.num_detectors
@@ -65,6 +67,8 @@ class Problem:
     pairs: Any = field(default=None, repr=False)
     pair_group: Any = field(default=None, repr=False)
     mechanisms: Mechanisms | None = field(default=None, repr=False)
+    gate_kind: Any = field(default=None, repr=False)
+    control_names: Any = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         given = self.incidence
@@ -88,6 +92,8 @@ class Problem:
         vars(self).update(bounds=(low, high))
         if any(part is not None for part in (self.pairs, self.pair_group, self.mechanisms)):
             vars(self).update(self._checked_pairs())
+        for name, count in (("gate_kind", self.num_gates), ("control_names", self.num_controls)):
+            vars(self)[name] = _names(name, getattr(self, name), count)
 
     @cached_property
     def num_detectors(self) -> int:
@@ -181,3 +187,11 @@ class Problem:
         for part in (pairs, group, strengths):
             part.flags.writeable = False
         return {"pairs": pairs, "pair_group": group, "mechanisms": Mechanisms(flips, weights, strengths)}
+
+
+def _names(what: str, names: Any, count: int) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    if np.shape(names) != (count,) or not all(isinstance(name, str) for name in names):
+        raise ValueError(f"{what} must be {count:,} names, got {names!r:.80}")
+    return tuple(map(str, names))

@@ -20,6 +20,7 @@ STUDIES = {
     "sampler": "devices.sampler",
     "pair-noise": "devices.pair_noise",
     "pairs": "agents.pairs",
+    "transmon": "devices.transmon",
     "rydberg": "devices.rydberg",
     "logical": "agents.logical",
     "robustness": "agents.robustness",

@@ -43,7 +43,7 @@ def default_decoder(env_id: str) -> str:
     """
     if registry.env_name(env_id) == "Rydberg412-v0":
         raise ValueError(_NO_CORRECTION)
-    matching = registry.env_name(env_id) == "SurfaceCalib-v0"
+    matching = registry.env_name(env_id) in ("SurfaceCalib-v0", "TransmonCalib-v0")
     registry.require("pymatching" if matching else "ldpc", "decode")
     return "matching" if matching else "bposd"
 

@@ -6,9 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 import stim
+from scipy import sparse
 
 from .. import validation
 from ..device import Device
+from ..problem import Problem
 from .designs import bb_simulator, problem_for, surface_simulator, user_simulator
 from .errors import GateErrors, Gates
 from .faults.bursts import Bursts
@@ -62,8 +64,8 @@ class CircuitDevice(Device):
         self.latency, self.floors_move = hardware.latency, bool(hardware.defects or hardware.floor_wander)
         params = int(params_per_gate)
         response = response or Quadratic(len(template.mixing), params, sensitivity)
-        problem = problem_for(simulator, response.links, params_per_gate, base_error)
-        nearest = nearest_gates(problem.incidence[model.first]) if hardware.crosstalk else None
+        problem = self._named(problem_for(simulator, response.links, params_per_gate, base_error))
+        nearest = self._nearest(problem.incidence[model.first]) if hardware.crosstalk else None
         self.gates = Gates(template.mixing, base_error, template.own_errors, nearest, params, response)
         self.device_seed, self._own = device_seed, self._seeded(device_seed)
         super().__init__(problem, simulator, drift)
@@ -90,6 +92,14 @@ class CircuitDevice(Device):
     def oracle_rate_at(self, clock: float) -> float:
         return self._floors.at(clock)[1] if self._floors else super().oracle_rate_at(clock)
 
+    def _named(self, problem: Problem) -> Problem:
+        """With the names of its gates and controls, on hardware that has them."""
+        return problem
+
+    def _nearest(self, incidence: sparse.csr_array) -> sparse.csr_array:
+        """Which gates have crosstalk, from the incidence of each group of detectors."""
+        return nearest_gates(incidence)
+
     def _redraw(self, rng: np.random.Generator) -> None:
         hardware = self.hardware
         # From a child, so that they are the same whether or not `rng` draws the device too.
@@ -98,7 +108,7 @@ class CircuitDevice(Device):
         self.coupling = errors.coupling
         self._bursts = Bursts(hardware.bursts, burst_seed) if hardware.bursts else None
         self._floors: MovingFloors | None = None
-        if self.floors_move:
+        if hardware.defects or hardware.floor_wander:
             terms = len(self.gates.mixing)
             self._floors = MovingFloors(hardware, terms, floor_seed, errors.floors, self.simulator.mean_rates)
 

@@ -1,6 +1,7 @@
 """The Gymnasium envs, single and vector, and what drives an agent on them."""
 
 from .base import CalibEnv, moved
-from .single import ENVS, BBCalibEnv, Rydberg412Env, StimCalibEnv, SurfaceCalibEnv
+from .single import ENVS, BBCalibEnv, Rydberg412Env, StimCalibEnv, SurfaceCalibEnv, TransmonCalibEnv
 
-__all__ = ["ENVS", "BBCalibEnv", "CalibEnv", "Rydberg412Env", "StimCalibEnv", "SurfaceCalibEnv", "moved"]
+__all__ = ["ENVS", "BBCalibEnv", "CalibEnv", "Rydberg412Env", "StimCalibEnv", "SurfaceCalibEnv"]
+__all__ += ["TransmonCalibEnv", "moved"]

@@ -205,7 +205,8 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
         if self._truth:
             self.info = {"true_rate": np.float64(true_rate), "oracle_rate": np.float64(oracle_rate)}
         if self.render_mode is not None:
-            self._history.append((self.device.clock, self.rates.mean(), true_rate, oracle_rate))
+            watched = control[self.device.watched]
+            self._history.append((self.device.clock, self.rates.mean(), true_rate, oracle_rate, watched))
             if self.render_mode == "human":
                 self.render()
 

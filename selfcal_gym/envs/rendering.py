@@ -1,4 +1,4 @@
-"""Draw a device: its detector rates, or the Rydberg pulses, beside the mean rate over time."""
+"""Draw a device: its detector rates, its chip or its pulses, beside the mean rate over time."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,6 +12,8 @@ from ..circuits.layout import layout
 from ..device import Device
 from ..rydberg.device import RydbergDevice
 from ..rydberg.propagator import MODES
+from ..transmon.device import TransmonDevice
+from .transmon_picture import TransmonPicture
 
 
 class View:
@@ -19,15 +21,21 @@ class View:
 
     def __init__(self, device: Device, window: bool) -> None:
         self._device, self._window = device, window
+        transmon = isinstance(device, TransmonDevice)
+        size = 9.6, 8 if transmon else 4
         if window:
             from matplotlib import pyplot
 
-            self._figure = pyplot.figure(figsize=(9.6, 4), dpi=100)
+            self._figure = pyplot.figure(figsize=size, dpi=100)
         else:
-            self._figure = Figure(figsize=(9.6, 4), dpi=100)
+            self._figure = Figure(figsize=size, dpi=100)
             FigureCanvasAgg(self._figure)
-        self._left = self._figure.add_axes((0.07, 0.13, 0.34, 0.77))
-        self._right = self._figure.add_axes((0.59, 0.13, 0.38, 0.77))
+        row = (0.565, 0.385) if transmon else (0.13, 0.77)  # its bottom and its height
+        self._left, bar, self._right = (
+            self._figure.add_axes((left, row[0], width, row[1]))
+            for left, width in ((0.07, 0.34), (0.42, 0.015), (0.59, 0.38))
+        )
+        bar.set_visible(isinstance(device, CircuitDevice))
         if isinstance(device, CircuitDevice):
             places, self._place_of = layout(device.simulator.model)
             x, y = places.T
@@ -35,7 +43,10 @@ class View:
             self._dots.set_sizes([np.clip(9000 / len(places), 4, 400)])
             self._left.set(title="Detector rates, averaged over rounds", xticks=[], yticks=[])
             self._left.margins(0.1)
-            self._figure.colorbar(self._dots, self._figure.add_axes((0.42, 0.13, 0.015, 0.77)))
+            self._figure.colorbar(self._dots, bar)
+        self._chip = None
+        if isinstance(device, TransmonDevice):
+            self._chip = TransmonPicture(device, self._figure, self._left)
         self._peak = 0.01
 
     def draw(self, control: np.ndarray, rates: np.ndarray, history: Sequence[Any]) -> np.ndarray | None:
@@ -43,7 +54,9 @@ class View:
             self._draw_pulses(self._device, control)
         else:
             self._draw_rates(rates, self._peak if len(history) > 1 else 0.01)
-        clock, measured, exact, oracle = np.reshape(history, (-1, 4)).T
+        clock, measured, exact, oracle, watched = np.reshape(history, (-1, 5)).T
+        if self._chip:
+            self._chip.draw(clock, watched)
         axes = self._right
         axes.clear()
         axes.plot(clock, measured, ".", color="0.7", markersize=4, label="measured")

@@ -1,4 +1,4 @@
-"""The four environments and their arguments."""
+"""The five environments and their arguments."""
 
 import inspect
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from ..circuits.records.replay import ReplaySimulator
 from ..circuits.replay_device import RecordedDevice, check_hardware, record_of
 from ..device import Device
 from ..rydberg.device import RydbergDevice
+from ..transmon.device import TransmonDevice
 from .base import CalibEnv
 from .registration import DeviceEnv, signature_for
 
@@ -39,21 +40,25 @@ _SHARED_SECTIONS = """
     - `render_mode`: `None`, `"rgb_array"` or `"human"`.
     - `truth`: `False` leaves `info` empty."""
 
-_CIRCUIT_ARGUMENTS = """
+_QUADRATIC_ARGUMENTS = """
     - `params_per_gate`: controls that each gate has.
+    - `sensitivity`: the scale of the sensitivities."""
+
+_CIRCUIT_ARGUMENTS = """
     - `sampler`: `"stim"` for real shots, `"moments"` for fast ones, `"auto"` for fast ones where they hold.
     - `device_seed`: fixes the gates' sensitivities and lasting faults; `None` draws them again at each reset.
     - `fold`: observe and simulate only `problem.fold` of the rates, which is faster.
     - `pairs`: the observation goes on with one number for each group of `problem.pairs`: the share of shots
       in which exactly one of the two detectors fired. The reward is unchanged.
-    - `sensitivity`: the scale of the sensitivities.
     - `hardware`: `None` for an ideal device, `"superconducting"`, a mapping that changes some of its
       fields, or a `selfcal_gym.Hardware`."""
 
 _MEMORY_ARGUMENTS = """
     - `rounds`: syndrome rounds in a shot.
-    - `basis`: of the memory, `"z"` or `"x"`.
-    - `base_error`: the error rate of a calibrated gate, and of resets and measurements."""
+    - `basis`: of the memory, `"z"` or `"x"`."""
+
+_PAPER_ARGUMENTS = f"""{_MEMORY_ARGUMENTS}
+    - `base_error`: the error rate of calibrated gates, resets and measurements.{_QUADRATIC_ARGUMENTS}"""
 
 
 def _constructor(make_device: Callable[..., Device]) -> Any:
@@ -152,7 +157,7 @@ class SurfaceCalibEnv(DeviceEnv):
     Each gate has hidden best settings, which drift. The further its controls are from them, the more
     often the detectors near it fire.
     {_SHARED_SECTIONS}
-    - `distance`: of the code; `rounds` is twice this by default.{_MEMORY_ARGUMENTS}{_CIRCUIT_ARGUMENTS}
+    - `distance`: of the code; `rounds` is twice this by default.{_PAPER_ARGUMENTS}{_CIRCUIT_ARGUMENTS}
     """
     __init__ = _constructor(_surface)
 
@@ -164,7 +169,7 @@ class BBCalibEnv(DeviceEnv):
     As `SurfaceCalib-v0`, on a code in which each detector sees many more gates.
     {_SHARED_SECTIONS}
     - `code`: 72, 90, 108, 144, 288, or polynomials as `dict(l=6, m=6, a=(3, 1, 2), b=(3, 1, 2))`.
-      For the five codes `rounds` is the distance by default.{_MEMORY_ARGUMENTS}{_CIRCUIT_ARGUMENTS}
+      For the five codes `rounds` is the distance by default.{_PAPER_ARGUMENTS}{_CIRCUIT_ARGUMENTS}
     """
     __init__ = _constructor(_bb)
 
@@ -179,9 +184,25 @@ class StimCalibEnv(DeviceEnv):
     - `circuit`: a `stim.Circuit` or the path of a `.stim` file.
     - `noise`: adds uniform noise of this size to each of its operations.
     - `record`: a chip's detection events, as a path or an array, to replay in place of the circuit's noise.
-    - `record_format`: one of Stim's; by default the file's suffix.{_CIRCUIT_ARGUMENTS}
+    - `record_format`: one of Stim's; by default the file's suffix.{_QUADRATIC_ARGUMENTS}{_CIRCUIT_ARGUMENTS}
     """
     __init__ = _constructor(_stim)
+
+
+class TransmonCalibEnv(DeviceEnv):
+    __doc__ = f"""Keep a surface code on superconducting qubits calibrated.
+
+    ## Description
+    Every gate has two controls that a lab would recognize; `problem.control_names` names them. Errors of
+    different gates can add up or cancel. Each qubit's control `idle` has a rugged landscape, whose peaks
+    wander and jump, so its best value can be far from the last one. `drift` moves the other controls.
+    {_SHARED_SECTIONS}
+    - `distance`: of the code; `rounds` is twice this by default.{_MEMORY_ARGUMENTS}
+    - `tls`: two-level defects, the peaks, for each qubit; at most 32.
+    - `tls_time`: the shots in which they move once.
+    - `twirl`: `True` makes the errors of different gates independent, so none cancel.{_CIRCUIT_ARGUMENTS}
+    """
+    __init__ = _constructor(TransmonDevice)
 
 
 class Rydberg412Env(DeviceEnv):
@@ -203,4 +224,5 @@ ENVS: dict[str, type[CalibEnv]] = {
     "BBCalib-v0": BBCalibEnv,
     "StimCalib-v0": StimCalibEnv,
     "Rydberg412-v0": Rydberg412Env,
+    "TransmonCalib-v0": TransmonCalibEnv,
 }

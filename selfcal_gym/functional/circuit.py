@@ -33,6 +33,8 @@ class Chip(NamedTuple):
 class CircuitPhysics:
     """The faults' state is that of the floors and of the bursts; each is `None` where the fault is off."""
 
+    drifting: Any = 1  # a mask of the controls whose setpoints the drift moves
+
     def __init__(self, device: CircuitDevice, timing: Timing) -> None:
         _check_sampler(device, timing.shots)
         model, hardware = device.simulator.model, device.hardware
@@ -52,9 +54,10 @@ class CircuitPhysics:
             self._pair_noise = PairNoise(model, pairs, Staged, Products)
             self._pair_flips = Staged(pair_flips[:, order])
             self._folding = Staged(averaging(model.group) @ (averaging(pairs.cell) > 0).T)
-        self._floors = Floors(hardware, len(self._gates.mixing), timing) if device.floors_move else None
+        moving = hardware.defects or hardware.floor_wander
+        self._floors = Floors(hardware, len(self._gates.mixing), timing) if moving else None
         self._bursts = Bursts(hardware.bursts, timing) if hardware.bursts else None
-        self._faults = self._floors, self._bursts
+        self._faults: tuple[Any, ...] = self._floors, self._bursts
 
         errors, shares = device.gate_errors, None
         if errors.coupling is not None:
@@ -85,26 +88,37 @@ class CircuitPhysics:
         return draw(lambda shape: next(pool).reshape(shape))
 
     def start(self, key: jax.Array) -> Any:
-        keys = jax.random.split(key)
+        keys = jax.random.split(key, len(self._faults))
         return tuple(part and part.start(own) for part, own in zip(self._faults, keys, strict=True))
 
     def advance(self, faults: Any) -> Any:
         return tuple(part and part.advance(own) for part, own in zip(self._faults, faults, strict=True))
 
+    def best(self, faults: Any) -> Any:
+        """The setpoint of the controls that are not `drifting`, and 0 for the others."""
+        return 0
+
     def exact(self, chip: Chip, faults: Any, offsets: jax.Array | None) -> jax.Array:
         """Folded rates, (groups,), at control - setpoint; `None` is the setpoint itself."""
         rates = members_last(lambda *given: self._rates(self._strengths(*given))[1])
-        return rates(chip, faults[0] and faults[0][2], offsets)
+        return rates(chip, self._factors(faults, offsets), offsets)
 
     def measure(
         self, key: jax.Array, chip: Chip, faults: Any, offsets: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
         """The measured folded rates, followed by any pairs, and the exact folded rates."""
-        factors, surge = (part and part[2] for part in faults)
+        factors, surge = self._factors(faults, offsets), faults[1] and faults[1][2]
         parts, exact = members_last(self._measure)(jax.random.key_data(key), chip, factors, surge, offsets)
         return jnp.concatenate(parts), exact
 
+    def _factors(self, faults: Any, offsets: jax.Array | None) -> Any:
+        """What moves the floors."""
+        return faults[0] and faults[0][2]
+
     # Below, every array has a last axis of members.
+
+    def _floors_of(self, chip: Chip, factors: Any) -> jax.Array:
+        return self._gates.floors((chip.spread * factors if self._floors else chip.spread).T).T
 
     def _measure(
         self, words: jax.Array, chip: Chip, factors: Any, surge: Any, offsets: jax.Array
@@ -134,8 +148,7 @@ class CircuitPhysics:
 
     def _strengths(self, chip: Chip, factors: Any, offsets: jax.Array | None) -> jax.Array:
         """As `RateModel.gate_strengths`."""
-        gates = self._gates
-        errors = gates.floors((chip.spread * factors if self._floors else chip.spread).T).T
+        gates, errors = self._gates, self._floors_of(chip, factors)
         if offsets is not None:
             x = [rows_of(offsets, np.arange(p, len(offsets), gates.params)) for p in range(gates.params)]
             if chip.shares is not None:

@@ -11,13 +11,21 @@ from .. import validation
 from ..circuits.device import CircuitDevice
 from ..envs.registration import env_factory, find_spec
 from ..rydberg.device import RydbergDevice
+from ..transmon.device import TransmonDevice
 from .circuit import CircuitPhysics
 from .clock import Timing
 from .drifts import motion_of
 from .rydberg import RydbergPhysics
 from .tracing import rarely
+from .transmon import TransmonPhysics
 
 MAX_STEPS = 2**31 - 1
+
+_PHYSICS: dict[type, Any] = {
+    CircuitDevice: CircuitPhysics,
+    TransmonDevice: TransmonPhysics,
+    RydbergDevice: RydbergPhysics,
+}
 
 
 class Box(NamedTuple):
@@ -72,7 +80,7 @@ def make(
     limit = MAX_STEPS if limit == -1 else validation.integer("max_episode_steps", limit, 1, MAX_STEPS)
     autoreset = validation.choice("autoreset", autoreset, (False, True))
     source = env_factory(spec)(**arguments)
-    if type(source.device) not in (CircuitDevice, RydbergDevice):
+    if type(source.device) not in _PHYSICS:
         raise ValueError(f"JAX cannot trace the device of {spec.id}, which is Python; use gymnasium.make")
     redrawn = isinstance(source.device, CircuitDevice) and source.device.device_seed is None
     env = Env(source, limit, redrawn, autoreset, arguments.get("truth", True))
@@ -96,8 +104,7 @@ class Env:
         self._timing = Timing(source.shots, device.latency)
         self.autoreset, self._truth = autoreset, truth
         self._drift = motion_of(device.drift, self.problem.num_controls, self._timing)
-        physics: Any = CircuitPhysics if isinstance(device, CircuitDevice) else RydbergPhysics
-        self._physics = physics(device, self._timing)
+        self._physics = _PHYSICS[type(device)](device, self._timing)
         self.default_params = Params(None if redrawn else self._physics.chip, source.action_scale, limit)
 
     def action_space(self, params: Params | None = None) -> Box:
@@ -145,12 +152,12 @@ class Env:
 
     def setpoint(self, state: State) -> jax.Array:
         """The best control in the last window: (controls,)."""
-        return self._drift.setpoint(state.drift, state.time).clip(-1, 1)
+        return self._drifted(state) + self._physics.best(state.faults)
 
     def expected_rates(self, state: State, control: jax.Array, params: Params | None = None) -> jax.Array:
         """The exact folded rates that `control` would have had in the last window."""
         chip = (params or self.default_params).chip or state.chip
-        return self._physics.exact(chip, state.faults, control - self.setpoint(state))
+        return self._physics.exact(chip, state.faults, control - self._drifted(state))
 
     def fixed_rate(self, state: State, params: Params | None = None) -> jax.Array:
         """The exact mean rate that doing nothing would have had in the last window."""
@@ -160,10 +167,13 @@ class Env:
         """Shots since the reset, as exact NumPy integers; call it outside `jit`."""
         return np.asarray(state.time, np.int64) * self._timing.stride + self.shots
 
+    def _drifted(self, state: State) -> jax.Array:
+        return self._drift.setpoint(state.drift, state.time).clip(-1, 1) * self._physics.drifting
+
     def _mean(self, rates: jax.Array) -> jax.Array:
         return jnp.dot(rates[: len(self._physics.share)], self._physics.share, precision="highest")
 
     def _measure(self, key: jax.Array, state: State, params: Params) -> tuple[jax.Array, jax.Array]:
-        offsets = state.control - self.setpoint(state)
+        offsets = state.control - self._drifted(state)
         measured, exact = self._physics.measure(key, params.chip or state.chip, state.faults, offsets)
         return measured.astype(jnp.float32), exact

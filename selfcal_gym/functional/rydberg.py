@@ -17,7 +17,7 @@ _SIGNS = SIGNS.astype(np.float32)
 class RydbergPhysics:
     """As `CircuitPhysics`. The chip is the pulse, and there are no faults."""
 
-    share = np.full(3, 1 / 3)
+    share, drifting = np.full(3, 1 / 3), 1
 
     def __init__(self, device: RydbergDevice, timing: Timing) -> None:
         self._scale, self._rounds = device.control_scale, device.settle_rounds
@@ -30,6 +30,9 @@ class RydbergPhysics:
 
     def advance(self, faults: None) -> None:
         return None
+
+    def best(self, faults: None) -> int:
+        return 0
 
     def exact(self, chip: Any, faults: None, offsets: jax.Array | None) -> jax.Array:
         return jnp.asarray(self._oracle) if offsets is None else self._patterns(chip, offsets) @ _SIGNS

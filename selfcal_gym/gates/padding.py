@@ -6,16 +6,18 @@ A smaller gate is padded with controls that show no gradient. A larger one is ta
 import numpy as np
 
 
-def padded(observations: np.ndarray, trained: int) -> np.ndarray:
-    """The gate view's (gates, 2P + 5), as pieces of `trained` controls: (pieces, gates, 2 trained + 5)."""
-    gates, params = len(observations), (observations.shape[1] - 5) // 2
+def padded(observations: np.ndarray, trained: int, head: int = 1, tail: int = 4) -> np.ndarray:
+    """A view's (gates, head + 2P + tail), as pieces of `trained` controls: (pieces, gates, columns)."""
+    gates, params = len(observations), (observations.shape[1] - head - tail) // 2
     pieces = -(-params // trained)
-    means = np.zeros((gates, 2, pieces * trained), np.float32)
-    means[..., :params] = observations[:, 1:-4].reshape(gates, 2, params)
-    parts = (piece.reshape(gates, -1) for piece in np.split(means, pieces, axis=2))
-    return np.array([np.hstack([observations[:, :1], part, observations[:, -4:]]) for part in parts])
+    own = np.zeros((gates, 2, pieces * trained), np.float32)
+    own[..., :params] = observations[:, head:-tail].reshape(gates, 2, params)
+    parts = (piece.reshape(gates, -1) for piece in np.split(own, pieces, axis=2))
+    return np.array([np.hstack([observations[:, :head], part, observations[:, -tail:]]) for part in parts])
 
 
-def joined(actions: np.ndarray, params: int) -> np.ndarray:
-    """From those pieces' actions to (gates, params + 1). A gate's dither is the mean of its pieces'."""
-    return np.column_stack([np.hstack(list(actions[..., :-1]))[:, :params], actions[..., -1].mean(axis=0)])
+def joined(actions: np.ndarray, params: int, dithers: bool = True) -> np.ndarray:
+    """From those pieces' actions to each gate's. Its dither, if it has one, is the mean of its pieces'."""
+    if not dithers:
+        return np.hstack(list(actions))[:, :params]
+    return np.column_stack([joined(actions[..., :-1], params, False), actions[..., -1].mean(axis=0)])

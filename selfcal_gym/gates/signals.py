@@ -8,6 +8,8 @@ from scipy import sparse
 from ..pairs import averaging
 from ..problem import Problem
 
+TYPICAL_ERROR = 3e-3  # of a gate
+
 _FAR = 2.0  # a strength past which a detector is a coin flip
 
 
@@ -28,6 +30,12 @@ class Signals:
         self._flips, self._of_gates = flips, weights.sum(axis=1)
         self._rows = sparse.vstack([flips, self._by_pair @ both], "csr")
         self._sizes = np.append(np.ones(problem.num_detectors), np.bincount(problem.pair_group))
+
+    @cached_property
+    def by_mechanism(self) -> sparse.csr_array:
+        """(signals, mechanisms): the rise of each per unit of strength."""
+        same = sparse.eye_array(self._problem.num_pair_groups)
+        return sparse.csr_array(2 * sparse.block_diag([self._by_group, same]) @ self._rows)
 
     def read(self, rates: np.ndarray, pairs: np.ndarray) -> np.ndarray:
         """From (windows, detectors) and (windows, pair groups): (signals, windows)."""

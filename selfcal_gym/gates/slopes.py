@@ -9,13 +9,12 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from ..pairs import averaging
 from ..problem import Problem
-from .signals import Signals, pair_ends
+from .signals import TYPICAL_ERROR, Signals, pair_ends
 
 TOLERANCE, ITERATIONS = 0.03, 20  # of conjugate gradients; the slopes are far noisier than that
 
 _SHOT_NOISE = 1.5  # assumed, as a multiple of what all gates together do to a typical detector
 
-_TYPICAL_ERROR = 3e-3  # of a gate
 _MIN_GAP = 0.05  # of 1 - 2 rate: a saturated detector shows nothing, and must not drown the others
 
 
@@ -103,7 +102,7 @@ class Slopes:
 def _with_pairs(problem: Problem, noise: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
     """W' and N for rates and pairs. Pairs get the noise that they have beside rates on a drifted device."""
     signals = Signals(problem)
-    levels = signals.weights[: len(noise)].sum(axis=1) * _TYPICAL_ERROR
+    levels = signals.weights[: len(noise)].sum(axis=1) * TYPICAL_ERROR
     variances = signals.covariance(signals.strengths(levels), folded=True).diagonal()
     of_pairs = variances[len(noise) :] * noise.sum() / variances[: len(noise)].sum()
     return sparse.csr_array(signals.weights.T / problem.incidence.max()), np.append(noise, of_pairs)

@@ -12,8 +12,9 @@ from .. import validation
 from .gate_view import GateView
 from .per_gate import PerGate
 from .policy_agent import as_agent
+from .raw_view import RawView
 
-__all__ = ["GateView", "PerGate", "as_agent", "log_regret", "parallel_env", "to_sb3"]
+__all__ = ["GateView", "PerGate", "RawView", "as_agent", "log_regret", "parallel_env", "to_sb3"]
 
 
 def to_sb3(vector_env: VectorEnv) -> Any:
@@ -29,7 +30,7 @@ def log_regret() -> Any:
 def parallel_env(env_id: str, **arguments: Any) -> Any:
     """`PerGate` as a PettingZoo `ParallelEnv`, with an agent for each gate. Needs the extra `pettingzoo`.
 
-    `arguments` are those of `gymnasium.make`, and the `max_move`, `radius` and `reward` of `PerGate`.
+    `arguments` are those of `gymnasium.make`, and the `view`, `max_move`, `radius` and `reward` of `PerGate`.
     """
     return _optional("pettingzoo", "pettingzoo").GateParallelEnv(env_id, **arguments)
 

@@ -12,8 +12,10 @@ from .. import validation
 from ..envs.vector import final_info, split_mask
 from ..envs.wrapper_stack import TRANSPARENT, kind, layers
 from ..gates.model import MAX_MOVE, RADIUS
+from ..gates.raw import view_settings
 from ..wrappers.vector import AbsoluteAction
 from .gate_view import GateView
+from .raw_view import RawView
 
 _TRUTHS = ("true_rate", "oracle_rate")
 
@@ -21,14 +23,15 @@ _TRUTHS = ("true_rate", "oracle_rate")
 class PerGate(VectorWrapper):
     """One member for each gate of each device in `env`, a single or a vector env.
 
-    Member `d * problem.num_gates + g` is gate g of device d. `GateView` gives the spaces and reward.
-    A step takes two steps of `env`, so episodes are half as long; a device's gates end and restart
-    together, in the autoreset mode of `env`. `info` holds the device's figures, as means over both steps.
+    Member `d * problem.num_gates + g` is gate g of device d. A device's gates end and restart together,
+    in the autoreset mode of `env`. `info` holds the device's figures, as means over the step's windows.
     When an episode ends it has that episode's `regret` too, unless `truth=False`; NaN if nothing drifted.
-    If `env` has `pairs=True`, the slopes are estimated from its pairs too, and the spaces stay the same.
+    If `env` has `pairs=True`, the view reads its pairs too, and the spaces stay the same.
 
     Args:
         max_move, radius, reward: see `GateView`.
+        view: `"dithered"` has the spaces and the reward of `GateView`. It probes for the policy, with two
+            steps of `env` in each of its own, so episodes are half as long. `"raw"` has those of `RawView`.
     """
 
     def __init__(
@@ -38,16 +41,24 @@ class PerGate(VectorWrapper):
         max_move: float = MAX_MOVE,
         radius: float = RADIUS,
         reward: str = "slope",
+        view: str = "dithered",
     ) -> None:
         wrappers, inner = layers(env)
         for wrapper in wrappers:
             if kind(wrapper) not in TRANSPARENT:
                 raise ValueError(f"PerGate needs plain rates and actions; remove {type(wrapper).__name__}")
         devices: Any = env if isinstance(env, VectorEnv) else SyncVectorEnv([lambda: env])
-        self.problem, self.settings = inner.problem, {"max_move": max_move, "radius": radius}
+        self.problem, self.settings = inner.problem, view_settings(view, max_move, radius, reward)
         groups, pairs = self.problem.detector_group, np.arange(self.problem.num_pair_groups)
-        self._view = GateView(
-            self.problem, devices.num_envs, **self.settings, reward=reward, pairs=bool(len(pairs))
+        shared: dict[str, Any] = {
+            "devices": devices.num_envs,
+            "max_move": max_move,
+            "pairs": bool(len(pairs)),
+        }
+        self._view = (
+            RawView(self.problem, **shared)
+            if view == "raw"
+            else GateView(self.problem, **shared, radius=radius, reward=reward)
         )
         self._columns = np.append(groups, groups.max() + 1 + pairs) if inner.folded else slice(None)
         self._devices = AbsoluteAction(devices)
@@ -127,6 +138,10 @@ class PerGate(VectorWrapper):
         self._devices.set_attr(name, values)
 
     def _advance(self, actions: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        if isinstance(self._view, RawView):
+            rates, self._ended, truths = self._measure(self._view.move(actions))
+            self._note_regrets(self._ended)
+            return self._view.update(rates), truths
         first, second = self._view.probes(actions, self._rng)
         plus, cut, before = self._measure(first)
         self._note_regrets(cut)
@@ -156,8 +171,12 @@ class PerGate(VectorWrapper):
 
     def _restart(self, devices: np.ndarray, seed: Any = None, options: Any = None) -> dict[str, np.ndarray]:
         mask = {} if devices.all() else {"reset_mask": devices}
-        _, info = self._devices.reset(seed=seed, options={**(options or {}), **mask})
-        self._view.reset(devices, np.array(self._devices.get_attr("control")))
+        rates, info = self._devices.reset(seed=seed, options={**(options or {}), **mask})
+        controls = np.array(self._devices.get_attr("control"))
+        if isinstance(self._view, RawView):
+            self._view.reset(devices, controls, rates.astype(np.float64)[:, self._columns])
+        else:
+            self._view.reset(devices, controls)
         self._ended, self._spent = self._ended & ~devices, self._spent & ~devices
         return _truths(info)
 

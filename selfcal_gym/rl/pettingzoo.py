@@ -11,7 +11,7 @@ from pettingzoo import ParallelEnv
 from .. import validation
 from .per_gate import PerGate
 
-_OF_THE_VIEW = ("max_move", "radius", "reward")
+_OF_THE_VIEW = ("max_move", "radius", "reward", "view")
 
 
 class GateParallelEnv(ParallelEnv):
@@ -49,7 +49,7 @@ class GateParallelEnv(ParallelEnv):
             raise ResetNeeded("call reset before step, and after an episode ends")
         if missing := [agent for agent in self.agents if agent not in actions]:
             raise ValueError(f"every gate needs an action; {len(missing)} have none, such as {missing[0]}")
-        shape = (self.problem.params_per_gate + 1,)
+        shape = self.venv.single_action_space.shape or ()
         rows = [validation.array(f"the action of {agent}", actions[agent], shape) for agent in self.agents]
         observations, rewards, terminated, truncated, info = self.venv.step(np.array(rows))
         self._state = observations.flatten()

@@ -11,29 +11,40 @@ from ..agent import tell
 from ..device import MAX_SHOTS
 from ..envs import moved
 from ..gates.padding import joined, padded
+from ..gates.raw import kinds_of
 from ..problem import Problem
 from .detach import detached
 from .gate_view import GateView
 from .policies import Policy
+from .raw_view import RawView
 from .stages import Episode
 from .training_setup import setup_of
 
 
 def as_agent(
-    policy: Any, env: Any, *, shots: int | None = None, batched: bool | None = None
+    policy: Any,
+    env: Any,
+    *,
+    shots: int | None = None,
+    batched: bool | None = None,
+    deterministic: bool = True,
 ) -> "PolicyFactory":
     """An agent factory, `(problem, seed) -> Agent`, for a policy and the env that it was trained on.
 
     Args:
         policy: a Stable-Baselines3 model, recurrent or not; a torch module; or a function from observation
-            to action.
+            to action. A recurrent function or module takes `(observations, state)`, with a row for each gate,
+            and returns `(actions, state)`. The state starts as `None`. If it has the keyword `rng` too, it
+            gets the agent's NumPy generator to draw its probes from.
         env: a Gymnasium, PettingZoo or JAX env of this project. The agent applies its wrappers and settings
             to the rates that it is told, with their statistics frozen.
         shots: for each probe; by default those of `env`.
         batched: whether a function takes rows of observations, (rows, ...), or one at a time. It is needed
             only for a function that takes both, and acts differently on them.
+        deterministic: `False` samples a Stable-Baselines3 model's actions, from the agent's seed. On the raw
+            view a policy may need that noise to probe.
     """
-    return PolicyFactory(policy, env, shots, batched)
+    return PolicyFactory(policy, env, shots, batched, deterministic)
 
 
 class PolicyFactory:
@@ -45,13 +56,25 @@ class PolicyFactory:
         fingerprint: changes with the weights, the wrappers and the settings.
     """
 
-    def __init__(self, policy: Any, env: Any, shots: int | None = None, batched: bool | None = None) -> None:
+    def __init__(
+        self,
+        policy: Any,
+        env: Any,
+        shots: int | None = None,
+        batched: bool | None = None,
+        deterministic: bool = True,
+    ) -> None:
         setup, batched = setup_of(env, policy), validation.choice("batched", batched, (None, False, True))
         self.problem, self.action_scale, self.absolute = setup.problem, setup.action_scale, setup.absolute
         self.shots = setup.shots if shots is None else validation.integer("shots", shots, 1, MAX_SHOTS)
         self.view_settings, self.stages = setup.view_settings, setup.stages
         shape, action_shape = setup.shapes
-        self.policy = Policy(policy, shape, action_shape, setup.vector, batched, not self.view_settings)
+        kinds = (
+            batched,
+            not self.view_settings,
+            validation.choice("deterministic", deterministic, (False, True)),
+        )
+        self.policy = Policy(policy, shape, action_shape, setup.vector, *kinds)
         window = self.shots, self.action_scale, self.absolute
         reading = self.view_settings, self.stages, batched, self.problem.num_pair_groups
         settings = self.policy.digest, *window, *reading
@@ -73,7 +96,7 @@ class PolicyFactory:
 
 
 class PolicyAgent:
-    """Each `ask` is one step of the policy. A flat policy first asks for the window of the reset."""
+    """Each `ask` is one step of the policy. A flat or raw policy first asks for the window of the reset."""
 
     def __init__(self, factory: PolicyFactory, problem: Problem, seed: int | None) -> None:
         self.problem, self.shots = problem, factory.shots
@@ -82,10 +105,15 @@ class PolicyAgent:
         rng = np.random.default_rng(None if seed is None else validation.integer("seed", seed, 0))
         self._episode = Episode(problem, rng, np.zeros((1, problem.num_controls)))
         settings, pairs = factory.view_settings, isinstance(self, PairPolicyAgent)
-        self._view = GateView(problem, **settings, pairs=pairs) if settings else None
+        self._view: GateView | RawView | None = None
+        if settings and settings.get("view") == "raw":
+            kinds = kinds_of(factory.problem)
+            self._view = RawView(problem, max_move=settings["max_move"], pairs=pairs, kinds=kinds)
+        elif settings:
+            self._view = GateView(problem, **settings, pairs=pairs)
         self._probes, self._state, self._started = self._episode.control, None, False
         self._trained = factory.problem.params_per_gate
-        if self._view is not None:
+        if isinstance(self._view, GateView):
             self._act_on(self._view)
 
     def ask(self) -> np.ndarray:
@@ -96,6 +124,10 @@ class PolicyAgent:
 
     def _hear(self, rates: np.ndarray) -> None:
         rates = rates.astype(np.float32)  # as an env observes them
+        if isinstance(self._view, RawView):
+            self._view.update(rates)
+            self._act_raw(self._view)
+            return
         if self._view is not None:
             self._view.update(rates[:1], rates[1:], np.array([self.shots]))
             self._act_on(self._view)
@@ -119,16 +151,22 @@ class PolicyAgent:
         return observations
 
     def _actions(self, observations: list[np.ndarray]) -> list[np.ndarray]:
-        action, self._state = self._policy(observations[0], self._state)
+        action, self._state = self._policy(observations[0], self._state, self._episode.rng)
         actions = [action]
         for stage in self._stages:
             actions = stage.actions(actions, self._episode)
         return actions
 
     def _act_on(self, view: GateView) -> None:
-        pieces = padded(view.observations(), self._trained)
-        actions = self._actions(self._passed_up(np.concatenate(pieces)))[0].reshape(*pieces.shape[:2], -1)
+        actions = self._on_pieces(padded(view.observations(), self._trained))
         self._probes = view.probes(joined(actions, self.problem.params_per_gate), self._episode.rng)[:, 0]
+
+    def _act_raw(self, view: RawView) -> None:
+        actions = self._on_pieces(padded(view.observations(), self._trained, len(view.kinds), 1))
+        self._probes = view.move(joined(actions, self.problem.params_per_gate, dithers=False))
+
+    def _on_pieces(self, pieces: np.ndarray) -> np.ndarray:
+        return self._actions(self._passed_up(np.concatenate(pieces)))[0].reshape(*pieces.shape[:2], -1)
 
     def _act(self, observations: list[np.ndarray]) -> None:
         controls = [self._episode.control]

@@ -1,0 +1,158 @@
+"""Two-level defects: narrow lines in frequency, near which a qubit decays faster.
+
+Frequencies are in units of the control `idle`. The functions take NumPy or JAX arrays.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+MAX_LINES = 32  # for each qubit
+
+HEIGHT, WIDTH = (1.5, 0.6), (-3.2, 0.5)  # the mean and the sd of their logarithms
+DIFFUSION = 0.008  # the sd of a place's move in a tick
+JUMP = 1 / 200  # the chance in a tick that it moves anywhere
+
+_GRID = 20  # points on each side of 0 at which the best frequency is sought, for up to six lines
+_NEWTON = 2  # steps that refine it
+_BLOCK = 32  # ticks that are tabulated at once
+_FORGOTTEN = 200  # blocks after which every line has jumped, but for a chance of 1e-14
+_KEPT = 2**19  # places that a path remembers
+
+
+class Lines(NamedTuple):
+    """The defects of all qubits. Each array is (lines, ..., qubits)."""
+
+    places: Any
+    heights: Any
+    widths: Any
+
+    @classmethod
+    def drawn(cls, uniform: Any, normals: Any) -> "Lines":
+        """From draws in [0, 1), (lines, qubits), and two sets of standard normal ones."""
+        xp, laws = uniform.__array_namespace__(), zip((HEIGHT, WIDTH), normals, strict=True)
+        return cls(2 * uniform - 1, *(xp.exp(mean + sd * normal) for (mean, sd), normal in laws))
+
+    def decay(self, frequency: Any) -> Any:
+        """A qubit's decay over its floor, at idle frequencies of shape (..., qubits)."""
+        distance = (frequency - self.places) / self.widths
+        return 1 + frequency**2 / 2 + (self.heights / (1 + distance**2)).sum(axis=0)
+
+    def best(self, origin: Any) -> Any:
+        """The control in [-1, 1] at which the frequency `origin + control` decays least: (..., qubits)."""
+        xp, points = self.places.__array_namespace__(), math.ceil(_GRID * max(len(self.places) / 6, 1))
+        control = self._on_grid(origin, np.linspace(-1, 1, 2 * points + 1)).argmin(axis=-1) / points - 1
+        for _ in range(_NEWTON):
+            distance = (origin + control - self.places) / self.widths
+            shape = 1 / (1 + distance**2)
+            pull = 2 * self.heights * shape**2 / self.widths
+            slope = origin + control - (pull * distance).sum(axis=0)
+            curvature = 1 + (pull * (3 - 4 * shape) / self.widths).sum(axis=0)
+            control = (control - (slope / xp.maximum(curvature, 1)).clip(-0.5 / points, 0.5 / points)).clip(
+                -1, 1
+            )
+        return control
+
+    def origin(self) -> Any:
+        """The best frequency, which is the one at control 0 if these are the lines at clock 0."""
+        return self.best(np.zeros(self.places.shape[1:]))
+
+    def _on_grid(self, origin: Any, controls: np.ndarray) -> Any:
+        """`decay` less 1, in single precision: (..., qubits, controls).
+
+        The parabola and the inverse of each line are quadratic in the control, so a matrix product gives them.
+        """
+        xp, powers = self.places.__array_namespace__(), np.vander(controls, 3).T.astype(np.float32)
+        shape = self.places.shape[1:]
+
+        def quadratic(scale: Any, centre: Any, least: Any) -> Any:
+            terms = xp.stack(
+                xp.broadcast_arrays(scale, -2 * scale * centre, scale * centre**2 + least), axis=-1
+            )
+            return terms.astype(np.float32).reshape(len(terms), math.prod(shape), 3)
+
+        total = quadratic(0.5, -xp.broadcast_to(origin, (1, *shape)), 0)[0] @ powers
+        for line in quadratic(1 / (self.heights * self.widths**2), self.places - origin, 1 / self.heights):
+            total += 1 / (line @ powers)
+        return total.reshape(*shape, -1)
+
+
+def moves(ticks: Any, uniform: Any, step: Any) -> tuple[Any, Any]:
+    """In `ticks` a place p becomes `bounced(kept * p + added)`. Return those two.
+
+    The draws are in [0, 1), and of variance 1.
+    """
+    xp, chance = uniform.__array_namespace__(), 1 - (1 - JUMP) ** ticks
+    kept = uniform >= chance
+    return kept, xp.where(kept, DIFFUSION * ticks**0.5 * step, 2 * uniform / xp.maximum(chance, JUMP) - 1)
+
+
+def bounced(places: Any) -> Any:
+    """Off -1 and 1."""
+    xp, turns = places.__array_namespace__(), (places - 1) / 4
+    return 1 - 4 * xp.abs(turns - xp.round(turns))
+
+
+class _Block(NamedTuple):
+    places: np.ndarray  # (lines, ticks, qubits)
+    best: np.ndarray  # (ticks, qubits)
+    least: np.ndarray  # the decay there
+
+
+class Defects:
+    """The defects of one episode, which move once in `tick` shots.
+
+    A jump erases a line's past. So any clock can be reached from a bounded time before it, in any order, with
+    the same result.
+
+    Attributes:
+        first: the lines at clock 0.
+        origin: (qubits,), the frequency at control 0.
+    """
+
+    def __init__(self, lines: int, qubits: int, tick: float, seed: int) -> None:
+        rng, self._tick, self._seed = np.random.default_rng(seed), tick, seed
+        self.first = Lines.drawn(rng.random((lines, qubits)), rng.standard_normal((2, lines, qubits)))
+        self.origin = self.first.origin()
+        self._blocks: dict[int, _Block] = {}
+        self._starts: dict[int, np.ndarray] = {}  # the places as a block starts, before any bounce
+
+    def at(self, clock: float) -> tuple[Lines, np.ndarray]:
+        """The lines, and the best control of each qubit: (qubits,)."""
+        block, tick = self._found(clock)
+        return Lines(block.places[:, tick], self.first.heights, self.first.widths), block.best[tick]
+
+    def least_decay(self, clock: float) -> np.ndarray:
+        """At the best controls: (qubits,)."""
+        block, tick = self._found(clock)
+        return block.least[tick]
+
+    def _found(self, clock: float) -> tuple[_Block, int]:
+        # A tick includes its end, so a window that ends there leaves the defects that it ran on.
+        index, tick = divmod(math.ceil(clock / self._tick) - 1 if clock else 0, _BLOCK)
+        if index not in self._blocks:
+            self._remember(self._blocks, index, self._tabulated(index), _BLOCK)
+        return self._blocks[index], tick
+
+    def _tabulated(self, index: int) -> _Block:
+        earliest = max(index - _FORGOTTEN, 0)
+        known = next((each for each in range(index, earliest, -1) if each in self._starts), earliest)
+        places = [self._starts.get(known, self.first.places)]
+        for block in range(known, index + 1):
+            rng, shape = np.random.default_rng([self._seed, block, 1]), (_BLOCK, *places[0].shape)
+            places = places[-1:]
+            for kept, added in zip(*moves(1, rng.random(shape), rng.standard_normal(shape)), strict=True):
+                places.append(kept * places[-1] + added)
+        self._remember(self._starts, index + 1, places.pop(), 1)
+        lines = Lines(
+            bounced(np.stack(places, axis=1)), self.first.heights[:, None], self.first.widths[:, None]
+        )
+        best = lines.best(self.origin)
+        best[0] *= index > 0  # a search from the origin could end in another valley that is just as deep
+        return _Block(lines.places, best, lines.decay(self.origin + best))
+
+    def _remember(self, memory: dict[int, Any], index: int, value: Any, ticks: int) -> None:
+        memory[index] = value
+        if len(memory) > max(_KEPT // (ticks * (self.first.places.size + len(self.origin))), 2):
+            del memory[next(iter(memory))]
