@@ -39,29 +39,29 @@ class Lines(NamedTuple):
         distance = (frequency - self.places) / self.widths
         return 1 + frequency**2 / 2 + (self.heights / (1 + distance**2)).sum(axis=0)
 
-    def best(self, origin: Any) -> Any:
-        """The control in [-1, 1] at which the frequency `origin + control` decays least: (..., qubits)."""
+    def best(self, origin: Any, reach: int = 1) -> Any:
+        """The control within `reach` of 0 at which `origin + control` decays least: (..., qubits)."""
         xp, points = self.places.__array_namespace__(), math.ceil(_GRID * max(len(self.places) / 6, 1))
-        control = self._on_grid(origin, np.linspace(-1, 1, 2 * points + 1)).argmin(axis=-1) / points - 1
+        grid = np.linspace(-reach, reach, 2 * reach * points + 1)
+        control = self._on_grid(origin, grid).argmin(axis=-1) / points - reach
         for _ in range(_NEWTON):
             distance = (origin + control - self.places) / self.widths
             shape = 1 / (1 + distance**2)
             pull = 2 * self.heights * shape**2 / self.widths
             slope = origin + control - (pull * distance).sum(axis=0)
             curvature = 1 + (pull * (3 - 4 * shape) / self.widths).sum(axis=0)
-            control = (control - (slope / xp.maximum(curvature, 1)).clip(-0.5 / points, 0.5 / points)).clip(
-                -1, 1
-            )
+            step = (slope / xp.maximum(curvature, 1)).clip(-0.5 / points, 0.5 / points)
+            control = (control - step).clip(-reach, reach)
         return control
 
     def origin(self) -> Any:
         """The best frequency, which is the one at control 0 if these are the lines at clock 0."""
-        return self.best(np.zeros(self.places.shape[1:]))
+        return self.best(np.zeros(self.places.shape[1:]), reach=2)  # among strong lines it can lie past 1
 
     def _on_grid(self, origin: Any, controls: np.ndarray) -> Any:
         """`decay` less 1, in single precision: (..., qubits, controls).
 
-        The parabola and the inverse of each line are quadratic in the control, so a matrix product gives them.
+        The parabola and the inverse of each line are quadratic in the control, so matrix products give them.
         """
         xp, powers = self.places.__array_namespace__(), np.vander(controls, 3).T.astype(np.float32)
         shape = self.places.shape[1:]

@@ -15,11 +15,11 @@ class Angles:
     """A `Response` whose `omega` is the gain of each control, (2, gates). It leaves out the idle frequency.
 
     Args:
-        matrix: for another array library, its sparse matrix from SciPy's.
+        sines: gives `sin(chip.angles @ inputs / 2)` up to its sign, for another array library than NumPy.
     """
 
-    def __init__(self, chip: Chip, matrix: Callable[..., Any] = sparse.csr_array) -> None:
-        self._halves, self._weights = matrix(chip.angles / 2), chip.weights[:, None]
+    def __init__(self, chip: Chip, sines: Callable[[Any], Any] | None = None) -> None:
+        self._halves, self._weights, self._sines = chip.angles / 2, chip.weights[:, None], sines
         self.links = _links(chip)
 
     def draw(self, normal: Normal) -> Any:
@@ -32,7 +32,7 @@ class Angles:
     def excess(self, omega: Any, x: Any) -> Any:
         xp, first = omega.__array_namespace__(), omega[0] * x[0]
         inputs = xp.concatenate([first, omega[1] * x[1], xp.maximum(first, 0)])
-        return self._weights * xp.sin(self._halves @ inputs) ** 2
+        return self._weights * (self._sines(inputs) if self._sines else np.sin(self._halves @ inputs)) ** 2
 
 
 def _links(chip: Chip) -> sparse.csr_array:
