@@ -89,6 +89,10 @@ class CircuitDevice(Device):
         rates = self.simulator.pair_rates(self._errors_now(controls))
         return rates[0] if np.ndim(controls) == 1 else rates
 
+    def floors_at(self, clock: float) -> np.ndarray:
+        """The chances of the error terms that no control moves, (terms,), at any clock of this episode."""
+        return self._floors.at(clock)[0] if self._floors else self.gate_errors.still_floors
+
     def oracle_rate_at(self, clock: float) -> float:
         return self._floors.at(clock)[1] if self._floors else super().oracle_rate_at(clock)
 

@@ -31,8 +31,8 @@ class TransmonPicture:
 
         self._axes = axes = figure.add_axes((0.09, 0.07, 0.8, 0.37))
         self._map = axes.imshow([[1]], cmap="Greys", norm=LogNorm(1, 10), aspect="auto", origin="lower")
-        (self._best,) = axes.plot([], [], ".", color="C0", markersize=3, label="best")
-        (self._own,) = axes.plot([], [], color="C1", label="control")
+        (self._best,) = axes.plot([], [], ".", color="C0", markersize=3, zorder=3, label="best")
+        (self._own,) = axes.plot([], [], color="C1", linewidth=0.5, label="control")
         axes.set(title=f"Idle frequency of q{name} (ringed) among its defects", xlabel="shots")
         axes.set_ylabel("MHz from the start")
         axes.ticklabel_format(axis="x", scilimits=(0, 4))

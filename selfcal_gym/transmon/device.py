@@ -57,7 +57,8 @@ class TransmonDevice(CircuitDevice):
         check_size(surface.num_detectors(distance, rounds, basis), num_gates(distance), 2)
         self.chip, simulator, response = _design(distance, rounds, basis, twirl, sampler)
         self.idle_controls = 2 * self.chip.of_kind("frequency")
-        self.watched = int(self.idle_controls[len(self.idle_controls) // 2])  # near the middle of the chip
+        middle = list(self.chip.qubits.values()).index((distance | 1, distance | 1))  # a data qubit
+        self.watched = int(self.idle_controls[middle])
         super().__init__(
             simulator, self.chip.floors, 2, 1, device_seed, drift, hardware, fold, response, pairs
         )
@@ -100,7 +101,7 @@ class TransmonDevice(CircuitDevice):
 
     def _decayed(self, decays: np.ndarray, clock: float) -> np.ndarray:
         """The floors, (terms,), when the qubits decay so many times as fast: (qubits,)."""
-        floors = (self._floors.at(clock)[0] if self._floors else self.gate_errors.still_floors).copy()
+        floors = self.floors_at(clock).copy()
         floors[: len(decays)] = np.minimum(floors[: len(decays)] * decays, MAX_DECAY)
         return floors
 

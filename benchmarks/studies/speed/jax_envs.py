@@ -43,6 +43,7 @@ def _on_one_core() -> list[Table]:
         Table("A folded step on one core", ["case", "baseline", "baseline, µs", "ours, µs", "ratio"], ratios),
         Table("Growth", ["d", "controls", "compiling, s", "JAX step, µs", "fold=True step, µs"], growth),
         _with_pairs(),
+        _transmon(),
     ]
 
 
@@ -58,6 +59,22 @@ def _with_pairs() -> Table:
         times = [race(plain, paired, turns=7) for plain, paired in steps]
         rows.append([name, *(paired / plain for plain, paired in times)])
     return Table("A step with pairs, over one without", ["code", "Gymnasium", "fold=True", "JAX"], rows)
+
+
+def _transmon() -> Table:
+    rows, ids = [], (_SURFACE, "TransmonCalib-v0")
+    for distance in (3, 5, 13, 21):
+        members = _MEMBERS[distance]
+        steps = [
+            [stepper(gymnasium.make(each, distance=distance, fold=fold)) for each in ids]
+            for fold in (False, True)
+        ]
+        steps.append([_rollout(each, members, distance=distance)[0] for each in ids])
+        times, qubits = [race(surface, chip, turns=7) for surface, chip in steps], 2 * distance**2 - 1
+        each = 1e6 * times[0][1] / qubits, 1e9 * times[2][1] / _STEPS / members / qubits
+        rows.append([distance, *(chip / surface for surface, chip in times), *each])
+    columns = ["d", "Gymnasium", "fold=True", "JAX", "Gymnasium, µs a qubit", "JAX, ns a qubit"]
+    return Table("A step of the transmon chip, over one of the surface code", columns, rows)
 
 
 def _row(case: str, baseline: str, slow: float, fast: float) -> list[Any]:
