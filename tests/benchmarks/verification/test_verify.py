@@ -9,8 +9,12 @@ import numpy as np
 import pytest
 
 from selfcal_benchmarks.execution import pool, worker
+from selfcal_benchmarks.report.charts import breakdown
+from selfcal_benchmarks.report.charts.kinds import BEST
 from selfcal_benchmarks.report.output.leaderboard import Leaderboard
+from selfcal_benchmarks.report.ranking import Results
 from selfcal_benchmarks.results import store
+from selfcal_benchmarks.results.shipped import records_of
 from selfcal_benchmarks.suites.reader import load_suite
 from selfcal_benchmarks.verification import verify
 from selfcal_benchmarks.verification.comparison import judge, on_average
@@ -238,6 +242,9 @@ def test_an_entry_with_pairs_is_marked_ranked_apart_and_cannot_hide_it(write_sui
     table = Leaderboard(own)
     assert [row["rank"].replace("=", "") for row in table][::2] == ["1 with pairs", "1"]
     assert table[2]["agent"] == "fixed" and "ranked by itself" in str(table)
+    results = Results(records_of("pairs"))
+    winners = breakdown.by_device(results, ["model-based", "gate-rule", "learned", "fixed"]).marks == BEST
+    assert winners.all(axis=1).tolist() == [True, False, True, False]
     check(own, "--suite", path, "--sample", 3, code=0)
     hidden = [resealed(record, "pairs", False) for record in own]
     assert "misstates" in check(hidden, "--suite", path, "--sample", 3, code=1)
