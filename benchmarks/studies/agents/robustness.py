@@ -18,7 +18,7 @@ STILL_FLOORS = {"defects": 0, "floor_wander": 0, "bursts": 0}
 
 def study() -> Iterator[Table]:
     yield from harm_tables(AGENT)
-    for table in (_floors, _other_devices, _one_gate):
+    for table in (_floors, _sinusoids, _other_devices, _one_gate):
         yield table()
     yield from _leaderboard()
 
@@ -40,6 +40,19 @@ def _floors() -> Table:
         rows.append([drift, f"{still:.3f}", f"{moving:.3f}", f"{moving / still:.2f}"])
     columns = ["drift", "floors held still", "defects, wander and bursts", "ratio"]
     return Table("Regret on the superconducting device without latency, d=5", columns, rows)
+
+
+def _sinusoids() -> Table:
+    rows = []
+    for amplitude, period in ((0.35, 2_000_000), (0.175, 2_000_000), (0.35, 1_000_000)):
+        env: dict[str, Any] = {
+            "hardware": "superconducting",
+            "drift": {"name": "sinusoid", "amplitude": amplitude, "period": period},
+        }
+        regrets = (_score(_runs(preset=None, base_error=error, **env)) for error in (1e-3, 3e-3))
+        rows.append([f"{amplitude:g}", period, *(f"{regret:.2f}" for regret in regrets)])
+    columns = ["amplitude", "period", "base_error=1e-3", "base_error=3e-3"]
+    return Table("Regret under a sinusoid on the superconducting device, d=3", columns, rows)
 
 
 def _other_devices() -> Table:

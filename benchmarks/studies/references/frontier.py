@@ -1,0 +1,108 @@
+"""The informed reference of the suite `frontier`."""
+
+from typing import Any
+
+import numpy as np
+
+from selfcal_gym import drift
+
+from ...loading import registry
+from ...scoring.runner import run
+from .defects import DefectFilter
+from .readout import Readout
+from .setpoint import SetpointFilter
+
+_DRAWS = 16  # that give the mean and the spread of each term's unknown excess
+
+
+class Reference:
+    """Follows the drift with a `SetpointFilter`, and a transmon chip's defects with a `DefectFilter`.
+
+    It is told the floors and the latency too. It is never told where the setpoint is after clock 0.
+
+    Args:
+        device: a copy of the device, reset with the same seed.
+        shots, opposites: the shots of a window, and the pairs of opposite probes in an update.
+        width: of those probes, in standard deviations of the filter's own error.
+        enough: the `doubt` below which it does not probe.
+        time, optimism: as in the two filters.
+    """
+
+    def __init__(
+        self,
+        device: Any,
+        seed: int,
+        *,
+        shots: int,
+        opposites: int = 1,
+        width: float = 1.0,
+        enough: float = 0.0,
+        time: float | None = None,
+        optimism: float = 0.0,
+    ) -> None:
+        self._device, self._readout, self._rng = device, Readout(device), np.random.default_rng(seed)
+        self.shots, self._opposites, self._width, self._enough = shots, opposites, width, enough
+        self._idle = getattr(device, "idle_controls", np.zeros(0, int))
+        moving = np.setdiff1d(np.arange(device.problem.num_controls), self._idle)
+        drifts = not isinstance(device.drift, drift.NoDrift)
+        self._setpoint = SetpointFilter(device, moving, time) if drifts else None
+        self._defects = DefectFilter(device.defects, device.tls_time, optimism) if len(self._idle) else None
+        self._clock = 0
+        self._plan()
+
+    def recommend(self) -> np.ndarray:
+        control = self._setpoint.control if self._setpoint else np.zeros(self._device.problem.num_controls)
+        if self._defects:
+            control[self._idle] = self._defects.control
+        return control
+
+    def ask(self) -> np.ndarray:
+        return self.recommend() + self._offsets
+
+    def tell(self, rates: np.ndarray, pairs: np.ndarray | None = None) -> None:
+        probed = self._setpoint is not None and len(rates) > 1
+        if probed or self._defects:
+            signals = self._readout.read(rates, pairs)
+        if self._defects:
+            self._find_defects(self._defects, signals)
+        if self._setpoint and probed:
+            differences = signals[:, ::2] - signals[:, 1::2]
+            self._setpoint.observe(self._readout, self._offsets[::2], differences, self.shots)
+        self._clock += self._device.latency + len(rates) * self.shots
+        self._plan()
+
+    def _plan(self) -> None:
+        start = self._clock + self._device.latency
+        self._offsets = np.zeros((1, self._device.problem.num_controls))
+        if self._defects:
+            self._defects.advance(start)
+        if self._setpoint:
+            self._setpoint.advance(start)
+            if self._setpoint.doubt > self._enough:
+                offsets = self._width * self._setpoint.draw(self._rng, self._opposites)
+                self._offsets = np.stack([offsets, -offsets], axis=1).reshape(2 * len(offsets), -1)
+
+    def _find_defects(self, defects: DefectFilter, signals: np.ndarray) -> None:
+        readout, qubits = self._readout, len(self._idle)
+        errors = self._device.floors_at(self._clock + self._device.latency + self.shots).copy()
+        weights, noise = readout.weights[:, :qubits].toarray() * errors[:qubits], readout.covariance
+        errors[:qubits] *= defects.decay[0]
+        noise = noise / (self.shots * len(self._offsets))
+        if self._setpoint:
+            unknown = self._setpoint.excess(self._setpoint.draw(self._rng, _DRAWS))
+            errors += self._setpoint.excess(self._offsets).mean(axis=0) + unknown.mean(axis=0)
+            noise = noise + (readout.weights * unknown.var(axis=0)) @ readout.weights.T
+        defects.observe(weights, signals.mean(axis=1) - readout.expected(errors[None])[:, 0], noise)
+
+
+def reference_regret(task: dict[str, Any], seed: int, **settings: Any) -> float:
+    """On a task, as a suite's results describe it."""
+    device = registry.make_device(task["env"], task["args"])
+    device.reset(seed)
+
+    def factory(problem: Any, seed: int) -> Reference:
+        return Reference(device, seed, **settings)
+
+    return float(
+        run(task["env"], factory, env=task["args"], budget=task["budget"], seed=seed).scores["regret"]
+    )
