@@ -80,8 +80,9 @@ def repetition_code():
 
 @pytest.fixture(params=selfcal_gym.ENV_IDS)
 def env_spec(request, repetition_code):
-    """Each env's id, with arguments that keep it small."""
+    """Each env's id, with arguments that keep it small, and still but for its drift."""
     small = {"BBCalib-v0": {"rounds": 2}, "StimCalib-v0": {"circuit": repetition_code}}
+    small["TransmonCalib-v0"] = {"tls": 0}
     return request.param, small.get(request.param, {})
 
 

@@ -8,7 +8,7 @@ from selfcal_gym import Problem, validation
 
 from ..base import SHOT_CHOICES, PairController, Presets, tuned
 from .account import Account
-from .belief import FULL_CURVATURE, Belief
+from .belief import FULL_CURVATURE
 from .opening import Opening, Scales
 from .pairs import PairReader
 from .probes import AUDIT, WINDOWS, Simplices
@@ -82,7 +82,7 @@ class ModelBased(PairController):
         if self._opening:
             return self._control[None]
         room = self._radius - np.abs(self._audit)
-        offsets = self._tracker.axes.to_controls(self._simplices.draw(self._radii)).clip(-room, room)
+        offsets = self._simplices.draw(self._tracker.axes.vectors, self._radii).clip(-room, room)
         offsets += self._audit
         return self._control + offsets.swapaxes(0, 1).reshape(WINDOWS, -1)
 
@@ -105,9 +105,8 @@ class ModelBased(PairController):
         self.shots = self._survey.shots if self._survey else self._usual_shots
 
     def _start(self, scales: Scales, noise: np.ndarray) -> None:
-        params = self._shape[1]
-        belief = Belief(self._reader.weights, params, scales.curvature, joint=params <= self.most_joint)
-        self._tracker = Tracker(self._reader, self.problem, belief, noise, self._width)
+        joint = self._shape[1] <= self.most_joint
+        self._tracker = Tracker(self._reader, self.problem, scales.curvature, noise, self._width, joint)
         self._tracker.moved(scales.survey.gates, scales.variance, sudden=scales.moved)
         brief = _LONGEST * short_window(scales.level, self._set_shots)
         self._fewest_shots = self._usual_shots = min(brief, self._set_shots)

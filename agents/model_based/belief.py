@@ -33,10 +33,6 @@ class Axes(NamedTuple):
         by_block = vectors.reshape(self.vectors.shape[:2])
         return np.einsum("gip,gp->gi", self.vectors, by_block).reshape(vectors.shape)
 
-    def to_controls(self, vectors: np.ndarray) -> np.ndarray:
-        """From the axes to the controls: (gates, any, P)."""
-        return vectors if self.vectors.shape[1] == 1 else vectors @ self.vectors
-
     def diagonal(self, matrices: np.ndarray) -> np.ndarray:
         """(..., blocks, Q, Q) -> (..., gates, P)."""
         entries = np.einsum("...gip,gip->...gi", self.vectors @ matrices, self.vectors)
@@ -51,6 +47,11 @@ class Axes(NamedTuple):
     def squared(self) -> np.ndarray:
         """The variance in b from a unit variance in the setpoint: the diagonal of the expected H^2."""
         return self.curvature**2 + 2 * self.curvature_variance
+
+
+def to_controls(axes: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """From along `Axes.vectors` to the controls: (gates, any, P)."""
+    return vectors if axes.shape[1] == 1 else vectors @ axes
 
 
 class Sensor(NamedTuple):

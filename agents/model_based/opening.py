@@ -42,12 +42,15 @@ class Opening:
         levels = np.array([self._reader.level(values) for _, (values, _) in survey.batches])
         level = float(np.median(levels[:, PATTERN == 0]))
         self._cost += survey.shots * (levels[-1] - levels[-1, PATTERN == 0].mean()).sum()
+        survey.last &= not survey.resolved  # probes that show in the level are limited by their cost instead
         survey.last |= self._cost > MOST_DEBT * self._shots * levels[:, PATTERN == 0].mean()
         curvature = survey.curvature()
-        if curvature is None:
-            survey.shots = min(2 * survey.shots, self._shots)
-            return None
-        # Drift cannot account for more than the whole level.
-        most = level / (self._reader.prices.sum() * self._params * curvature / 2)
-        verdict = survey.verdict(curvature, 0, most)
-        return verdict and Scales(survey, level, curvature, min(verdict[1], most), verdict[0])
+        if curvature is not None:
+            # Drift cannot account for more than the whole level.
+            most = level / (self._reader.prices.sum() * self._params * curvature / 2)
+            if verdict := survey.verdict(curvature, 0, most):
+                return Scales(survey, level, curvature, min(verdict[1], most), verdict[0])
+        survey.shots = min(
+            2 * survey.shots, self._shots
+        )  # many weak looks would refute a real move by chance
+        return None

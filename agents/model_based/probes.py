@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.linalg import helmert
 
+from .belief import to_controls
+
 WINDOWS = 6  # in an update
 CONTRASTS = helmert(WINDOWS)  # orthonormal, and each sums to zero
 AUDIT = np.array([1, -1, -1, 1, 1, -1])  # the audit's step in each window
@@ -17,8 +19,13 @@ class Simplices:
         frames = np.linalg.qr(rng.standard_normal((_POOL, max(sizes), min(sizes)))).Q
         self._frames = frames if sizes[0] >= sizes[1] else frames.mT * np.sqrt(sizes[1] / sizes[0])
 
-    def draw(self, radii: np.ndarray) -> np.ndarray:
-        """One for each gate, (gates, windows, P), with root mean square offsets of `radii`, (gates, P)."""
+    def draw(self, axes: np.ndarray, radii: np.ndarray) -> np.ndarray:
+        """One for each gate, (gates, windows, P).
+
+        Args:
+            axes: as `Axes.vectors`.
+            radii: (gates, P), the root mean square offset along each.
+        """
         frames = self._frames[self._rng.integers(_POOL, size=len(radii))]
         frames *= 2 * self._rng.integers(2, size=(len(radii), len(CONTRASTS), 1)) - 1
-        return np.sqrt(WINDOWS) * CONTRASTS.T @ frames * radii[:, None]
+        return to_controls(axes, np.sqrt(WINDOWS) * CONTRASTS.T @ frames * radii[:, None])

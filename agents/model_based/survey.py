@@ -52,11 +52,15 @@ class Survey:
         reach = 4 * _reach(self._reader.squared, square) / noise
         self._odd.append(np.array([(first + second) ** 2 / 4, (first - second) ** 2 / 4, reach]))
 
+    @property
+    def resolved(self) -> bool:
+        """Whether the curvature stands out from the noise."""
+        return bool(self.rise > _RESOLVED * np.sqrt(self.precision))
+
     def curvature(self) -> float | None:
         """The mean diagonal entry of H, once it stands out from the noise or time is up."""
-        error = np.sqrt(self.precision)
-        if self.rise > _RESOLVED * error or self.last:
-            return float(max(self.rise, error) / self.precision)
+        if self.resolved or self.last:
+            return float(max(self.rise, np.sqrt(self.precision)) / self.precision)
         return None
 
     def verdict(

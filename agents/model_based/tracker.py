@@ -4,7 +4,7 @@ import numpy as np
 
 from selfcal_gym import Problem
 
-from .belief import DRIFT_BIAS, STILL_BIAS, Belief, Sensor
+from .belief import DRIFT_BIAS, STILL_BIAS, Belief, Sensor, to_controls
 from .motion import DriftSelector
 from .probes import CONTRASTS
 from .readings import SMOOTHING, Reader, Reading
@@ -26,8 +26,10 @@ class Tracker:
     """Time is counted in measured shots and every rate is learnt, so latency needs no term of its own.
 
     Args:
+        curvature: the mean diagonal entry of H.
         noise: (groups,), the variance of a value from one shot.
         radius: the longest step along an axis.
+        joint: as in `Belief`.
 
     Attributes:
         target: (gates, P), the best guess at the setpoint. The belief is expanded about it.
@@ -38,11 +40,17 @@ class Tracker:
     """
 
     def __init__(
-        self, reader: Reader, problem: Problem, belief: Belief, noise: np.ndarray, radius: float
+        self,
+        reader: Reader,
+        problem: Problem,
+        curvature: float,
+        noise: np.ndarray,
+        radius: float,
+        joint: bool = True,
     ) -> None:
         self._reader, self._bounds, self._radius = reader, problem.bounds, radius
         self._box = ((problem.bounds[1] - problem.bounds[0]) / 2) ** 2
-        self.belief = belief
+        self.belief = belief = Belief(reader.weights, problem.params_per_gate, curvature, joint)
         self.target, self.gain = np.zeros((problem.num_gates, problem.params_per_gate)), 0.0
         self._drift = DriftSelector(*belief.blocks, self.information(noise), self._box)
         self._spring = Spring(*belief.blocks)
@@ -136,7 +144,7 @@ class Tracker:
         lean, caution = (self._variance / (limit * self._box) for limit in (_LEAN, _CAUTION))
         pull = axes.along(self.belief.gradient) / axes.curvature + lean * axes.along(self.target)
         step = (-pull / (1 + lean) / (1 + caution)).clip(-self._radius, self._radius)
-        moved = (self.target + axes.to_controls(step[:, None])[:, 0]).clip(*self._bounds)
+        moved = (self.target + to_controls(axes.vectors, step[:, None])[:, 0]).clip(*self._bounds)
         step, self.target = moved - self.target, moved
         self.belief.move(step)
         return step

@@ -167,7 +167,7 @@ def test_rendering(make_env):
     env.reset(seed=0)
     first = env.render()
     rollout(env)
-    assert (first.shape, first.dtype) == ((400, 960, 3), np.uint8)
+    assert (first.shape, first.dtype) == ((800 if "Transmon" in env.spec.id else 400, 960, 3), np.uint8)
     assert (env.render() != first).any()
     np.testing.assert_array_equal(copy.deepcopy(env).render(), env.render())
 

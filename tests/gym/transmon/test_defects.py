@@ -1,5 +1,8 @@
 """The defects' law, and the setpoint among them, in NumPy and JAX."""
 
+import pickle
+
+import gymnasium
 import jax
 import numpy as np
 import pytest
@@ -94,3 +97,22 @@ def test_the_jax_env_runs_with_every_fault():
     observations, states = jax.vmap(env.reset)(keys)
     exact = jax.vmap(env.expected_rates)(states, states.control)
     np.testing.assert_allclose(observations[:, : exact.shape[1]], exact, rtol=0.08)
+
+
+def test_vector_members_and_pickles_meet_the_defects_of_a_single_env():
+    envs, single = gymnasium.make_vec(ID, 2, tls_time=100), gymnasium.make(ID, tls_time=100)
+    envs.reset(seed=4), single.reset(seed=5)
+    copy, action = pickle.loads(pickle.dumps(single)), np.full(180, 0.3, np.float32)
+    for _ in range(5):
+        infos = envs.step(np.array([action, action]))[4], single.step(action)[4], copy.step(action)[4]
+        for key in ("true_rate", "oracle_rate"):
+            assert infos[0][key][1] == pytest.approx(infos[1][key]) and infos[1][key] == infos[2][key]
+    assert infos[0]["oracle_rate"][0] != infos[0]["oracle_rate"][1]
+
+
+def test_the_picture_shows_the_defects_of_the_seed():
+    env, frames = gymnasium.make(ID, render_mode="rgb_array"), []
+    for seed in (0, 0, 1):
+        env.reset(seed=seed), env.step(np.zeros(180))
+        frames.append(env.render()[400:])
+    assert (frames[0] == frames[1]).all() and (frames[0] != frames[2]).mean() > 0.2
