@@ -172,3 +172,12 @@ def test_one_covariance_for_each_control_starts_as_one_for_the_gate_does():
 def test_follows_a_sinusoid_on_the_rough_device():
     env = {"hardware": "superconducting", "drift": {"name": "sinusoid", "amplitude": 0.175}}
     assert np.mean([scores(budget=2e6, seed=seed, **env)["regret"] for seed in range(20, 25)]) < 0.6
+
+
+def test_weak_looks_do_not_refute_a_step_on_a_bb_code():
+    """A step that the first survey misses has a tenth of its gap closed by then."""
+    runs = (
+        scores("BBCalib-v0", budget=40_000, seed=seed, fold=True, device_seed=None)
+        for seed in range(2000, 2008)
+    )
+    assert min(each["gap_closed"] for each in runs) > 0.25

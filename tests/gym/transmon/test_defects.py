@@ -64,7 +64,7 @@ def jax_lines(ticks):
 
 
 @pytest.mark.parametrize("ticks", [1, 4])
-@pytest.mark.parametrize("lines", [numpy_lines, jax_lines])
+@pytest.mark.parametrize("lines", [numpy_lines, pytest.param(jax_lines, marks=pytest.mark.long)])
 def test_lines_follow_their_law(lines, ticks):
     path = lines(ticks)
     logs = np.log([path[0].heights, path[0].widths]).reshape(2, -1)
