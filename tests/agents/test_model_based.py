@@ -175,7 +175,7 @@ def test_follows_a_sinusoid_on_the_rough_device():
 
 
 def test_weak_looks_do_not_refute_a_step_on_a_bb_code():
-    """A step that the first survey misses has a tenth of its gap closed by then."""
+    """A step that the first survey misses has a few percent of its gap closed by then."""
     runs = (
         scores("BBCalib-v0", budget=40_000, seed=seed, fold=True, device_seed=None)
         for seed in range(2000, 2008)
