@@ -126,3 +126,18 @@ def selfcal(tmp_path, monkeypatch):
         return result
 
     return run
+
+
+@pytest.fixture(scope="session")
+def rates_of():
+    """Each detector's rate, by Stim's own error model of a circuit."""
+
+    def rates(circuit):
+        contrast = np.ones(circuit.num_detectors)
+        for error in circuit.detector_error_model().flattened():
+            if error.type == "error":
+                flipped = [target.val for target in error.targets_copy() if target.is_relative_detector_id()]
+                contrast[flipped] *= 1 - 2 * error.args_copy()[0]
+        return (1 - contrast) / 2
+
+    return rates

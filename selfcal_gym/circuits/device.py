@@ -125,7 +125,7 @@ class CircuitDevice(Device):
     def _errors(self, offsets: np.ndarray, clocks: np.ndarray) -> np.ndarray:
         if not self._floors:
             return self.gate_errors(offsets, self.gate_errors.still_floors[None])
-        floors = [self._floors.at(clock)[0] for clock in clocks.tolist()]
+        floors = [self.floors_at(clock) for clock in clocks.tolist()]
         return self.gate_errors(offsets, np.array(floors))
 
     def _sample(

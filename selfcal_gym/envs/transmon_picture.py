@@ -29,7 +29,7 @@ class TransmonPicture:
         layout.scatter(*place, s=4 * size, facecolors="none", edgecolors="C1", linewidths=2)
         layout.set_title("Data qubits (squares) and detector rates")
 
-        self._axes = axes = figure.add_axes((0.09, 0.07, 0.8, 0.37))
+        axes = figure.add_axes((0.09, 0.07, 0.8, 0.37))
         self._map = axes.imshow([[1]], cmap="Greys", norm=LogNorm(1, 10), aspect="auto", origin="lower")
         (self._best,) = axes.plot([], [], ".", color="C0", markersize=3, zorder=3, label="best")
         (self._own,) = axes.plot([], [], color="C1", linewidth=0.5, label="control")

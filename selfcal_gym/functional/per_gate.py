@@ -70,7 +70,8 @@ class PerGate:
     @functools.partial(jax.jit, static_argnums=0)
     def reset(self, key: jax.Array, params: Params | None = None) -> tuple[jax.Array, PerGateState]:
         rates, device = self.env.reset(key, params)
-        view = self.view.start(device.control[None], *[rates[None]] * self._raw)
+        control = device.control[None]
+        view = self.view.start(control, rates[None]) if self._raw else self.view.start(control)
         return self.view.observations(view)[0], PerGateState(device, view, jnp.zeros(2))
 
     @functools.partial(jax.jit, static_argnums=0)

@@ -1,5 +1,7 @@
 """The gate view of some devices. Training and trained agents both use this code."""
 
+from typing import Any
+
 import numpy as np
 from gymnasium.spaces import Box
 
@@ -38,6 +40,8 @@ class GateView:
     then the env's own reward, but for detectors that no gate moves.
     """
 
+    _state: GateState
+
     def __init__(
         self,
         problem: Problem,
@@ -62,8 +66,7 @@ class GateView:
 
     def reset(self, devices: np.ndarray, controls: np.ndarray) -> None:
         """Start the devices in this mask afresh, from their rows of `controls`, (devices, controls)."""
-        parts = zip(self._model.start(controls), self._state, strict=True)
-        self._state = GateState(*(np.where(devices, fresh.T, old.T).T for fresh, old in parts))
+        self._state = restarted(self._state, self._model.start(controls), devices)
 
     def observations(self) -> np.ndarray:
         """(devices * gates, 2P + 5)."""
@@ -81,8 +84,18 @@ class GateView:
 
         With `pairs`, each row may go on with the pair groups' rates, which then enter the slopes.
         """
-        size = self.problem.num_detectors
-        model = self._model if plus.shape[1] > size else self._plain
-        plus, minus = (np.hstack([self.problem.fold(x[:, :size]), x[:, size:]]) for x in (plus, minus))
+        model = self._model if plus.shape[1] > self.problem.num_detectors else self._plain
+        plus, minus = folded(self.problem, plus), folded(self.problem, minus)
         self._state, rewards = model.update(self._state, plus, minus, shots)
         return rewards.ravel()
+
+
+def restarted(state: Any, fresh: Any, devices: np.ndarray) -> Any:
+    """A view's `state`, with that of `fresh` for the devices in this mask."""
+    return type(state)(*(np.where(devices, new.T, old.T).T for new, old in zip(fresh, state, strict=True)))
+
+
+def folded(problem: Problem, rates: np.ndarray) -> np.ndarray:
+    """Rows of rates with the detectors folded, and any pairs after them as they were."""
+    size = problem.num_detectors
+    return np.hstack([problem.fold(rates[:, :size]), rates[:, size:]])

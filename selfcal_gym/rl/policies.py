@@ -40,6 +40,7 @@ class Policy:
     ) -> None:
         self._is_model, self._action_shape = _is_model(source), action_shape
         self._recurrent, self._deterministic = _is_recurrent(source), deterministic
+        self._takes_rng = "rng" in [each.name for each in _parameters(source)]
         if not (deterministic or self._is_model):
             message = "deterministic=False is ignored: only a Stable-Baselines3 model can be asked to sample"
             warnings.warn(message, stacklevel=4)
@@ -66,11 +67,10 @@ class Policy:
                 batched = False  # a single env never gave it rows
             self._call = Batched(function, batched, sample, action_shape, alone)
         # A function that is pickled by name shows its weights only in its answers.
-        digest = hashlib.sha256(
-            detached(self, "the policy")(sample[:1] if alone else sample, None, np.random.default_rng(0))[
-                0
-            ].tobytes()
+        answers, _ = detached(self, "the policy")(
+            sample[:1] if alone else sample, None, np.random.default_rng(0)
         )
+        digest = hashlib.sha256(answers.tobytes())
         if hasattr(copy, "state_dict"):
             for weights in copy.state_dict().values():
                 digest.update(weights.cpu().numpy().tobytes())
@@ -89,7 +89,9 @@ class Policy:
                 torch.manual_seed(rng.integers(2**63))
                 actions, state = self._call.predict(observations, state, deterministic=False)
         elif self._recurrent:
-            actions, state = _with_state(self._call, observations, state, rng)
+            actions, state = _with_state(
+                self._call, observations, state, {"rng": rng} if self._takes_rng else {}
+            )
         else:
             actions = self._call(observations)
         actions = validation.array("the policy's actions", actions, (len(observations), *self._action_shape))
@@ -123,8 +125,9 @@ def _is_recurrent(source: Any) -> bool:
     )
 
 
-def _with_state(function: Any, observations: np.ndarray, state: Any, rng: Any) -> tuple[Any, Any]:
-    random = {"rng": rng} if "rng" in [each.name for each in _parameters(function)] else {}
+def _with_state(
+    function: Any, observations: np.ndarray, state: Any, random: dict[str, Any]
+) -> tuple[Any, Any]:
     result = function(
         _tensor(function, observations) if _is_module(function) else observations, state, **random
     )

@@ -8,8 +8,9 @@ from gymnasium.spaces import Box
 from .. import validation
 from ..gates.levels import Levels
 from ..gates.model import MAX_MOVE
-from ..gates.raw import MAX_LEVEL, RawModel, RawState
+from ..gates.raw import MAX_LEVEL, RawModel
 from ..problem import Problem
+from .gate_view import folded, restarted
 
 
 class RawView:
@@ -50,7 +51,7 @@ class RawView:
         ends = [(0, 1)] * len(self.kinds) + [problem.bounds] * params + [(-1, 1)] * params
         self.observation_space = Box(*np.array([*ends, (-MAX_LEVEL, MAX_LEVEL)], np.float32).T)
         self.action_space = Box(-1, 1, model.shapes[1], np.float32)
-        silence = self._folded(np.zeros((devices, problem.num_detectors)))
+        silence = folded(problem, np.zeros((devices, problem.num_detectors)))
         self._state = model.start(np.zeros((devices, problem.num_controls)), silence)
 
     @property
@@ -60,8 +61,8 @@ class RawView:
 
     def reset(self, devices: np.ndarray, controls: np.ndarray, rates: np.ndarray) -> None:
         """Start the devices in this mask afresh, from their rows of `controls` and of the `rates` there."""
-        parts = zip(self._model.start(controls, self._folded(rates)), self._state, strict=True)
-        self._state = RawState(*(np.where(devices, fresh.T, old.T).T for fresh, old in parts))
+        fresh = self._model.start(controls, folded(self.problem, rates))
+        self._state = restarted(self._state, fresh, devices)
 
     def observations(self) -> np.ndarray:
         """(devices * gates, K + 2P + 1)."""
@@ -77,9 +78,5 @@ class RawView:
 
         With `pairs`, each row may go on with the pair groups' rates.
         """
-        self._state, rewards = self._model.update(self._state, self._folded(rates))
+        self._state, rewards = self._model.update(self._state, folded(self.problem, rates))
         return rewards.ravel()
-
-    def _folded(self, rates: np.ndarray) -> np.ndarray:
-        size = self.problem.num_detectors
-        return np.hstack([self.problem.fold(rates[:, :size]), rates[:, size:]])

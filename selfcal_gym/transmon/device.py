@@ -17,7 +17,7 @@ from ..drift import Path
 from ..problem import Problem, check_size
 from .circuit import Chip, build_chip, num_gates
 from .defects import MAX_LINES, Defects
-from .physics import MAX_DECAY
+from .physics import CONTROLS, MAX_DECAY
 from .response import Angles
 
 
@@ -80,7 +80,7 @@ class TransmonDevice(CircuitDevice):
     def _nearest(self, incidence: sparse.csr_array) -> sparse.csr_array:
         """Only lines of one kind leak into each other, and none into or out of an idle frequency."""
         blocks = []
-        for kind in dict.fromkeys(kind for kind, _ in self.chip.gates):
+        for kind in CONTROLS:
             nearest = super()._nearest(incidence[:, self.chip.of_kind(kind)])
             blocks.append(sparse.csr_array(nearest.shape) if kind == "frequency" else nearest)
         return sparse.csr_array(sparse.block_diag(blocks))

@@ -7,6 +7,8 @@ from selfcal_gym.transmon.defects import DIFFUSION, JUMP, Defects, Lines
 
 _PLACES = np.linspace(-1, 1, 201)
 _CONTROLS = np.linspace(-1, 1, 101)
+_WALK = np.exp(-(np.subtract.outer(_PLACES, _PLACES) ** 2) / (2 * DIFFUSION**2))  # the moves of one tick
+_WALK /= _WALK.sum(axis=1, keepdims=True)
 
 
 class DefectFilter:
@@ -46,9 +48,8 @@ class DefectFilter:
     def advance(self, clock: float) -> None:
         """Let time pass, and choose the frequencies."""
         ticks, self._clock = (clock - self._clock) / self._tick, clock
-        walk = np.exp(-(np.subtract.outer(_PLACES, _PLACES) ** 2) / (2 * DIFFUSION**2))
         # A short time is a chance of one tick's move, since the histogram cannot show a smaller one.
-        walk = np.linalg.matrix_power(walk / walk.sum(axis=1, keepdims=True), max(round(ticks), 1))
+        walk = np.linalg.matrix_power(_WALK, max(round(ticks), 1))
         moved = self._chances + min(ticks, 1) * (self._chances @ walk - self._chances)
         stays = (1 - JUMP) ** ticks
         self._chances = stays * moved + (1 - stays) / len(_PLACES)

@@ -19,15 +19,6 @@ def bb_device(**arguments):
     return make_device("BBCalib-v0", arguments)
 
 
-def rates_from_error_model(circuit):
-    parity = np.ones(circuit.num_detectors)
-    for error in circuit.detector_error_model().flattened():
-        if error.type == "error":
-            flipped = [target.val for target in error.targets_copy() if target.is_relative_detector_id()]
-            parity[flipped] *= 1 - 2 * error.args_copy()[0]
-    return (1 - parity) / 2
-
-
 @pytest.mark.parametrize(
     ("distance", "detectors", "controls", "oracle", "uncorrected"),
     [
@@ -122,10 +113,10 @@ def test_user_polynomials():
         (bb_device, {"code": 90, "rounds": 3, "basis": "x"}),
     ],
 )
-def test_exact_rates_equal_stims_error_model(build, arguments):
+def test_exact_rates_equal_stims_error_model(rates_of, build, arguments):
     device = build(**arguments)
     control = np.random.default_rng(0).uniform(-1, 1, device.problem.num_controls)
-    expected = rates_from_error_model(device.circuit(control))
+    expected = rates_of(device.circuit(control))
     np.testing.assert_allclose(device.expected_rates(control), expected, rtol=0, atol=1e-9)
 
 
@@ -150,10 +141,10 @@ def test_incidence_is_the_slope_of_each_detector_against_each_gate():
     np.testing.assert_allclose(device.problem.incidence.toarray(), slopes, rtol=5e-3, atol=1e-5)
 
 
-def test_detectors_of_a_group_have_one_rate():
+def test_detectors_of_a_group_have_one_rate(rates_of):
     device = surface_device(distance=5)
     group = device.problem.detector_group
-    rates = rates_from_error_model(device.circuit(np.zeros(645)))
+    rates = rates_of(device.circuit(np.zeros(645)))
     np.testing.assert_allclose(rates, device.problem.fold(rates)[group], atol=1e-12)
     assert group.max() < 60
 

@@ -58,14 +58,6 @@ def registered():
     del gymnasium.registry[ID]
 
 
-def rates_of(circuit):
-    contrast = np.ones(circuit.num_detectors)
-    for error in circuit.detector_error_model().flattened():
-        if error.type == "error":
-            contrast[[target.val for target in error.targets_copy()]] *= 1 - 2 * error.args_copy()[0]
-    return (1 - contrast) / 2
-
-
 def test_each_kind_mixes_at_its_own_chance():
     assert template().mixing.tolist() == [2, 2, 16 / 15, 2, 4 / 3, 2, 2, 2]
     with pytest.raises(ValueError, match="one kind"):
@@ -73,7 +65,7 @@ def test_each_kind_mixes_at_its_own_chance():
 
 
 @pytest.mark.parametrize("hardware", [None, "superconducting"])
-def test_exact_rates_are_those_of_stims_error_model(hardware):
+def test_exact_rates_are_those_of_stims_error_model(rates_of, hardware):
     device = make_device("step", hardware=hardware)
     device.reset(0)
     for control in np.random.default_rng(0).uniform(-1, 1, (10, 8)):
@@ -95,7 +87,7 @@ def test_samplers_have_the_means_and_variances_of_real_shots(sampler, fold):
     assert shots * rates.mean(1).var() == pytest.approx(events.mean(1).var(), rel=0.1)
 
 
-def test_the_jax_env_has_the_same_rates():
+def test_the_jax_env_has_the_same_rates(rates_of):
     env, params = functional.make(ID, drift="none")
     control, device = np.linspace(-0.6, 0.6, 8), make_device("none")
     exact = env.expected_rates(env.reset(jax.random.key(0), params)[1], control)

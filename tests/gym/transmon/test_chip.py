@@ -20,15 +20,6 @@ def chip(seed=0, **arguments):
     return device
 
 
-def rates_of(circuit):
-    contrast = np.ones(circuit.num_detectors)
-    for error in circuit.detector_error_model().flattened():
-        if error.type == "error":
-            flipped = [target.val for target in error.targets_copy() if target.is_relative_detector_id()]
-            contrast[flipped] *= 1 - 2 * error.args_copy()[0]
-    return (1 - contrast) / 2
-
-
 def excess(device, **offsets):
     """Of the mean rate. A keyword is a control's name, with underscores for its dots and its dash."""
     names = [name.replace(".", "_").replace("-", "_") for name in device.problem.control_names]
@@ -47,7 +38,9 @@ def excess(device, **offsets):
     st.sampled_from([None, "superconducting"]),
     st.integers(0, 10**6),
 )
-def test_exact_rates_are_those_of_stims_error_model(distance, rounds, basis, twirl, hardware, clock):
+def test_exact_rates_are_those_of_stims_error_model(
+    rates_of, distance, rounds, basis, twirl, hardware, clock
+):
     device = chip(clock, distance=distance, rounds=rounds, basis=basis, twirl=twirl, hardware=hardware)
     device.clock = clock
     control = np.random.default_rng(clock).uniform(-1, 1, device.problem.num_controls)
