@@ -3,7 +3,7 @@
 An agent lists ordered values for its settings in `search_space`. Half the trials are drawn at random;
 the rest are neighbours of the best so far. While the best then sits at the end of a list of numbers, the
 list is continued and the next value tried. A trial's score is its mean log regret on a suite whose seeds
-no leaderboard uses. Each env of that suite is searched on its own.
+no leaderboard uses. Each env and each preset of that suite is searched on its own.
 """
 
 import math
@@ -35,19 +35,28 @@ def tune(
 ) -> dict[str, dict[str, Any]]:
     """The agent's presets: `tuned` from the suite's first env, and `tuned/ENV_ID` from each other.
 
-    A suite whose preset is `hardware` gives that name instead. `shots` replaces the agent's own choices.
+    Tasks whose preset is `hardware`, or one of `frontier`, give that name instead. `shots` replaces the
+    agent's own choices.
     """
     space = search_space(agent)
     if shots and "shots" in space:
         space = {**space, "shots": sorted(validation.integer("shots", each) for each in shots)}
     trials = validation.integer("trials", trials, 2 * _ROUNDS, 10_000)
-    name = "hardware" if suite.tasks[0].preset == "hardware" else "tuned"
     presets: dict[str, dict[str, Any]] = {}
-    for env in dict.fromkeys(task.spec["env"] for task in suite.tasks):
-        scorer = _Scorer([task for task in suite.tasks if task.spec["env"] == env], agent, execute)
-        best = _widen(scorer, space, _search(scorer, space, trials))
-        presets[f"{name}/{env}" if presets else name] = best
+    for key, tasks in searches(suite).items():
+        scorer = _Scorer(tasks, agent, execute)
+        presets[key] = _widen(scorer, space, _search(scorer, space, trials))
     return presets
+
+
+def searches(suite: Suite) -> dict[str, list[Task]]:
+    """The tasks of each search, under the key of the preset that it gives."""
+    first: dict[str, str] = {}
+    found: dict[str, list[Task]] = {}
+    for task in suite.tasks:
+        name, env = task.preset if task.preset in registry.NEXT_PRESET else "tuned", task.spec["env"]
+        found.setdefault(name if first.setdefault(name, env) == env else f"{name}/{env}", []).append(task)
+    return found
 
 
 def search_space(agent: str) -> dict[str, list[Any]]:

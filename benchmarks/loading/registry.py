@@ -19,7 +19,9 @@ from selfcal_gym.envs.registration import env_factory, find_spec
 from .user_files import PROJECT
 from .user_modules import import_module
 
-PRESETS = ("paper", "tuned", "hardware")
+# The preset that an agent runs with if it lacks the one that a suite asks for.
+NEXT_PRESET = {"hardware": "tuned", "defects": "tuned", "few-updates": "hardware", "chip": "hardware"}
+PRESETS = ("paper", "tuned", *NEXT_PRESET)
 
 
 # A user's envs as the worker was handed them, and as each module registered them: two may choose one id.
@@ -121,6 +123,15 @@ def settings_for(agent: Any, env_id: str, preset: str | None, changes: Mapping[s
     settings = {**settings, **changes}
     validation.keywords("agent setting", settings, agent, skip=2)
     return settings
+
+
+def presets_in_turn(preset: str) -> list[str]:
+    """The preset, and those that stand in for it.
+
+    >>> presets_in_turn("chip")
+    ['chip', 'hardware', 'tuned']
+    """
+    return [preset, *presets_in_turn(NEXT_PRESET[preset])] if preset in NEXT_PRESET else [preset]
 
 
 def presets_parent(agent: Any) -> type | None:

@@ -95,17 +95,16 @@ def suite_preset(agent: Any, preset: str) -> tuple[str, str]:
     """The preset with which an agent runs where a suite asks for `preset`, and what to tell the user."""
     presets = getattr(agent, "presets", {})
     validation.choice("preset", preset, dict.fromkeys(["none", *registry.PRESETS, *presets]))
-    wanted = [preset, "tuned"] if preset == "hardware" else [preset]
-    chosen = next((name for name in wanted if name in presets), "none")
+    chosen = next((name for name in registry.presets_in_turn(preset) if name in presets), "none")
     parent = registry.presets_parent(agent)
     if chosen != "none" and parent is not None:
         # A constructor can set a default in ways that no signature shows.
         if registry.own_defaults(agent, parent) & {"__init__", *presets[chosen]}:
             return "none", f"runs with its own defaults, not with the {chosen} preset of {parent.__name__}."
         return chosen, f"runs with the {chosen} preset that it inherits from {parent.__name__}."
-    if preset == "hardware" and chosen != preset:
+    if preset in registry.NEXT_PRESET and chosen != preset:
         instead = "defaults" if chosen == "none" else f"{chosen} preset"
-        return chosen, f"has no hardware preset, and runs with its {instead}."
+        return chosen, f"has no {preset} preset, and runs with its {instead}."
     return chosen, ""
 
 

@@ -12,12 +12,14 @@ from ...results import revisions
 from ...results.store import Record
 from ...suites.entries import stated_provenance
 from ...suites.reader import Task, load_suite
+from ...tuning import searches as searches_of
 from ..ranking import coverage, task_names
 from ..ranking.grouping import Results, separate
 from ..tables import Score, Table
 
 # The suite and the trials of the search behind each shipped preset, as in docs/agents.md.
 SEARCHES = {"tuned": ("tuning", 30), "hardware": ("tuning-hardware", 18)}
+SEARCHES |= dict.fromkeys(["defects", "few-updates", "chip"], ("tuning-frontier", 24))
 WIDENINGS = 8  # after the trials; each tries at most one more value of each setting
 
 
@@ -77,22 +79,22 @@ def _preset(agent: Any, record: Record) -> str | None:
     """The key of the preset that a run used; empty for the defaults, and `None` for other settings."""
     chosen, presets, task = record["agent"]["settings"], getattr(agent, "presets", {}), record["task"]
     names = ("hardware", "tuned", "paper") if task["args"].get("hardware") else ("tuned", "hardware", "paper")
-    keys = (key for name in names for key in (f"{name}/{task['env']}", name))
+    own = task["name"].split(" d=")[0].replace(" ", "-")  # a family's preset has the family's name
+    keys = (key for name in (own, *names) for key in (f"{name}/{task['env']}", name))
     return next((key for key in keys if presets.get(key) == chosen), None) if chosen else ""
 
 
 @functools.cache
 def _searched(preset: str) -> list[tuple[str, Task]]:
     """The tasks of a search, each with the key of the preset that it gives: each env has its own."""
-    tasks = load_suite(SEARCHES[preset][0]).tasks
-    envs = [task.spec["env"] for task in tasks]
-    return [(preset if env == envs[0] else f"{preset}/{env}", t) for env, t in zip(envs, tasks, strict=True)]
+    found = searches_of(load_suite(SEARCHES[preset][0])).items()
+    return [(key, task) for key, tasks in found if key.partition("/")[0] == preset for task in tasks]
 
 
 def _search_note(preset: str) -> str:
     (suite, trials), seeds = SEARCHES[preset], {seed for _, task in _searched(preset) for seed in task.seeds}
     return (
-        f"Every shipped agent gets the same search for its {preset} preset, on the suite {suite} and "
+        f"Every shipped agent with a {preset} preset got the same search for it, on the suite {suite} and "
         f"{coverage.seeds(seeds)}: up to {trials} trials on each device, and up to {WIDENINGS} rounds that "
         "widen a range. Its cost is an upper bound in simulated shots, as if every round had tried every "
         "setting, and leaves out any training."

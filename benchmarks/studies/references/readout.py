@@ -9,6 +9,7 @@ from selfcal_gym.circuits.designs import problem_for
 from selfcal_gym.gates.signals import Signals
 
 _STALE = 0.1  # the relative change of the rates at which the noise is computed again
+_BURST = 10.0  # the variance, in one shot, that is granted to a share by which all signals rise together
 _RIDGE = 1e-3  # on the correlations, for signals that always move together
 
 
@@ -22,7 +23,7 @@ class Readout:
 
     def __init__(self, device: Any) -> None:
         simulator, gates, self._fold = device.simulator, device.gates, device.problem.fold
-        model, pairs = simulator.model, simulator.pairs
+        model, pairs, self._bursts = simulator.model, simulator.pairs, bool(device.hardware.bursts)
         paired = simulator if pairs else simulator.pairing
         self._signals = Signals(problem_for(paired, gates.response.links, gates.params, gates.base_error))
         self._model, self._pairs, self._fitted = model, pairs, np.zeros(len(model.first))
@@ -37,6 +38,7 @@ class Readout:
             whole = self._signals.covariance(self._signals.strengths(levels), folded=True)
             self._fitted, self.covariance = levels, whole[: len(signals)][:, : len(signals)].toarray()
             self.covariance += _RIDGE * np.diag(self.covariance.diagonal())
+            self.covariance += self._bursts * _BURST * np.outer(*[signals.mean(axis=1)] * 2)
             self._solved = linalg.solve(self.covariance, self.weights.toarray(), assume_a="pos")
             self.information = self.weights.T @ self._solved
         return signals
