@@ -26,6 +26,8 @@ STUDIES = {
     "robustness": "agents.robustness",
     "frequency": "agents.frequency",
     "limit": "agents.informed_reference",
+    "frontier": "agents.frontier",
+    "gate-rnn": "agents.gate_rnn",
     "hardware": "devices.hardware",
     "functional": "speed.jax_envs",
     "learned": "agents.learned",

@@ -10,6 +10,7 @@ from .jobs import digest
 from .store import Record
 
 SHIPPED = Path(__file__).with_name("informed.json")  # from `selfcal study limit`
+FRONTIER = SHIPPED.with_name("informed-frontier.json")  # from `selfcal study frontier`
 
 
 def records_of(suite: str) -> list[Record]:
@@ -26,7 +27,8 @@ def with_reference(records: Iterable[Record]) -> list[Record]:
 
 def regrets() -> dict[tuple[str, int], float]:
     """The informed reference's, by the digest of the task, and the seed."""
-    return {(digest(run["task"]), run["seed"]): run["regret"] for run in json.loads(SHIPPED.read_text())}
+    runs = (run for path in (SHIPPED, FRONTIER) for run in json.loads(path.read_text()))
+    return {(digest(run["task"]), run["seed"]): run["regret"] for run in runs}
 
 
 def text(runs: Iterable[tuple[dict[str, Any], int, float]]) -> str:

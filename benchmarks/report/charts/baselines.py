@@ -36,8 +36,8 @@ def informed_reference(results: Results, agents: Sequence[str]) -> Dots | None:
             line = float(np.median([known[spec, seed] for seed in seeds]))
             panels.append(Panel(task, dots, {"informed reference": line, "doing nothing": 1}))
     caption = (
-        "No agent can reach 0 on a random walk, since it must probe to follow it. The informed reference is "
-        "a Kalman filter that is told everything but the walk's steps, on the same devices and seeds. It is "
+        "No agent can reach 0 where the setpoint moves at random, since it must probe. The informed "
+        "reference is a filter that is told everything but those moves, on the same devices and seeds. It is "
         "neither ranked nor a proven bound. A dot is the median regret, and its bar spans the seeds."
     )
     labels = [*map(results.label, agents)]

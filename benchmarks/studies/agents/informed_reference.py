@@ -9,13 +9,13 @@ from scipy import linalg
 
 from selfcal_gym.gates.signals import Signals
 
-from ...loading import registry
 from ...report.ranking.grouping import score
 from ...report.tables import Score, Table
 from ...results import shipped, store
 from ...results.jobs import digest
-from ...scoring.runner import DEFAULT_BUDGET, run
+from ...scoring.runner import DEFAULT_BUDGET
 from ...suites.reader import load_suite
+from ..references.scoring import reference_regret
 
 SUITES = ("standard", "pairs")
 TASKS = ("surface d=3 walk", "surface d=5 walk")
@@ -123,13 +123,8 @@ class Informed:
 
 def informed_regret(env: dict[str, Any], seed: int, budget: int = DEFAULT_BUDGET, **settings: Any) -> float:
     """The reference's regret on the surface code that `run` builds from `env` and `seed`."""
-    device = registry.make_device("SurfaceCalib-v0", env)
-    device.reset(seed)
-
-    def factory(problem: Any, seed: int) -> Informed:
-        return Informed(device, seed, budget, **settings)
-
-    return float(run("SurfaceCalib-v0", factory, env=env, budget=budget, seed=seed).scores["regret"])
+    task = {"env": "SurfaceCalib-v0", "args": env, "budget": budget}
+    return reference_regret(Informed, task, seed, budget=budget, **settings)
 
 
 def study() -> Iterator[Table]:

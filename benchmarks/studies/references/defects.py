@@ -47,10 +47,8 @@ class DefectFilter:
 
     def advance(self, clock: float) -> None:
         """Let time pass."""
-        ticks, self._clock = (clock - self._clock) / self._tick, clock
-        # A short time is a chance of one tick's move, since the histogram cannot show a smaller one.
-        walk = np.linalg.matrix_power(_WALK, max(round(ticks), 1))
-        moved = self._chances + min(ticks, 1) * (self._chances @ walk - self._chances)
+        ticks, self._clock = int(clock // self._tick - self._clock // self._tick), clock
+        moved = self._chances @ np.linalg.matrix_power(_WALK, ticks) if ticks else self._chances
         stays = (1 - JUMP) ** ticks
         self._chances = stays * moved + (1 - stays) / len(_PLACES)
         chances = self._chances.astype(np.float32)[..., None]

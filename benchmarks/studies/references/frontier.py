@@ -7,8 +7,6 @@ import numpy as np
 from selfcal_gym import drift
 from selfcal_gym.transmon.physics import MAX_DECAY
 
-from ...loading import registry
-from ...scoring.runner import run
 from .defects import CONTROLS, DefectFilter
 from .readout import Readout
 from .setpoint import SetpointFilter
@@ -40,7 +38,7 @@ class Reference:
         width: float = 1.0,
         enough: float = 0.0,
         time: float | None = None,
-        draws: tuple[int, int] = (16, 4),
+        draws: tuple[int, int] = (32, 4),
         slack: float = 0.2,
     ) -> None:
         self._device, self._readout, rng = device, Readout(device), np.random.default_rng(seed)
@@ -107,16 +105,3 @@ class Reference:
             noise = noise + (readout.weights * unknown.var(axis=0)) @ readout.weights.T
         surprise = signals.mean(axis=1) - readout.expected(errors[None])[:, 0]
         self._defects.observe(chosen, weights, surprise, noise)
-
-
-def reference_regret(task: dict[str, Any], seed: int, **settings: Any) -> float:
-    """On a task, as a suite's results describe it."""
-    device = registry.make_device(task["env"], task["args"])
-    device.reset(seed)
-
-    def factory(problem: Any, seed: int) -> Reference:
-        return Reference(device, seed, **settings)
-
-    return float(
-        run(task["env"], factory, env=task["args"], budget=task["budget"], seed=seed).scores["regret"]
-    )

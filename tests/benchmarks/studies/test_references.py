@@ -3,7 +3,8 @@
 import pytest
 
 from selfcal_benchmarks import run
-from selfcal_benchmarks.studies.references.frontier import reference_regret
+from selfcal_benchmarks.studies.references.frontier import Reference
+from selfcal_benchmarks.studies.references.scoring import reference_regret
 
 
 @pytest.mark.parametrize(
@@ -13,4 +14,4 @@ from selfcal_benchmarks.studies.references.frontier import reference_regret
 def test_it_has_under_half_the_regret_of_following_the_gradient(env_id, arguments):
     task = {"env": env_id, "args": {**arguments, "fold": True}, "budget": 400_000}
     rule = run(env_id, "gate-rule", env=task["args"], preset="tuned", budget=task["budget"], seed=1000)
-    assert 0 < reference_regret(task, 1000, shots=2000) < rule.scores["regret"] / 2
+    assert 0 < reference_regret(Reference, task, 1000, shots=2000) < rule.scores["regret"] / 2
