@@ -2,7 +2,9 @@
 
 from .adept import Adept
 from .fixed import Fixed
+from .gate_map import GateMap
 from .gate_ppo import GatePPO, gate_ppo_settings
+from .gate_rnn import GateRNN
 from .gate_rule import GateRule
 from .learned import Learned
 from .local_pagd import LocalPAGD
@@ -15,5 +17,6 @@ from .pagd import PAGD
 from .ppo import PPO, ppo_settings
 from .spsa import SPSA
 
-__all__ = ["LSPSA", "PAGD", "PPO", "SPSA", "Adept", "Fixed", "GatePPO", "GateRule", "Learned", "LocalPAGD"]
-__all__ += ["MaskedPG", "MaskedPPO", "MaskedSPSA", "ModelBased", "gate_ppo_settings", "ppo_settings"]
+__all__ = ["LSPSA", "PAGD", "PPO", "SPSA", "Adept", "Fixed", "GateMap", "GatePPO", "GateRNN", "GateRule"]
+__all__ += ["Learned", "LocalPAGD", "MaskedPG", "MaskedPPO", "MaskedSPSA", "ModelBased"]
+__all__ += ["gate_ppo_settings", "ppo_settings"]

@@ -34,7 +34,7 @@ class RawModel:
             if problem.gate_kind and self.kinds != ("gate",)
             else ["gate"] * problem.num_gates
         )
-        self._kind = np.equal.outer(own, self.kinds).astype(np.float32)
+        self._kind = np.equal.outer(own, np.array(self.kinds, str)).astype(np.float32)
         self._percent = 100 / np.where(levels.prices > 0, levels.prices, np.inf)
         params = problem.params_per_gate
         self.shapes = (len(self.kinds) + 2 * params + 1,), (params,)  # of an observation and an action

@@ -1,0 +1,5 @@
+"""One recurrent policy that all qubits share; docs/open-problems.md describes it."""
+
+from .agent import GateRNN
+
+__all__ = ["GateRNN"]
