@@ -16,6 +16,12 @@ from .sensor import make_sensor
 from .weights import SHIPPED, read
 
 _LEAST_GAP = 0.01  # of 1 - 2 rate: a saturated detector shows nothing
+_BROKEN, _HEALTHY = 0.16, 0.5  # of 1 - 2 rate: one under the first is broken, if most are over the second
+
+# Narrow probes show little, so a policy that has calmed down too soon would stay calm. While its probes cost
+# under `_CALM` of the level it saves, and then looks again as widely as at first. Each look saves more slowly.
+_CALM, _ALLOWANCE, _FADING = 0.02, 0.012, 0.8
+_LOOK = 8  # updates at the first width, whose cost it must have saved
 
 
 class Learned(Controller):
@@ -26,11 +32,12 @@ class Learned(Controller):
         weights: a file from `selfcal train`; by default the shipped one.
     """
 
+    version = 2
     reads_folded_rates = trained = True
     provenance = (
         "Trained through the simulator's model on surface codes of d=3 and 5, with random drifts and faults: "
         "2,560 gradient steps, 16 minutes on one core. Two shorter trials chose its design, which was "
-        "then changed after runs on gates of one parameter and on the Rydberg device."
+        "then changed after runs on gates of one parameter, on the Rydberg device and on mock instruments."
     )
     presets: ClassVar[Presets] = tuned("learned")
     search_space: ClassVar[dict[str, list[Any]]] = {"shots": SHOT_CHOICES}
@@ -44,7 +51,8 @@ class Learned(Controller):
         self._sensor = make_sensor(problem)
         self._state = policy.start(problem.params_per_gate, problem.num_gates, 1)
         self._unit = (problem.bounds[1] - problem.bounds[0]) / 2
-        self._listener = Listener()
+        self._listener, self._savings, self._allowance = Listener(), 0.0, _ALLOWANCE
+        self._usual: np.ndarray | None = None  # each group's value, as it last was while sound
 
     @staticmethod
     def train(epochs: int | None, seed: int, checkpoint: Path | None) -> Iterator[Any]:
@@ -64,9 +72,27 @@ class Learned(Controller):
         if not self._listener.ready:
             self._listener.hear(rates, self.shots)
             return
-        values = -np.log(np.maximum(np.abs(1 - 2 * self.problem.fold(rates)), _LEAST_GAP))[..., None]
+        values = self._values(rates)[..., None]
         samples = np.float64(self.shots * self.problem.num_detectors)
         state = policy.update(self._weights, self._state, self._sensor, self._directions, values, samples)
         control = self._in_box(self._unit * state.plan.control)
         self._state = state._replace(plan=state.plan._replace(control=control / self._unit))
         self._control = control[..., 0].T.ravel()
+        if policy.probing_cost(self._state, self._sensor).item() < _CALM:
+            self._save_for_a_look()
+
+    def _save_for_a_look(self) -> None:
+        self._savings += self._allowance
+        doubting = policy.doubting(self._state)
+        if self._savings > _LOOK * max(policy.probing_cost(doubting, self._sensor).item(), _CALM):
+            self._state, self._savings, self._allowance = doubting, 0.0, self._allowance * _FADING
+
+    def _values(self, rates: np.ndarray) -> np.ndarray:
+        """-ln(1 - 2 rate), (windows, groups). A broken readout would drown the others, so it is held."""
+        gaps = np.abs(1 - 2 * self.problem.fold(rates))
+        values = -np.log(np.maximum(gaps, _LEAST_GAP))
+        if np.median(gaps) > _HEALTHY:
+            usual = np.median(values) if self._usual is None else self._usual
+            values = np.where(gaps.min(axis=0) < _BROKEN, usual, values)
+        self._usual = values.mean(axis=0)
+        return values

@@ -60,6 +60,18 @@ def start(params: int, gates: int, devices: int) -> State:
     )
 
 
+def doubting(state: State) -> State:
+    """With the doubts of the start, and the control and the gauges of now."""
+    fresh = start(*state.plan.control.shape)
+    return state._replace(plan=fresh.plan._replace(control=state.plan.control), memory=fresh.memory)
+
+
+def probing_cost(state: State, sensor: Sensor) -> Any:
+    """The share of the level that the next probes add: (devices,)."""
+    squares = len(state.plan.control) * sensor.prices[:, 0] @ state.plan.radius**2
+    return state.gauges.curvature * squares / state.history.levels[0]
+
+
 def offsets(plan: Plan, sensor: Sensor, signs: Any) -> Any:
     """The probes a and b, from random signs: (2, P, gates, devices) each."""
     return _WIDTHS * (plan.radius * (sensor.gains > 0)) * signs + signs[:, :1, :1] * plan.audit * plan.control
