@@ -121,6 +121,7 @@ class Problem:
 
     def fold(self, rates: Any) -> Any:
         """Average over the detectors of each group: (..., detectors) -> (..., groups), dense or sparse."""
+        rates = validation.unmasked("rates", rates)
         return (self._folding @ (rates if sparse.issparse(rates) else np.asarray(rates)).T).T
 
     def pair_rates(self, events: Any) -> np.ndarray:
@@ -130,7 +131,7 @@ class Problem:
             events: (shots, detectors), booleans or zeros and ones.
         """
         self._require_pairs()
-        events = np.asarray(events)
+        events = np.asarray(validation.unmasked("events", events))
         if events.ndim != 2 or events.shape[1] != self.num_detectors or not len(events):
             raise ValueError(f"events must have shape (shots, {self.num_detectors}), got {events.shape}")
         counts = np.zeros(len(self.pairs), np.int64)
@@ -152,6 +153,7 @@ class Problem:
             rates, pairs: (..., detectors) and (..., pair groups), from the same shots.
         """
         self._require_pairs()
+        rates, pairs = validation.unmasked("rates", rates), validation.unmasked("pairs", pairs)
         gaps = 1 - 2 * np.asarray(rates, float).T
         apart = (self._pair_folding @ (gaps[self.pairs[:, 0]] * gaps[self.pairs[:, 1]])).T
         return np.log(np.abs(1 - 2 * np.asarray(pairs, float)).clip(1e-9) / np.abs(apart).clip(1e-9)) / 4

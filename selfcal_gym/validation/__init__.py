@@ -2,5 +2,6 @@
 
 from .arguments import T as T
 from .arguments import array, choice, installed, integer, keywords, number, rates
+from .arguments import unmasked as unmasked
 
 __all__ = ["array", "choice", "installed", "integer", "keywords", "number", "rates"]

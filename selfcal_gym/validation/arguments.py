@@ -62,11 +62,23 @@ def keywords(name: str, given: Iterable[str], function: Any, skip: int = 0) -> N
             choice(name, key, [parameter.name for parameter in parameters[skip:]])
 
 
+def unmasked(name: str, value: Any) -> Any:
+    """Return `value`, unless it or one of its rows has masked entries, which NumPy would take as data."""
+    if type(value) is not np.ndarray:
+        rows = value if isinstance(value, list | tuple) else [value]
+        if any(isinstance(row, np.ma.MaskedArray) and np.ma.is_masked(row) for row in rows):
+            raise ValueError(
+                f"{name} has masked entries, which cannot be left out here; drop their rows, or fill them"
+            )
+    return value
+
+
 def array(name: str, value: Any, *shapes: tuple[int | None, ...]) -> np.ndarray:
     """Return `value` as a finite float64 array of one of `shapes`; `None` is any length above 0.
 
     The result may share memory with `value`.
     """
+    unmasked(name, value)
     try:
         result = np.asarray(value)
     except (TypeError, ValueError) as error:

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ... import validation
 from .reader import read_chunks, tracked, unpack
 
 _HELD = 64 * 2**20  # bytes of shots that stay in memory; more go to a temporary file
@@ -118,7 +119,7 @@ def _again(origin: Any, total: np.ndarray) -> Recording:
 
 
 def _packed(source: Any, detectors: int, observables: int) -> np.ndarray:
-    events = np.asarray(source)
+    events = np.asarray(validation.unmasked("the record", source))
     if events.ndim != 2 or not events.size or not (events.dtype == bool or np.isin(events, (0, 1)).all()):
         raise ValueError(
             f"record must be a path, or an array of zeros and ones, (shots, detectors); got {source!r:.80}"
