@@ -58,7 +58,7 @@ class Adept(Controller):
         groups: int = 32,
     ) -> None:
         super().__init__(problem, seed, shots)
-        self._radius = validation.number("radius", radius)
+        self._radius = self._checked_width("radius", validation.number("radius", radius))
         self._gain = validation.number("gain", gain, 0, 2)
         self._damping = validation.number("damping", damping, 0)
         self._memory = validation.integer("memory", memory)

@@ -1,6 +1,7 @@
 """The bookkeeping that the built-in agents share, so that each file holds only its algorithm."""
 
 import json
+import warnings
 from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any, ClassVar
@@ -12,6 +13,10 @@ from selfcal_gym import Problem, validation
 Presets = dict[str, dict[str, Any]]
 
 SHOT_CHOICES = [500, 1000, 2000, 5000]
+
+_NARROW = 0.025  # of half the box: the defaults are 2 to 20 times as wide in a box of ±1
+_SATURATED = 0.4  # a mean rate at which no control shows
+_RESCALE = "Rescale the controls, or let selfcal_gym.lab.Calibrator measure their scales"
 
 
 def tuned(name: str) -> Presets:
@@ -33,6 +38,7 @@ class Controller(ABC):
         self._rng = np.random.default_rng(None if seed is None else validation.integer("seed", seed, 0))
         self._control = np.zeros(problem.num_controls)
         self._asked: np.ndarray | None = None
+        self._told = False
 
     def ask(self) -> np.ndarray:
         if self._asked is None:
@@ -42,8 +48,15 @@ class Controller(ABC):
     def tell(self, rates: Any) -> None:
         if self._asked is None:
             raise ValueError("tell() needs probes to answer; call ask() first")
-        self._update(self._asked, validation.rates(rates, (len(self._asked), self.problem.num_detectors)))
-        self._asked = None
+        rates = validation.rates(rates, (len(self._asked), self.problem.num_detectors))
+        if not self._told and self._asked.any() and np.minimum(rates, 1 - rates).mean() > _SATURATED:
+            warnings.warn(
+                "the first probes give rates near 0.5, so they show nothing, and the controls may get worse. "
+                f"A control of 1 should add an error near 0.01 to its gate. {_RESCALE}",
+                stacklevel=2,
+            )
+        self._update(self._asked, rates)
+        self._asked, self._told = None, True
 
     def recommend(self) -> np.ndarray:
         return self._control.copy()
@@ -65,7 +78,18 @@ class Controller(ABC):
 
     def _checked_radius(self, radius: float) -> float:
         low, high = self.problem.bounds
-        return validation.number("radius", radius, high=(high - low) / 2)
+        return self._checked_width("radius", validation.number("radius", radius, high=(high - low) / 2))
+
+    def _checked_width(self, name: str, width: float) -> float:
+        """Warn of probes that were sized for a box of ±1, in a much larger one."""
+        low, high = self.problem.bounds
+        if (half := (high - low) / 2) > 2 and width < _NARROW * half:
+            warnings.warn(
+                f"{name} is {width:g} in the units of the controls, which is tiny beside bounds "
+                f"of {low:g} to {high:g}, so the probes may show nothing. The defaults suit ±1. {_RESCALE}",
+                stacklevel=4,
+            )
+        return width
 
 
 class PairController(Controller):

@@ -24,6 +24,7 @@ class GatePolicy(PairController):
     ) -> None:
         super().__init__(problem, seed, shots)
         self._view = GateView(problem, max_move=max_move, radius=radius, pairs=problem.pairs is not None)
+        self._checked_width("radius", radius)
         self._policy = policy
         self._act()
 

@@ -100,7 +100,7 @@ class MaskedPPO(Controller):
         size, kinds = problem.num_controls, problem.params_per_gate
         rows = _MAX_ENTRIES // size
         self._batch = validation.integer("batch", batch, 1, rows)
-        self._sigma = validation.number("sigma", sigma)
+        self._sigma = self._checked_width("sigma", validation.number("sigma", sigma))
         self._entropy = validation.number("entropy", entropy, 0)
         named_rates = {"learning_rate": learning_rate, "sigma_rate": sigma_rate}
         self._rates = np.array([[validation.number(name, rate, 0)] for name, rate in named_rates.items()])

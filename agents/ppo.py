@@ -69,12 +69,14 @@ class PPO(Controller):
     ) -> None:
         super().__init__(problem, seed, shots)
         steps = validation.integer("steps", steps, 2, 2**26 // problem.num_controls)
+        log_std = validation.number("log_std", log_std, -10, 1)
+        self._checked_width("exp(log_std)", np.exp(log_std))
         settings = ppo_settings(
             n_steps=steps,
             batch_size=steps,
             n_epochs=validation.integer("epochs", epochs),
             learning_rate=validation.number("learning_rate", learning_rate),
-            policy_kwargs={"net_arch": [], "log_std_init": validation.number("log_std", log_std, -10, 1)},
+            policy_kwargs={"net_arch": [], "log_std_init": log_std},
         )
         validation.installed("stable_baselines3", "sb3")
         import stable_baselines3

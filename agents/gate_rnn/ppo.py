@@ -150,7 +150,7 @@ def loss(weights: Weights, rollout: Rollout, bonus: jax.Array) -> jax.Array:
 
 def make_env() -> functional.PerGate:
     """Every reset draws a new chip, with new defects."""
-    settings = {"shots": SHOTS, "device_seed": None, "truth": False, "autoreset": False}
+    settings: dict[str, Any] = {"shots": SHOTS, "device_seed": None, "truth": False, "autoreset": False}
     return functional.PerGate(
         functional.make("TransmonCalib-v0", **TASK | settings)[0], view="raw", max_move=MAX_MOVE
     )

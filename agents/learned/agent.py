@@ -19,7 +19,7 @@ _LEAST_GAP = 0.01  # of 1 - 2 rate: a saturated detector shows nothing
 _BROKEN, _HEALTHY = 0.16, 0.5  # of 1 - 2 rate: one under the first is broken, if most are over the second
 
 # Narrow probes show little, so a policy that has calmed down too soon would stay calm. While its probes cost
-# under `_CALM` of the level it saves, and then looks again as widely as at first. Each look saves more slowly.
+# under `_CALM` of the level it saves, and then looks again as widely as at first. Each time it saves less.
 _CALM, _ALLOWANCE, _FADING = 0.02, 0.012, 0.8
 _LOOK = 8  # updates at the first width, whose cost it must have saved
 

@@ -71,6 +71,17 @@ class ModelBased(PairController):
         self._simplices = Simplices(self._rng, self._shape[1])
         self._opening: Opening | None = Opening(self._reader, self._shape[1], self._width, self.shots)
 
+    def tell(self, rates: Any, pairs: Any = None, applied: Any = None) -> None:
+        """`applied` is where the rates were measured, if not at the probes: (probes, controls)."""
+        if applied is None or self._asked is None:
+            return super().tell(rates, pairs)
+        asked, self._asked = self._asked, validation.array("applied", applied, self._asked.shape).copy()
+        try:
+            return super().tell(rates, pairs)
+        except ValueError:
+            self._asked = asked
+            raise
+
     @property
     def _survey(self) -> Survey | None:
         return (self._opening or self._scout).survey
