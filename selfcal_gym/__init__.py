@@ -27,7 +27,7 @@ __all__ = ["ENV_IDS", "Agent", "Device", "Drift", "Hardware", "Problem"]
 __all__ += ["check_agent", "check_device", "play", "problem_of", "register"]
 __all__ += ["drift", "jax_runtime", "validation", "wrappers"]
 
-__getattr__ = alias_modules(__name__, lazy=("functional", "rl"))
+__getattr__ = alias_modules(__name__, lazy=("functional", "lab", "rl"))
 # Not an alias on first use, which would put the module in place of the function of the same name.
 sys.modules[f"{__name__}.play"] = sys.modules[play.__module__]
 

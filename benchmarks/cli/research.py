@@ -28,6 +28,7 @@ STUDIES = {
     "limit": "agents.informed_reference",
     "frontier": "agents.frontier",
     "gate-rnn": "agents.gate_rnn",
+    "lab": "agents.lab_loop",
     "hardware": "devices.hardware",
     "functional": "speed.jax_envs",
     "learned": "agents.learned",

@@ -7,13 +7,14 @@ A pack holds many records in one gzipped JSON-lines file.
 import contextlib
 import gzip
 import json
-import os
 import re
 import uuid
 import zlib
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
+
+from selfcal_gym.files import write_whole as write_whole
 
 from .jobs import digest, key_of
 
@@ -82,22 +83,6 @@ def pack(records: Iterable[Record], path: Path) -> None:
 def shipped(suite: str) -> Path | None:
     """The pack of results that comes with a built-in suite."""
     return next((path for path in _SHIPPED.glob("*.jsonl.gz") if path.name == f"{suite}.jsonl.gz"), None)
-
-
-def write_whole(path: Path, data: bytes) -> None:
-    """Replace `path` with `data`, or leave it as it was."""
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise OSError(f"cannot write {path}: {error.strerror}. Nothing that was stored is lost.") from None
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
 
 
 def _line(record: Record) -> bytes:

@@ -11,6 +11,7 @@ from ...loading import registry
 from ...report.tables import Table
 from ...scoring.runner import DEFAULT_BUDGET, run
 from ...suites.entries import suite_preset
+from ...suites.reader import load_suite
 
 _FOLDER = Path("..", "shared", "hardware")
 _FILES = {"circuit": "circuit_noisy.stim", "record": "detection_events.b8"}
@@ -24,7 +25,7 @@ def study() -> Iterator[Table]:
             f"this study needs {' and '.join(_FILES.values())} in {_FOLDER.resolve()}. "
             "They are a public record; docs/records.md says where it is from"
         )
-    yield agents_table({**env, "device_seed": None}, sorted(registry.entry_points()))
+    yield agents_table({**env, "device_seed": None}, load_suite("standard").tasks[0].agent_names)
 
 
 def agents_table(env: dict[str, Any], agents: list[str], budget: int = DEFAULT_BUDGET) -> Table:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,11 +24,24 @@ MAX_NOISE = 0.4
 _CHANNELS = ("DEPOLARIZE1", "DEPOLARIZE2", "PAULI_CHANNEL_1", "PAULI_CHANNEL_2")
 
 
-def user_template(source: Any, params_per_gate: int, noise: float = 0.0) -> Template:
-    """The circuit, with a controlled depolarizing channel after each of its own channels, if it has any."""
+def circuit_of(source: Any) -> stim.Circuit:
+    """From a circuit, or the path of one."""
     if isinstance(source, Mapping) and list(source) == ["stim"] and isinstance(source["stim"], str):
-        source = _parse(source["stim"], "the circuit's text")  # as an env's spec holds it in JSON
-    circuit = source if isinstance(source, stim.Circuit) else _read(source)
+        return _parse(source["stim"], "the circuit's text")  # as an env's spec holds it in JSON
+    return source if isinstance(source, stim.Circuit) else _read(source)
+
+
+def user_template(
+    source: Any,
+    params_per_gate: int,
+    noise: float = 0.0,
+    with_slots: Callable[[Iterable[Line]], Iterable[Line]] | None = None,
+) -> Template:
+    """The circuit, with a controlled depolarizing channel after each of its own channels, if it has any.
+
+    `with_slots` places those channels in another way.
+    """
+    circuit = circuit_of(source)
     check_size(circuit.num_detectors, 0, params_per_gate)
     if circuit.num_qubits > MAX_QUBITS:
         raise ValueError(f"{circuit.num_qubits:,} qubits exceed the limit of {MAX_QUBITS:,}")
@@ -37,7 +50,7 @@ def user_template(source: Any, params_per_gate: int, noise: float = 0.0) -> Temp
         raise ValueError("the circuit has no detectors; add DETECTOR instructions for its checks")
     if noise := validation.number("noise", noise, 0, MAX_NOISE):
         lines = list(_within_limits(lines_of(with_noise(circuit, noise))))
-    template = Template(_with_slots(lines))
+    template = Template((with_slots or _with_slots)(lines))
     check_size(circuit.num_detectors, len(template.mixing), params_per_gate)
     return template
 

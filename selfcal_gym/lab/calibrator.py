@@ -1,0 +1,280 @@
+"""The loop: which probes to ask for, which shots to believe, and when to move the controls."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import stim
+
+from .. import validation
+from ..agent import Agent
+from ..circuits.codes.template import lines_of
+from ..circuits.codes.user_circuit import circuit_of
+from . import state_file
+from .batch import Batch, Probe
+from .controls import Control, Limits, checked_controls, listing
+from .detectors import Detectors
+from .guard import Guard
+from .history import History
+from .response import Survey
+from .shots import ShotReader
+from .steering import AgentFailure, Steering
+from .wiring import wire
+
+_REST = 2000  # shots in each of the guard's two windows, when they run alone
+_WATCH, _LEAST_WATCH = 1 / 8, 125  # otherwise their share of the batch's other shots, and their fewest
+_RETRIES = 2  # of a window that looks like a burst, after which it is believed
+_SEEN = 0.25  # the share of a control's effect that sound detectors must show, or it is held
+_STALL = 10  # times in a row that nothing came back, at which the loop says so
+
+
+class Calibrator:
+    """Calibrates a chip from the shots of its error correction, with any agent, within the lab's limits.
+
+    It first measures how strongly each control acts. Then it passes on the agent's probes, as far as they
+    are allowed and pay for themselves. It goes back if the controls do harm, sets broken detectors aside,
+    and sits out bursts. It reports such things as warnings, and keeps them in `history`.
+
+    Args:
+        circuit: a `stim.Circuit` or the path of one, with or without noise.
+        controls: up to 5,000.
+        agent: a class such as `ModelBased`, or any factory of `(problem, seed)`. `functools.partial` gives
+            it settings.
+        seed: of the probes and the agent.
+        pairs: whether an agent that takes pairs of detectors gets them.
+
+    Attributes:
+        controls: as given.
+        history: values, rates and warnings over time.
+        shots: how many it has been told.
+
+    >>> from selfcal_agents import ModelBased
+    >>> from selfcal_gym.lab import SimulatedInstrument
+    >>> instrument = SimulatedInstrument(seed=0)
+    >>> loop = Calibrator(instrument.circuit, instrument.controls, ModelBased, seed=0)
+    >>> for probe in loop.ask():
+    ...     loop.tell(probe, events=instrument.run(probe.values, probe.shots))
+    >>> instrument.set(loop.best())
+    """
+
+    def __init__(
+        self,
+        circuit: stim.Circuit | str | os.PathLike[str],
+        controls: Sequence[Control],
+        agent: Callable[..., Agent],
+        seed: int | None = None,
+        *,
+        pairs: bool = True,
+    ) -> None:
+        self.controls, circuit = checked_controls(controls), circuit_of(circuit).copy()
+        self._seed = validation.integer("seed", np.random.SeedSequence().entropy if seed is None else seed, 0)
+        self._pairs = validation.choice("pairs", pairs, (False, True))
+        self._wiring = wiring = wire(circuit, self.controls, pairs)
+        self._circuit, self._reader = "\n".join(map(str, lines_of(circuit))), ShotReader(circuit)
+        self._limits, self._best = Limits(self.controls), np.array([each.value for each in self.controls])
+        self._steering, self._rng = (
+            Steering(agent, wiring, self._seed, self._best),
+            np.random.default_rng(self._seed),
+        )
+        self._detectors, self.shots = Detectors(circuit.num_detectors), 0
+        self.history = History(self._limits.names, circuit.num_detectors)
+        self._effects = wiring.problem.incidence[:, wiring.gates]  # (detectors, controls)
+        self._held = self._effects.sum(axis=0) == 0
+        self._survey: Survey | None = Survey(wiring, self._limits, ~self._held)
+        self._guard: Guard | None = None
+        self._returning, self._empty, self._news = False, 0, list[str]()
+        self._batch = self._planned(0, rest=True)
+        if self._held.any():
+            self._news.append(f"No detector sees these controls, so they stay: {self._names(self._held)}")
+        self._report()
+
+    @property
+    def scales(self) -> dict[str, float] | None:
+        """What the agent's control of 1 is in each control's unit; `None` until that has been measured."""
+        return None if self._survey else self._limits.named(self._steering.scales)
+
+    def best(self) -> dict[str, float]:
+        """The values to run the chip at, by name. They change only when the last open probe is told."""
+        return self._limits.named(self._best)
+
+    def ask(self) -> list[Probe]:
+        """The probes that are open, of which there is always one. Asking changes nothing."""
+        return self._batch.probes(self._limits)
+
+    def tell(
+        self,
+        probe: Probe,
+        events: Any = None,
+        *,
+        measurements: Any = None,
+        sweep: Any = None,
+        applied: Mapping[str, float] | None = None,
+    ) -> None:
+        """Take the shots of one probe, however many came back. A `ValueError` leaves the loop as it was.
+
+        Args:
+            probe: from `ask`, in any order, and once.
+            events: (shots, detectors), booleans or zeros and ones. Masked shots are left out.
+            measurements: (shots, measurements), the raw results, in place of `events`.
+            sweep: (shots, sweep bits), with `measurements` if the circuit has any.
+            applied: the values that the instrument set, for any controls that differ from the probe's.
+        """
+        batch, problem = self._batch, self._wiring.problem
+        values = batch.values[batch.window_of(probe, self._limits)]
+        values = values if applied is None else self._limits.changed(values, applied, "applied")
+        raw = self._reader.events(events, measurements, sweep)
+        events = self._detectors.patched(raw, [self._seed, probe.number])
+        hears = self._steering.hears_pairs
+        counted = hears and len(raw) and not self._survey
+        pairs = problem.pair_rates(events) if counted else np.zeros(hears * problem.num_pair_groups)
+        batch.add(probe, values, raw, events, pairs)
+        self.shots += len(raw)
+        if not batch.waiting:
+            self._close(batch)
+            self._report()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Replace the file whole, or leave it as it was. Probes may be open."""
+        controls = [
+            vars(each) | {"value": x} for each, x in zip(self.controls, self._best.tolist(), strict=True)
+        ]
+        plain = {"circuit": self._circuit, "controls": controls, "seed": self._seed, "pairs": self._pairs}
+        plain |= {"shots": self.shots, "warnings": self.history.warnings}
+        state_file.write(path, self, plain, self.history.table())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], agent: Callable[..., Agent] | None = None) -> "Calibrator":
+        """The loop of `save`, which goes on exactly as it would have.
+
+        That unpickles the file, which can run any code: load only your own. It needs the same release of
+        this package, and the agent's own modules.
+
+        Args:
+            agent: if given, nothing is unpickled, and any release will do. A new loop with this agent
+                starts from the best values, and keeps the history.
+        """
+        if agent is None:
+            loop: Calibrator = state_file.read_loop(path)
+            return loop
+        plain, table = state_file.read_plain(path)
+        try:
+            controls = [Control(**each) for each in plain["controls"]]
+            circuit, seed, pairs = circuit_of({"stim": plain["circuit"]}), plain["seed"], plain["pairs"]
+            shots, said = plain["shots"], plain["warnings"]
+        except (LookupError, TypeError) as error:
+            raise ValueError(f"{path} is damaged: {error!r}") from None
+        loop = cls(circuit, controls, agent, seed, pairs=pairs)
+        loop.shots = shots
+        loop.history.restore(table, said)
+        return loop
+
+    # A batch is the probes of the survey or of the agent, if any, and then the guard's two windows.
+
+    def _close(self, batch: Batch) -> None:
+        """Every probe of the batch has been told."""
+        self._empty = 0 if batch.got.all() else self._empty + 1
+        if self._empty == _STALL:
+            self._news.append(f"A probe has had no shots {_STALL} times in a row; the loop waits for it")
+        if batch.reopen():
+            return
+        detectors, watched = self._detectors, batch.got[-2:].sum()
+        aside, events = detectors.aside, batch.raw[-2:]
+        # A detector that only the present controls saturate is not broken.
+        counts = np.where(events[1] < events[0] / 3, events[1] * watched / batch.got[-1], events.sum(axis=0))
+        trusted = detectors.review(counts, watched, self._news) and np.array_equal(aside, detectors.aside)
+        self._held = ~detectors.aside @ self._effects <= _SEEN * self._effects.sum(axis=0)
+        if self._returning:
+            self._step_back()
+        elif trusted := trusted and not detectors.blind:
+            trusted = self._survey_step(self._survey, batch) if self._survey else self._steering_step(batch)
+        if batch.reopen():
+            return
+        rate = self._guard.rate if self._guard else detectors.usual.mean()
+        self.history.add(self.shots, rate, self._best, batch.raw[-2] / batch.got[-2])
+        self._batch = self._planned(batch.following, rest=not trusted)
+
+    def _survey_step(self, survey: Survey, batch: Batch) -> bool:
+        self._detectors.learn(batch.raw[-2:].sum(axis=0), batch.got[-2:].sum())
+        usual = self._detectors.usual
+        if len(batch.got) > 2:
+            survey.tell(
+                batch.applied[:-2] - self._best, batch.rates[:-2, : len(usual)], batch.got[:-2], usual
+            )
+        if survey.done:
+            self._steering.scales, self._survey = survey.scales(), None
+            self._guard = Guard(self._best, survey.costs(), usual.mean())
+        return True
+
+    def _steering_step(self, batch: Batch) -> bool:
+        """Return whether the chip is calm."""
+        guard, size, shots = self._guard, self._wiring.problem.num_detectors, batch.got
+        assert guard is not None
+        totals = batch.counts[:, :size].sum(axis=1)
+        rates, values = totals / size / shots, batch.applied
+        # In a burst the shots scatter more, so the calmer of the two windows gives the spread.
+        spreads = (batch.squares[-2:] + 1) * shots[-2:] / (totals[-2:] + 1) ** 2 - 1
+        spread = max(spreads.min(), 0.5 / (guard.rate * size))
+        high = guard.high(values, rates, shots, spread)
+        if high[-2:].all():
+            guard.wait(rates[-2], shots[-2:].sum())
+            return False
+        if (doubted := high & (batch.retries < _RETRIES)).any():
+            batch.discard(doubted)
+            return True
+        self._detectors.learn(batch.raw[-2], shots[-2])
+        guard.pay(rates, shots)
+        if guard.harmed(batch.values, rates, shots, spread, self._news):
+            self._steering.restart(guard.anchor)
+            self._step_back()
+            return True
+        if len(shots) > 2:
+            self._with_agent(lambda: self._steering.tell(batch.rates[:-2], values[:-2]))
+        self._steering.pin(self._held, self._best)
+        self._best = self._limits.toward(self._steering.target, self._best)
+        if self._steering.at_edge:
+            self._steering.restart(self._best)
+        return True
+
+    def _step_back(self) -> None:
+        anchor = self._steering.target  # where the next agent starts
+        self._best = self._limits.toward(anchor, self._best)
+        self._returning = not np.array_equal(self._best, anchor)
+
+    def _planned(self, first: int, rest: bool) -> Batch:
+        best, guard, problem = self._best, self._guard, self._wiring.problem
+        wanted = None
+        if self._survey and not rest:
+            wanted = self._survey.ask(best, self._detectors.usual, self._rng)
+        elif guard and guard.solvent and not (rest or self._returning):
+            wanted = self._with_agent(self._steering.ask)
+        probes, shots = wanted or (np.zeros((0, len(best))), 0)
+        watch = int(np.clip(_WATCH * shots * len(probes), _LEAST_WATCH, _REST))
+        watch = watch if wanted or self._returning else _REST
+        values = np.vstack([np.where(self._held, best, probes), best, guard.anchor if guard else best])
+        columns = problem.num_detectors, self._steering.hears_pairs * problem.num_pair_groups
+        counts = np.array([shots] * len(probes) + [watch] * 2)
+        return Batch(self._limits.toward(values, best), counts, first, columns)
+
+    def _with_agent(self, call: Callable[[], Any]) -> Any:
+        """Its result, or `None` if the agent fails."""
+        try:
+            return call()
+        except AgentFailure as error:
+            assert self._guard is not None
+            self._news.append(f"The agent failed, and a new one will start from the best values. {error}")
+            self._steering.restart(self._best)
+            self._guard.suspend()
+            return None
+
+    def _names(self, controls: np.ndarray) -> str:
+        return listing([self._limits.names[number] for number in np.flatnonzero(controls)])
+
+    def _report(self) -> None:
+        """Warn last of all, since a warning may be set to raise."""
+        news, self._news = self._news, []
+        for text in news:
+            self.history.warn(self.shots, text)
+        for text in news:
+            warnings.warn(f"after {self.shots:,} shots: {text}", stacklevel=3)
