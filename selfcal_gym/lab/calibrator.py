@@ -183,7 +183,8 @@ class Calibrator:
         aside, events = detectors.aside, batch.raw[-2:]
         # A detector that only the present controls saturate is not broken.
         counts = np.where(events[1] < events[0] / 3, events[1] * watched / batch.got[-1], events.sum(axis=0))
-        trusted = detectors.review(counts, watched, self._news) and np.array_equal(aside, detectors.aside)
+        trusted = detectors.review(counts, watched, batch.got.sum(), self._news)
+        trusted &= np.array_equal(aside, detectors.aside)
         self._held = ~detectors.aside @ self._effects <= _SEEN * self._effects.sum(axis=0)
         if self._returning:
             self._step_back()

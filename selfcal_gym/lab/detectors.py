@@ -6,8 +6,8 @@ from .controls import listing
 
 _COIN = 0.4  # a rate from which a detector shows nothing
 _SOUND = 0.35  # one under which it is taken back
-_SILENCE = 20  # events that a detector must have failed to give, to count as dead
-_LEAST = 0.2  # the share of its usual rate, or of a typical detector's, that a live one gives
+_LEAST = 0.1  # the share of its usual rate that a live detector gives
+_MISSING = 2  # events by which a dead one has fallen short even of that
 _LASTING = 4000  # shots for which a fault or a recovery must last; a burst is over sooner
 _MEMORY = 10_000  # shots over which usual rates are averaged
 
@@ -22,7 +22,7 @@ class Detectors:
 
     def __init__(self, count: int) -> None:
         self.aside, self.usual, self._heard = np.zeros(count, bool), np.zeros(count), np.zeros(count)
-        self._silent = np.zeros(count)  # shots since its last event
+        self._missing = np.zeros(count)
         self._contrary = np.zeros(count)  # shots for which it has looked other than `aside` says
 
     @property
@@ -38,16 +38,18 @@ class Detectors:
         events[:, self.aside] = draws < self.usual[self.aside]
         return events
 
-    def review(self, counts: np.ndarray, shots: float, say: list[str]) -> bool:
-        """Take the events of shots at the best controls. Return whether the batch can be trusted."""
+    def review(self, counts: np.ndarray, shots: float, spent: float, say: list[str]) -> bool:
+        """Take the events of `shots` at the best controls, out of `spent`. Return whether to trust them."""
         rates = counts / shots
         typical = np.median(np.where(self._heard, self.usual, np.minimum(rates, _SOUND)))
         expected = np.where(self._heard, self.usual, _LEAST * typical)
-        self._silent = np.where(counts > 0, 0, self._silent + shots)
-        broken = (rates > np.where(self.aside, _SOUND, _COIN)) | (self._silent * expected > _SILENCE)
-        self._contrary = np.where(broken != self.aside, self._contrary + shots, 0)
+        expected *= np.clip(rates.sum() / max(expected.sum(), 1e-300), _LEAST, 1)  # a better chip lowers all
+        self._missing = (self._missing + _LEAST * expected * shots - counts).clip(0, 2 * _MISSING)
+        broken = (rates > np.where(self.aside, _SOUND, _COIN)) | (self._missing > _MISSING)
+        lasted = self._contrary + np.where(self.aside, spent, shots)
+        self._contrary = np.where(broken != self.aside, lasted, 0)
         changed = self._contrary >= _LASTING
-        for fault, found in (("dead", rates == 0), ("stuck", rates > 0.9), ("giving coin flips", rates > 0)):
+        for fault, found in (("stuck", rates > 0.9), ("giving coin flips", rates > _COIN), ("dead", broken)):
             if (found := found & changed & ~self.aside).any():
                 say.append(f"Set aside as {fault}: {_names(found)}")
                 changed, self.aside, self._contrary[found] = changed & ~found, self.aside | found, 0

@@ -124,7 +124,7 @@ def test_it_goes_back_from_harm_and_says_so(make_chip, step):
 
 
 def test_a_rise_of_the_floors_is_drift_and_no_reason_to_go_back(make_chip):
-    chip, loop = copy.deepcopy(surveyed(make_chip, ModelBased))
+    chip, loop = copy.deepcopy(surveyed(make_chip, MaskedSPSA))
     chip.drive(loop, 500_000)
     chip.floors = 1.5 * chip.floors
     for _ in range(10):
