@@ -13,6 +13,7 @@ from selfcal_gym import validation
 
 from ..results.jobs import Job
 from ..results.store import Record
+from ..suites.entries import merged_notes
 from .backends import Place, locally, on_cluster
 from .pool import tenant
 from .preflight import check, lacking
@@ -45,7 +46,7 @@ def bench(
     records = {key: record for key, job in keyed if (record := ledger.find(key, job))}
     pending = {key: job for key, job in keyed if key not in records}
     check(jobs, list(pending.values()), warn)
-    for note in dict.fromkeys(job.remarks["note"] for job in pending.values() if "note" in job.remarks):
+    for note in merged_notes(job.remarks["note"] for job in pending.values() if "note" in job.remarks):
         warn(note)
     if failed := [record for record in records.values() if record["error"]]:
         cause = failed[0].get("traceback") or failed[0]["error"]

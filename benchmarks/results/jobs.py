@@ -16,6 +16,11 @@ def key_of(record: dict[str, Any]) -> str:
     return digest([record["task"], record["agent"], record["seed"]])
 
 
+def settings_scope(task: dict[str, Any]) -> tuple[str, bool]:
+    """The tasks on which one agent has one set of settings: those of an env, with faults or without."""
+    return task["env"], bool(task["args"].get("hardware"))
+
+
 def task_key(task: dict[str, Any]) -> str:
     """Names a task within its suite. The hash of a user's env is left out, since Pythons differ in it."""
     return digest({key: value for key, value in task.items() if key != "code"})

@@ -108,6 +108,19 @@ def suite_preset(agent: Any, preset: str) -> tuple[str, str]:
     return chosen, ""
 
 
+def merged_notes(notes: Iterable[str]) -> list[str]:
+    """Each once, with one for all the agents that lack the same preset.
+
+    >>> merged_notes(["a has no chip preset.", "c is new.", "b has no chip preset.", "c is new."])
+    ['Each of a, b has no chip preset.', 'c is new.']
+    """
+    agents: dict[str, list[str]] = {}
+    for note in dict.fromkeys(notes):
+        name, words, rest = note.partition(" has no ")
+        agents.setdefault(words + rest if words else note, []).extend([name] if words else [])
+    return ["Each of " * (len(names) > 1) + ", ".join(names) + rest for rest, names in agents.items()]
+
+
 def stated_provenance(agent: Any) -> str:
     """What an agent says that it was tuned or trained on. A subclass does not inherit its parent's words."""
     text = getattr(agent, "__dict__", {}).get("provenance", "")

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from ..results.jobs import digest, task_key
+from ..results.jobs import digest, settings_scope, task_key
 from ..results.store import Record
 from ..suites.reader import Suite, built_in, load_suite
 from .comparison import Verdict
@@ -52,7 +52,7 @@ class Coverage:
                 made, wanted = len(runs), own[0].get("suite_runs", 0)
             if isinstance(wanted, int) and made < wanted:
                 yield f"{who} has {made:,} of {wanted:,} runs"
-            settings = {(record["task"]["env"], digest(record["agent"]["settings"])) for record in own}
+            settings = {(settings_scope(r["task"]), digest(r["agent"]["settings"])) for r in own}
             whole = name in built_in() and wanted == len(self._cells[name])
             if max(runs.values()) > 1:
                 yield f"{who} has several records of one run"

@@ -10,6 +10,7 @@ import numpy as np
 from ...loading import registry
 from ...results import revisions
 from ...results.store import Record
+from ...suites.entries import merged_notes
 from ..ranking import Ranking, Results, score
 from ..ranking.coverage import partial_note, version_note
 from ..tables import Score, Table
@@ -50,9 +51,10 @@ def notes(results: Results, ranking: Ranking | None) -> list[str]:
         found.append(note)
     if results.own:
         found.append(f"Your own, and not shipped with selfcal-gym: {', '.join(sorted(results.own))}.")
+    runs = (run for agent in results.agents for run in results.of(agent).values())
+    found += merged_notes(run.get("note", "") for run in runs)
     for agent in results.agents:
         own = results.of(agent).values()
-        found += dict.fromkeys(record.get("note", "") for record in own)
         if earlier := sum(record["agent"]["name"] == agent for record in results.earlier):
             found.append(
                 f"{agent} is shown with the code and weights benched last ({revisions.label(own)}); "

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...loading import registry
 from ...results import revisions
-from ...results.jobs import digest
+from ...results.jobs import digest, settings_scope
 from ...results.store import Record
 
 Cell = tuple[str, int]  # a task and a seed
@@ -40,7 +40,7 @@ class Results:
         tasks = _names([spec["name"] for spec in specs], specs, [None] * len(specs), _task_suffix)
         entries = [revisions.without_files(record["agent"]) for record in records]
         numbers = [entry.get("training", 1) for entry in entries]
-        scopes = [(spec["env"], number) for spec, number in zip(specs, numbers, strict=True)]
+        scopes = [(settings_scope(spec), number) for spec, number in zip(specs, numbers, strict=True)]
         agents = _names(_with_versions(records), entries, scopes, lambda agent: digest(agent)[:6])
         found: dict[tuple[str, str, int], dict[int, Record]] = defaultdict(dict)
         known = defaultdict(set)

@@ -25,9 +25,12 @@ def sample(name):
         record
         for record in shipped()
         if record["agent"]["source"] == name
-        and record["task"]["name"] in ("surface d=3 sinusoid", "surface d=3 step")
+        and record["task"]["name"] in ("surface d=3 sinusoid", "surface d=3 step", "defects d=3")
     ]
-    return sorted(own, key=lambda r: (r["task"]["budget"], r["task"]["name"], r["seed"]))
+    return sorted(
+        own,
+        key=lambda r: (r["task"]["suite"] == "frontier", r["task"]["budget"], r["task"]["name"], r["seed"]),
+    )
 
 
 def verdict(records, agent):
