@@ -118,6 +118,6 @@ def test_the_scoring_example_runs(python):
     assert "several trainings" in output and "mean regret on surface d=7" in output
 
 
-def test_the_lab_example_runs(python):
+def test_the_lab_example_runs(python, tmp_path):
     assert "lab-loop.png" in python((EXAMPLES / "lab_loop.py").read_text(), "20000")
-    assert Path("lab-loop.png").stat().st_size > 10_000
+    assert (tmp_path / "lab-loop.png").stat().st_size > 10_000

@@ -33,7 +33,7 @@ def device():
     return env.unwrapped.device
 
 
-@pytest.mark.parametrize("distance", [3, 5])
+@pytest.mark.parametrize("distance", [3, pytest.param(5, marks=pytest.mark.long)])
 def test_both_leave_under_three_quarters_of_the_regret_of_following_the_gradient(distance):
     bar = 0.75 * regret("gate-rule", distance=distance, preset="defects")
     assert regret("gate-rnn", distance=distance) < bar and regret("gate-map", distance=distance) < bar

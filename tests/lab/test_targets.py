@@ -10,10 +10,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:after .* shots")
 LONG = pytest.mark.long
 
 
-@pytest.mark.parametrize(
-    ("agent", "least"),
-    [(ModelBased, 0.85), pytest.param(Learned, 0.7, marks=LONG), pytest.param(MaskedSPSA, 0.7, marks=LONG)],
-)
+@LONG
+@pytest.mark.parametrize(("agent", "least"), [(ModelBased, 0.85), (Learned, 0.7), (MaskedSPSA, 0.7)])
 def test_it_closes_the_gap_with_dropped_shots_and_a_broken_readout(make_chip, agent, least):
     chip = make_chip(10)
     loop = chip.loop(agent)
@@ -22,9 +20,8 @@ def test_it_closes_the_gap_with_dropped_shots_and_a_broken_readout(make_chip, ag
     assert chip.gap_closed(loop.best()) > least
 
 
-@pytest.mark.parametrize(
-    "agent", [MaskedSPSA, pytest.param(Learned, marks=LONG), pytest.param(ModelBased, marks=LONG)]
-)
+@LONG
+@pytest.mark.parametrize("agent", [ModelBased, Learned, MaskedSPSA])
 def test_without_drift_its_probes_and_moves_add_under_two_percent(make_chip, agent):
     chip = make_chip(11, drift=0, step=None)
     assert chip.drive(chip.loop(agent), 3_000_000) < 1.02 * chip.rate(chip.first)

@@ -93,6 +93,8 @@ class SetpointFilter:
         return sparse.csr_array(self._moves * changes[self._group] / _STEP)
 
     def _errors_of_sources(self, count: int) -> np.ndarray:
+        if not len(self._precision):  # the setpoint has yet to leave 0
+            return np.zeros((count, len(self._mean)))
         return linalg.solve_triangular(self._root, self._rng.standard_normal((len(self._mean), count))).T
 
     def _hold(self, precision: np.ndarray) -> None:

@@ -47,6 +47,7 @@ def verdict(records, agent):
             }
             result = run(task["env"], agent, **arguments, seed=record["seed"], prepare=prepare)
             made[key] = {"scores": {**result.scores, "harm": result.harm}, "curve": result.curve}
+            made[key]["pairs"] = result.pairs
         return made[key]
 
     found = judge(records[0], rerun)
