@@ -22,7 +22,7 @@ _AT_LIMIT, _ROUNDS = 3, 16  # rounds for a control that cannot go further, and i
 _CORRELATION = 2.0  # detectors share errors, which raises a fit's variance so many times
 _TOGETHER = 0.25  # the sd of a share by which all rates of a window may rise together, as in a burst
 _WILD = 0.4  # a rise of -ln(1 - 2 rate) past which errors no longer add
-_WIDEST = 0.2  # an agent's usual probe, in its units; it should fit within `max_step`
+_MOST_STEPS = 14  # in an agent's unit, so that its narrow probes fit within `max_step` and use most of it
 _LEAST_RATE = 1e-4
 
 
@@ -99,7 +99,7 @@ class Survey:
 
     def scales(self) -> np.ndarray:
         """What an agent's control of 1 is to be, in the lab's units; 0 for a control that must stay."""
-        most = np.minimum(self._limits.step / _WIDEST, (self._limits.high - self._limits.low) / 2)
+        most = np.minimum(_MOST_STEPS * self._limits.step, (self._limits.high - self._limits.low) / 2)
         with np.errstate(divide="ignore"):
             return np.minimum(np.sqrt(UNIT_ERROR / self.curvatures()), most) * self._seen
 
