@@ -1,11 +1,14 @@
 """Pairs of detectors: the errors that make them fire together, and how often exactly one of them fires."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 _BYTES = 2**22  # of pairs' shots that are compared at once
+
+NO_PAIRS = np.zeros((0, 2), int)
 
 
 class Mechanisms(NamedTuple):
@@ -20,6 +23,30 @@ class Mechanisms(NamedTuple):
     flips: Any
     weights: Any
     strengths: Any
+
+
+class Tally(NamedTuple):
+    """What some shots show of their detectors, and of some pairs of them.
+
+    Attributes:
+        rates: (detectors,).
+        pairs, differing: (pairs, 2), and the share of shots in which exactly one of each fired, (pairs,).
+    """
+
+    shots: int
+    rates: np.ndarray
+    pairs: np.ndarray = NO_PAIRS
+    differing: np.ndarray = np.zeros(0)
+
+
+def tally(chunks: Iterable[np.ndarray], pairs: np.ndarray = NO_PAIRS) -> Tally:
+    """Count in chunks of detection events, each (shots, detectors). There must be a shot."""
+    shots, fired, differing = 0, np.zeros(1), np.zeros(len(pairs))
+    for events in chunks:
+        packed = np.packbits(np.ascontiguousarray(events.T), axis=1)
+        shots, fired = shots + len(events), fired + np.bitwise_count(packed).sum(axis=1)
+        differing += count_differing(packed, pairs)
+    return Tally(shots, fired / shots, pairs, differing / shots)
 
 
 def count_differing(events: np.ndarray, pairs: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from selfcal_gym.circuits.records.reader import FORMATS
+from selfcal_gym.circuits.records.reader import ALL_FORMATS
 
 from ..results.store import write_whole
 from .terminal import check_output, say, warn
@@ -16,23 +16,36 @@ _MOST_ROWS = 10
 
 def diagnose(
     circuit: Annotated[Path, Argument(help="A Stim circuit.")],
-    events: Annotated[Path, Argument(help="Its recorded detection events, in order.")],
+    events: Annotated[Path, Argument(help="Its record: the shots' detection events, in order.")],
     format: Annotated[
-        str | None, Option(metavar="F", help=f"{', '.join(FORMATS)}; by default the suffix of EVENTS.")
+        str | None, Option(metavar="F", help=f"{', '.join(ALL_FORMATS)}; by default the suffix of EVENTS.")
     ] = None,
     noise: Annotated[float, Option(metavar="P", help="Add uniform noise to the circuit.")] = 0.0,
     as_json: Annotated[bool, Option("--json", help="Print the findings as one JSON object.")] = False,
     out: Annotated[Path | None, Option(metavar="PAGE", help="Also write one HTML page.")] = None,
+    measurements: Annotated[bool, Option("--measurements", help="EVENTS holds raw measurements.")] = False,
+    sweep: Annotated[Path | None, Option(metavar="FILE", help="The shots' sweep bits.")] = None,
+    dem: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write the fitted Stim error model.")
+    ] = None,
 ) -> None:
-    """Tell what a chip's record shows: rates, bursts, wander, and the gates to blame."""
+    """Tell what a chip's record shows: rates, bursts, wander, and the parts to blame."""
     from .. import diagnosis
     from ..diagnosis.summary import sections
 
-    if out is not None:
-        check_output(out)
-        if out.resolve() in (circuit.resolve(), events.resolve()):
-            raise ValueError(f"--out would overwrite the input {out}")
-    found = diagnosis.diagnose(circuit, events, format, noise)
+    taken = [path.resolve() for path in (circuit, events, sweep) if path is not None]
+    for flag, path in {"--out": out, "--dem": dem}.items():
+        if path is not None:
+            check_output(path)
+            if path.resolve() in taken:
+                raise ValueError(f"{flag} would overwrite {path}, which this command also uses")
+            taken.append(path.resolve())
+    found = diagnosis.diagnose(circuit, events, format, noise, measurements=measurements, sweep=sweep)
+    written = []
+    if dem is not None:
+        if found.fit is None:
+            raise ValueError("--dem needs a circuit with noise to fit; add some with --noise 0.001")
+        written.append(("Error model", dem, f"{found.fit.error_model()}\n".encode()))
     if as_json:
         print(json.dumps(found.to_dict()))
     else:
@@ -41,5 +54,7 @@ def diagnose(
     if out is not None:
         from ..diagnosis.page import page
 
-        write_whole(out, page(found, f"Diagnosis of {events.name}").encode(errors="replace"))
-        (warn if as_json else say)(f"Page: {out}")
+        written.append(("Page", out, page(found, f"Diagnosis of {events.name}").encode(errors="replace")))
+    for label, path, data in written:
+        write_whole(path, data)
+        (warn if as_json else say)(f"{label}: {path}")

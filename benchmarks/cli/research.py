@@ -35,6 +35,7 @@ STUDIES = {
     "verify": "agents.fresh_seeds",
     "record": "agents.record",
     "decoders": "devices.decoders",
+    "suspects": "devices.suspects",
 }
 
 Plot = Annotated[Path, Option(help="Where to write the plot.")]

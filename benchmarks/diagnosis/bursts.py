@@ -9,6 +9,8 @@ from scipy import ndimage, signal, special
 from selfcal_gym.circuits.records.event_counts import Recording
 from selfcal_gym.circuits.records.reader import tracked
 
+from .inner_bursts import Slices
+
 FALSE_ALARMS = 1e-3  # in a record of independent shots, at most
 MIN_RISE = 0.25  # of the local rate; on a large code, far smaller ripples are significant too
 
@@ -28,20 +30,44 @@ class Burst(NamedTuple):
 
     @property
     def stop(self) -> int:
-        return self.start + round(5 * self.decay)
+        return self.start + max(round(5 * self.decay), 1)
 
 
 def find_bursts(recording: Recording) -> list[Burst]:
     surprise = np.log(recording.shots * len(_WINDOWS) / FALSE_ALARMS)
     step, found = max(1, 8 * _BYTES // recording.detectors), []
-    size = recording.shots * recording.detectors // 8
+    size, slices = recording.shots * recording.detectors // 8, Slices(recording)
     for core in tracked(range(0, recording.shots, _SEGMENT), size, "finding bursts"):
         first, last = max(core - _MARGIN, 0), min(core + _SEGMENT + _MARGIN, recording.shots)
         chunks = (recording.packed(start, min(start + step, last)) for start in range(first, last, step))
         events = np.concatenate([np.einsum("sb->s", np.bitwise_count(c), dtype=np.int64) for c in chunks])
-        bursts = (burst._replace(start=first + burst.start) for burst in _search(events, surprise))
+        bursts = [burst._replace(start=first + burst.start) for burst in _search(events, surprise)]
+        if slices.count:
+            local = _local_level(events)
+            struck: dict[int, np.ndarray] = {}
+            for start in range(first, last, step):
+                shots = recording.packed(start, min(start + step, last))
+                hit = slices.struck(shots, local[start - first :][: len(shots)], surprise, MIN_RISE)
+                struck |= {start + shot: excess for shot, excess in hit.items()}
+            bursts = _with_inner(bursts, struck)
         found += [burst for burst in bursts if core <= burst.start < core + _SEGMENT]
     return found
+
+
+def _with_inner(bursts: list[Burst], struck: dict[int, np.ndarray]) -> list[Burst]:
+    """Add the bursts inside the `struck` shots, unless they are part of one that lasts for many."""
+    # Windows of shots see a strong one too, but cannot tell when it begins or how soon it ends.
+    kept = [
+        b
+        for b in bursts
+        if b.decay > _DECAYS[0] or not any(b.start + k in struck for k in range(_WINDOWS[0]))
+    ]
+    covered = {shot for burst in kept for shot in range(burst.start - _WINDOWS[0], burst.stop + 1)}
+    for shot, excess in struck.items():
+        if shot not in covered and shot - 1 not in struck:
+            _, peak, decay = _fit(excess, shot)
+            kept.append(Burst(shot, peak, min(decay / len(excess), 1.0)))
+    return sorted(kept)
 
 
 def _search(events: np.ndarray, surprise: float) -> Iterator[Burst]:

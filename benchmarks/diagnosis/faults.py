@@ -18,17 +18,19 @@ def imitation(
 ) -> Hardware:
     """`moving` is the stabilizers' `Variance.excess` in `quiet`, and `bursts` are per shot.
 
-    A record has no controls and no waits, and shows a defect only as spread or wander. Those stay off.
+    Only the detectors in `members` count. A record has no controls and no waits, and shows a defect
+    only as spread or wander. Those stay off.
     """
-    own, predicted = model.template.own_errors, model.own_rates()
+    own, counted = model.template.own_errors, np.flatnonzero(members.sum(axis=1))
+    rates, predicted, members = quiet.rates[counted], model.own_rates()[counted], members[counted]
     # How each rate rises when a gate's floor doubles.
-    slopes = sparse.diags_array(0.5 - quiet.rates) @ model.incidence @ sparse.diags_array(own)
+    slopes = sparse.diags_array(0.5 - rates) @ model.incidence[counted] @ sparse.diags_array(own)
     sizes = [0.0, 0.0]
-    if quiet.shots * quiet.rates.mean() >= _FEW_EVENTS and (common := slopes.sum(axis=1)).any():
+    if quiet.shots * rates.mean() >= _FEW_EVENTS and (common := slopes.sum(axis=1)).any():
         common /= np.linalg.norm(common)
         # What all gates share is the level of the noise, and no spread.
-        miss = quiet.rates - predicted
-        scatter, noise = miss @ miss - (miss @ common) ** 2, quiet.rates @ (1 - quiet.rates) / quiet.shots
+        miss = rates - predicted
+        scatter, noise = miss @ miss - (miss @ common) ** 2, rates @ (1 - rates) / quiet.shots
         reach = slopes.power(2).sum() - np.square(common @ slopes).sum()
         clear = scatter > noise * chance_limit(len(miss) / 2, 0.005) and reach > 1e-12
         still = (scatter - noise) / reach if clear else 0.0

@@ -1,51 +1,93 @@
-"""The gates that most likely explain why detectors fire more than the circuit predicts."""
+"""The suspects: parts of a chip that are clearly worse than the circuit says, and than the other parts."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from selfcal_gym.circuits.faults.crosstalk import nearest_gates
+from selfcal_gym.circuits.rates.levels import Levels
 from selfcal_gym.circuits.rates.model import RateModel
+from selfcal_gym.pairs import Tally
 
-from ..scoring.priors import fit_gate_errors, nominal_errors
+from ..scoring.error_fit import MOST_OUTLIERS, ErrorFit, fit_errors
+from .parts import Part
 
-MOST = 10
+MOST = MOST_OUTLIERS
 
-_ALIKE = 0.98  # cosine between two gates' effects on the rates, above which they count as one
-_MINOR = 0.02  # of the whole excess
+_INTERVAL = 1.96  # standard deviations to each side, for 95%
 
 
-class Suspect(NamedTuple):
-    """Gates that the detectors cannot tell apart. Their errors are summed."""
-
-    qubits: list[list[int]]  # of each gate
+class _Summary(NamedTuple):
+    qubits: list[list[int]]
     nominal_error: float
     fitted_error: float
-    share: float  # of the excess events of all gates that have some
+    share: float
+
+
+class Suspect(_Summary):
+    """Parts that the record cannot tell apart. It unpacks as its first four attributes.
+
+    Attributes:
+        qubits: of each part, without repeats.
+        nominal_error, fitted_error: summed over the parts, as if the excess were that of the first.
+        share: of the record's excess events that it explains.
+        interval: of `fitted_error`, at 95%.
+        parts: the likeliest first.
+    """
+
+    interval: tuple[float, float]
+    parts: Sequence[Part]
+
+    def __new__(
+        cls,
+        qubits: list[list[int]],
+        nominal_error: float,
+        fitted_error: float,
+        share: float,
+        interval: tuple[float, float] = (0.0, 1.0),
+        parts: Sequence[Part] = (),
+    ) -> Self:
+        self = super().__new__(cls, qubits, nominal_error, fitted_error, share)
+        self.interval, self.parts = interval, parts
+        return self
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**self._asdict(), "interval": self.interval, "parts": list(map(str, self.parts))}
 
 
 def suspects(model: RateModel, rates: np.ndarray, shots: int) -> list[Suspect]:
-    """The likeliest first."""
-    nominal, fitted = nominal_errors(model), fit_gate_errors(model, rates, shots)
-    kind = _kinds(model.incidence[model.first])
-    excess = np.bincount(kind, (fitted - nominal) * (np.abs(0.5 - rates) @ model.incidence)).clip(0)
-    qubits = {line.gate: line.targets for line in model.template.lines if line.gate >= 0}
-    found: list[Suspect] = []
-    for index in np.argsort(-excess)[:MOST]:
-        if excess[index] > _MINOR * excess.sum() or (excess[index] and not found):
-            gates = np.flatnonzero(kind == index)
-            names = [sorted(map(int, qubits[gate].split())) for gate in gates.tolist()]
-            errors = float(nominal[gates].sum()), float(fitted[gates].sum())
-            found.append(Suspect(names, *errors, float(excess[index] / excess.sum())))
-    return found
+    """Among a model's gates, from rates alone. `diagnose` has pairs too, and names them far better."""
+    qubits = {
+        line.gate: sorted(map(int, line.targets.split())) for line in model.template.lines if line.gate >= 0
+    }
+    levels = Levels(model, Tally(shots, rates))
+    return ranked(levels, fit_errors(levels), [Part("gate", tuple(qubits[gate])) for gate in sorted(qubits)])
 
 
-def _kinds(incidence: sparse.csr_array) -> np.ndarray:
-    """A label for each gate: (gates,)."""
-    effects, (gates, others) = incidence.T.tocsr(), nearest_gates(incidence).nonzero()
-    norms = np.sqrt(effects.power(2).sum(axis=1))
-    alike = (effects[gates] * effects[others]).sum(axis=1) > _ALIKE * norms[gates] * norms[others]
-    links = sparse.csr_array((np.ones(alike.sum()), (gates[alike], others[alike])), (len(norms),) * 2)
-    return connected_components(links, directed=False)[1]
+def ranked(levels: Levels, fit: ErrorFit, parts: Sequence[Part]) -> list[Suspect]:
+    """The fit's outliers, by the events that each explains. `parts` has that of each term."""
+    terms, nominal = np.arange(len(parts)), levels.errors(levels.strengths)
+    sizes = np.bincount(levels.model.group)
+
+    def excess(found: np.ndarray) -> float:
+        """Events in a shot, beyond the circuit's, at these levels."""
+        rises = (np.exp(-2 * levels.nominal) - np.exp(-2 * found))[~levels.is_pair] / 2
+        return float(sizes @ rises.clip(0))
+
+    own = [np.isin(terms, outlier.terms) for outlier in fit.outliers]
+    events = [excess(levels.at(np.where(mask, fit.strengths, levels.strengths))) for mask in own]
+    whole, found = (
+        max(excess(np.where(levels.noise < np.inf, levels.measured, levels.nominal)), sum(events)),
+        [],
+    )
+    for outlier, mask, explained in zip(fit.outliers, own, events, strict=True):
+        step = _INTERVAL * outlier.sd * (terms == outlier.terms[0])
+        low, fitted, high = (
+            float(levels.errors(fit.strengths + side * step)[mask].sum()) for side in (-1, 0, 1)
+        )
+        named = list(dict.fromkeys(parts[term] for term in outlier.terms))
+        qubits = list(map(list, dict.fromkeys(part.qubits for part in named)))
+        found.append(
+            Suspect(qubits, float(nominal[mask].sum()), fitted, explained / whole, (low, high), named)
+        )
+    return sorted(found, key=lambda suspect: -suspect.share)

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, NullFormatter
 
 from .findings import Diagnosis
+from .fit_plots import chip, matrices
 
 _ABOVE, _BELOW, _PLAIN = "#b34700", "#56a8e0", "#1c2128"
 _LABELLED = 12  # stabilizers that have room for a number each
@@ -14,7 +15,10 @@ _NOTABLE = 0.05  # of the mean rate; if all differences are smaller, so are thei
 
 def plots(found: Diagnosis) -> dict[str, list[Figure]]:
     """By section."""
+    fit = found.fit
     return {
+        "gates": [chip(found, fit)] if fit else [],
+        "pairs": matrices(found, fit) if fit and len(fit.pairs) else [],
         "detectors": [_layout(found), _against_prediction(found)],
         "time": [_over_time(found)],
         "variance": [_variance(found)] if found.variances else [],
@@ -72,7 +76,7 @@ def _over_time(found: Diagnosis) -> Figure:
 
 
 def _variance(found: Diagnosis) -> Figure:
-    figure, axes = _axes("Variance over that of shot noise", 3.8)
+    figure, axes = _axes("Variance over that of shot noise", 4.1)
     rows = found.variance_rows()
     column = {key: np.array([row[key] for row in rows], float) for key in rows[0]}
     limit = column["chance_limit"]
@@ -81,6 +85,7 @@ def _variance(found: Diagnosis) -> Figure:
         ("mean_rate", "o-", _PLAIN, "mean rate"),
         ("mean_rate_without_bursts", "s--", _BELOW, "mean rate, without bursts"),
         ("stabilizers_without_bursts", "^:", _ABOVE, "single stabilizers, without bursts"),
+        ("wander", "v-.", "#5a8f29", "the same in one prepared state: wander"),
     ):
         if found.bursts or key != "mean_rate_without_bursts":
             axes.plot(column["shots"], column[key], style, color=colour, label=label)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..report.tables import Table
+from .chip_fit import ChipFit
 from .findings import Diagnosis
 
 
@@ -19,11 +20,14 @@ class Section(NamedTuple):
 
 def sections(found: Diagnosis, most: int) -> dict[str, Section]:
     """A table of detectors or bursts has at most `most` rows."""
+    doubts = [f"{doubt[0].upper()}{doubt[1:]}{'.' * (doubt[-1] != '?')}" for doubt in found.doubts]
     return {
+        **({"doubts": Section("Check the record before you trust the rest", doubts)} if doubts else {}),
         "detectors": _detectors(found, most),
+        "gates": _gates(found),
+        **({"pairs": _pairs(found.fit)} if found.fit and len(found.fit.pairs) else {}),
         "time": _bursts(found, most),
         "variance": _variance(found),
-        "gates": _gates(found),
         "hardware": _hardware(found),
     }
 
@@ -60,7 +64,10 @@ def _bursts(found: Diagnosis, most: int) -> Section:
         f"to {found.trace.max():.3g}. There {tally}."
     ]
     largest = sorted(sorted(found.bursts, key=lambda burst: (1 - burst.peak) * burst.decay)[:most])
-    rows = [[f"{burst.start:,}", f"{burst.peak:.1f}", f"{burst.decay:,.0f}"] for burst in largest]
+    rows = [
+        [f"{burst.start:,}", f"{burst.peak:.1f}", f"{burst.decay:,.{2 * (burst.decay < 2)}f}"]
+        for burst in largest
+    ]
     title = f"The {most:,} largest bursts" if count > most else "Bursts"
     table = Table(title, ["first shot", "peak / usual rate", "decay, in shots"], rows)
     return Section("Rate over time", notes, table if rows else None)
@@ -74,28 +81,74 @@ def _variance(found: Diagnosis) -> Section:
         "The variance between windows, over that of shuffled shots: 1 is shot noise alone. "
         "By chance, the ratio for the mean rate passes the limit once in 40 times."
     )
-    keys = ("mean_rate", "chance_limit", "mean_rate_without_bursts", "stabilizers_without_bursts")
+    keys = ("mean_rate", "chance_limit", "mean_rate_without_bursts", "stabilizers_without_bursts", "wander")
     cells = [[f"{r['shots']:,}", *("-" if r[k] is None else f"{r[k]:.2f}" for k in keys)] for r in rows]
-    columns = ["shots", "mean rate", "limit", "without bursts", "single stabilizers, without bursts"]
-    return Section(title, [note], Table("By the window's length", columns, cells))
+    columns = ["shots", "mean rate", "limit", "without bursts", "single stabilizers", "wander"]
+    notes = [
+        note,
+        "The last three columns leave out bursts. Wander is that of single stabilizers, without their "
+        "first and last round, which depend on the prepared state.",
+    ]
+    if changes := found.state_changes:
+        notes.append(
+            f"That state changes {len(changes):,} times, first at shot {changes[0]:,}. So only windows of "
+            "one state count for wander, and slower wander may not show."
+        )
+    return Section(title, notes, Table("By the window's length", columns, cells))
 
 
 def _gates(found: Diagnosis) -> Section:
-    title = "Gates behind the excess"
+    title = "Parts behind the excess"
     if found.gates is None:
-        return Section(title, ["The circuit has no gate noise to compare with; add some with --noise 0.001."])
+        return Section(title, ["The circuit has no noise to compare with; add some with --noise 0.001."])
+    notes = [] if found.gates else ["No part stands out from the others."]
+    if found.fit and found.fit.unexplained is None:
+        notes.append("Rates and pairs differ from the circuit's by no more than shot noise.")
+    elif found.fit:
+        notes.append(
+            f"In general the parts have {max(found.fit.common, 0):.2f} times the circuit's errors. The fit "
+            f"leaves {found.fit.unexplained:.0%} of the record's difference from the circuit unexplained. "
+            "That is noise which no part's Pauli errors give, such as leakage or crosstalk."
+        )
+    if found.fit and (leaky := found.fit.leaky):
+        listed = ", ".join("({:g}, {:g})".format(*place) for place in found.places[leaky[:5]])
+        notes.append(
+            f"At {len(leaky):,} of {len(found.places):,} stabilizers, detectors fire together rounds apart, "
+            f"as in leakage: most clearly at {listed}. Much of a leak passes for a readout or a reset."
+        )
     if not found.gates:
-        return Section(title, ["No gate explains an excess beyond shot noise."])
-    note = (
-        "The likeliest of many fits, since there are more gates than distinct detectors. Gates in one row "
-        "look alike to the detectors, and their errors are summed. Faulty readout is blamed on nearby gates."
-    )
+        return Section(title, notes)
+    notes.append("The record cannot tell the parts in one row apart, and their errors are summed.")
     rows = []
-    for gates, nominal, fitted, share in found.gates:
-        names = " or ".join("-".join(map(str, qubits)) for qubits in gates)
-        rows.append([names, f"{nominal:.2g}", f"{fitted:.2g}", f"{share:.0%}"])
-    columns = ["gate on qubits", "error in circuit", "fitted error", "share of excess"]
-    return Section(title, [note], Table("Likeliest first", columns, rows))
+    for rank, each in enumerate(found.gates, 1):
+        errors = (
+            f"{each.nominal_error:.2g}",
+            f"{each.fitted_error:.3g}",
+            "{:.3g} to {:.3g}".format(*each.interval),
+        )
+        rows.append([rank, " or ".join(map(str, each.parts)), *errors, f"{each.share:.0%}"])
+    columns = [
+        "",
+        "part and its qubits",
+        "error in circuit",
+        "fitted error",
+        "95% interval",
+        "share of excess",
+    ]
+    return Section(title, notes, Table("Suspects, likeliest first", columns, rows))
+
+
+def _pairs(fit: ChipFit) -> Section:
+    known = ~np.isnan(fit.measured)
+    notes = [
+        f"{len(fit.pairs):,} pairs of detectors share an error of the circuit. Its strength is known as p_ij."
+    ]
+    if known.any():
+        before, after = (
+            np.sqrt(np.mean((fit.measured - each)[known] ** 2)) for each in (fit.predicted, fit.fitted)
+        )
+        notes.append(f"The circuit misses the record's p_ij by {before:.2g} rms, and the fit by {after:.2g}.")
+    return Section("Pairs of detectors", notes)
 
 
 def _hardware(found: Diagnosis) -> Section:
@@ -103,5 +156,7 @@ def _hardware(found: Diagnosis) -> Section:
         "With these faults, StimCalib-v0 on this circuit has as much spread, wander and bursts as the "
         "record, though its wander takes millions of shots. A record cannot show the others, so they are 0."
     )
-    mapping = json.dumps(dataclasses.asdict(found.hardware))
-    return Section("A simulated device like it", [note], command=f"--env 'hardware={mapping}'")
+    notes, mapping = [note], json.dumps(dataclasses.asdict(found.hardware))
+    if found.hardware.floor_wander and found.state_unknown:
+        notes.append("The wander may be a change of the prepared state; pass the sweep bits as --sweep FILE.")
+    return Section("A simulated device like it", notes, command=f"--env 'hardware={mapping}'")

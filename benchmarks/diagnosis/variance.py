@@ -1,19 +1,22 @@
 """How much the rates of windows vary, against what shot noise alone would give."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
 from selfcal_gym.circuits.records.event_counts import Recording
+from selfcal_gym.pairs import averaging
 
 from .bursts import Burst
+from .prepared_state import States
 
 _LENGTHS = [step * 10**power for power in range(2, 12) for step in (1, 2, 5)]
 _FEWEST, _MOST = 9, 1000  # windows of one length; a long record's are spread over it
 _ENTRIES = 2**20  # of the windows' counts, which lowers `_MOST` on a large code
 _PIECES, _BITS = 64, 2**22  # of the sample that gives the variance of one shot
+_AT_ONCE = 2**23  # bits that are unpacked
 
 
 class Variance(NamedTuple):
@@ -50,24 +53,56 @@ class Stretch:
         self.shots = int(self._begins[-1])
         self.rates = self._counts(np.array([self.shots]))[0] / max(self.shots, 1)
 
-    def variances(self, members: sparse.csr_array) -> dict[int, Variance]:
-        """By the windows' length. `members`, (detectors, stabilizers), has a one for each detector."""
+    def variances(self, members: sparse.csr_array, states: States | None = None) -> dict[int, Variance]:
+        """By the windows' length.
+
+        Args:
+            members: (detectors, stabilizers), with a one for each detector that counts.
+            states: only windows of one prepared state are compared.
+        """
         lengths = [length for length in _LENGTHS if self.shots // length >= _FEWEST]
         if not lengths:
             return {}
-        shots, found = self._sample() @ members, {}
+        shots, found = np.concatenate(list(self.chunks(_BITS))) @ members, {}
         own, total = shots.var(axis=0, ddof=1).sum(), shots.sum(axis=1).var(ddof=1)
         for length in lengths:
             count = min(self.shots // length, _MOST, max(_ENTRIES // members.shape[0], _FEWEST))
             starts = length * np.linspace(0, self.shots // length - 1, count).astype(int)
+            labels = self._states(starts, length, states or States())
+            starts, labels = starts[labels >= 0], np.unique(labels[labels >= 0], return_inverse=True)[1]
+            if (freedom := len(starts) - len(set(labels))) < _FEWEST - 1:
+                continue
             events = (self._counts(starts + length) - self._counts(starts)) @ members
-            single, whole = events.var(axis=0, ddof=1).sum() / length, events.sum(axis=1).var(ddof=1) / length
+            events -= (averaging(labels) @ events)[labels]
+            single, whole = (
+                np.square(each).sum() / freedom / length for each in (events, events.sum(axis=1))
+            )
             # Neighbours share errors, so count each as half a degree of freedom.
-            clear = single > own * chance_limit((count - 1) * max(members.shape[1] / 2, 1), 0.005)
+            clear = single > own * chance_limit(freedom * max(members.shape[1] / 2, 1), 0.005)
             ratios = (float(a / b) if b else None for a, b in ((whole, total), (single, own)))
             excess = float(clear * (single - own) / length)
-            found[length] = Variance(count, next(ratios), next(ratios), excess)
+            found[length] = Variance(len(starts), next(ratios), next(ratios), excess)
         return found
+
+    def chunks(self, bits: int) -> Iterator[np.ndarray]:
+        """Events, (shots, detectors): all that are left, or about this many bits of them from all over."""
+        detectors = self._recording.detectors
+        edges = np.linspace(0, self.shots, _PIECES + 1).astype(int)
+        stops = np.minimum(edges[1:], edges[:-1] + max(1, bits // detectors // _PIECES))
+        for clock, stop in zip(edges.tolist(), stops.tolist(), strict=False):
+            while clock < stop:
+                (piece,), (shot,) = self._place(np.array([clock]))
+                size = min(stop - clock, self._stops[piece] - shot, max(1, _AT_ONCE // detectors))
+                yield self._recording.events(shot, shot + size)
+                clock += size
+
+    def _states(self, clocks: np.ndarray, length: int, states: States) -> np.ndarray:
+        """The label of each window's prepared state, or -1 if that changes in it."""
+        first, last = (
+            np.searchsorted(states.starts, self._place(c)[1], "right") - 1
+            for c in (clocks, clocks + length - 1)
+        )
+        return np.where(first == last, states.labels[first], -1)
 
     def _place(self, clocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each clock's piece, and its shot in the record."""
@@ -77,10 +112,3 @@ class Stretch:
     def _counts(self, clocks: np.ndarray) -> np.ndarray:
         piece, shots = self._place(clocks)
         return self._recording.counts(shots) - self._cut[piece]
-
-    def _sample(self) -> np.ndarray:
-        """Single shots from all over: (shots, detectors)."""
-        size = max(1, min(self.shots, _BITS // self._recording.detectors) // _PIECES)
-        piece, starts = self._place(np.arange(_PIECES) * (self.shots // _PIECES))
-        stops = np.minimum(starts + size, self._stops[piece])
-        return np.concatenate(list(map(self._recording.events, starts.tolist(), stops.tolist())))

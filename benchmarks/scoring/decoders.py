@@ -48,9 +48,20 @@ def build(name: str, circuit: stim.Circuit) -> Decoder:
             f"{name} cannot decode this circuit: some errors do not split into parts that flip two detectors "
             "at most; use bposd"
         )
+    return from_model(name, _error_model(circuit) if model is None else model)
+
+
+def from_model(name: str, model: stim.DetectorErrorModel) -> Decoder:
+    """Matching or a decoder of sinter's, weighted by an error model."""
     if name == "matching":
         return registry.require("pymatching", "decode").Matching.from_detector_error_model(model).decode_batch
-    return _from_sinter(name, _error_model(circuit) if model is None else model)
+    return _from_sinter(name, model)
+
+
+def error_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
+    """The circuit's errors, split for matching if they can be."""
+    split = _decomposed(circuit)
+    return _error_model(circuit) if split is None else split
 
 
 def _error_model(circuit: stim.Circuit, decompose: bool = False) -> stim.DetectorErrorModel:

@@ -11,7 +11,7 @@ from selfcal_gym import validation
 from ..loading import registry
 from . import decoders
 from .decoders import DECODERS, Decoder
-from .priors import circuit_with, fit_gate_errors
+from .priors import circuit_with, fit_to_shots
 from .runner import Result
 
 __all__ = ["DECODERS", "PRIORS", "Decoder", "LogicalRate"]
@@ -78,7 +78,7 @@ def decoded_rates(
     """For each of these controls on a circuit device, now.
 
     `priors` says which errors the decoder expects: those of the `oracle`, since it does not know the drift;
-    those `fitted` to the detector rates of the shots that it decodes; or the control's `true` ones.
+    those `fitted` to the detectors and pairs of the shots that it decodes; or the control's `true` ones.
     """
     shots, priors = validation.integer("logical shots", shots), validation.choice("priors", priors, PRIORS)
     oracle = _oracle_circuit(device)
@@ -110,9 +110,8 @@ def _oracle_circuit(device: Any) -> stim.Circuit:
 
 
 def _fitted(device: Any, circuit: stim.Circuit, shots: int, seed: int) -> stim.Circuit:
-    rates = sum(events.sum(axis=0) for events, _ in _shots(circuit, shots, seed)) / shots
-    model = device.simulator.model
-    return circuit_with(model, fit_gate_errors(model, rates, shots, device.gates.base_error))
+    model, chunks = device.simulator.model, (events for events, _ in _shots(circuit, shots, seed))
+    return circuit_with(model, fit_to_shots(model, chunks, device.gates.base_error))
 
 
 def _errors(circuit: stim.Circuit, decode: Decoder, shots: int, seed: int) -> int:

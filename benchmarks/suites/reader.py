@@ -36,7 +36,7 @@ _DEFAULTS = {
     "score": "regret",
     "logical": 0,
 }
-_FILE_LIMITS = {"circuit": 2**26, "pulse": 2**26, "record": records.MAX_BYTES}  # in bytes
+_FILE_LIMITS = {"circuit": 2**26, "pulse": 2**26, "record": records.MAX_BYTES, "sweep": records.MAX_BYTES}
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Any, NoReturn, Self
 
 import numpy as np
 
+from .checked_record import checked_record
 from .device import CircuitDevice
 from .faults.hardware import make_hardware
 from .rates.model import RateModel
@@ -45,7 +46,4 @@ def check_hardware(hardware: Any) -> None:
 
 def record_of(model: RateModel, source: Any, format: str | None = None) -> Recording:
     """A record that fits this circuit."""
-    circuit = model.template.bare()
-    recording = Recording(source, circuit.num_detectors, circuit.num_observables, format)
-    recording.check_width(model.own_rates())
-    return recording
+    return checked_record(model, source, format).recording

@@ -4,10 +4,11 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+from ..circuits.checked_record import checked_record
 from ..circuits.designs import bb_simulator, surface_simulator, user_simulator
 from ..circuits.device import CircuitDevice
 from ..circuits.records.replay import ReplaySimulator
-from ..circuits.replay_device import RecordedDevice, check_hardware, record_of
+from ..circuits.replay_device import RecordedDevice, check_hardware
 from ..device import Device
 from ..rydberg.device import RydbergDevice
 from ..transmon.device import TransmonDevice
@@ -124,14 +125,16 @@ def _stim(
     fold: bool = False,
     drift: Any = "step",
     pairs: bool = False,
+    record_kind: str = "events",
+    sweep: Any = None,
 ) -> CircuitDevice:
     simulator = user_simulator(circuit, params_per_gate, sampler, noise)
     if record is not None:
         check_hardware(hardware)
-        recording = record_of(simulator.model, record, record_format)
+        recording = checked_record(simulator.model, record, record_format, record_kind, sweep).recording
         simulator = ReplaySimulator(simulator.model, sampler, recording)
-    elif record_format is not None:
-        raise ValueError("record_format needs a record")
+    elif record_format is not None or record_kind != "events" or sweep is not None:
+        raise ValueError("each of record_format, record_kind and sweep needs a record")
     kind = CircuitDevice if record is None else RecordedDevice
     return kind(simulator, 0.0, params_per_gate, sensitivity, device_seed, drift, hardware, fold, pairs=pairs)
 
@@ -183,8 +186,10 @@ class StimCalibEnv(DeviceEnv):
     {_SHARED_SECTIONS}
     - `circuit`: a `stim.Circuit` or the path of a `.stim` file.
     - `noise`: adds uniform noise of this size to each of its operations.
-    - `record`: a chip's detection events, as a path or an array, to replay in place of the circuit's noise.
-    - `record_format`: one of Stim's; by default the file's suffix.{_QUADRATIC_ARGUMENTS}{_CIRCUIT_ARGUMENTS}
+    - `record`: a chip's shots, as a path or an array, to replay in place of the circuit's noise.
+    - `record_format`: one of Stim's, `"csv"`, `"npy"` or `"npz"`; by default the file's suffix.
+    - `record_kind`: `"events"`, or `"measurements"` for raw ones.
+    - `sweep`: the sweep bits of raw measurements, likewise.{_QUADRATIC_ARGUMENTS}{_CIRCUIT_ARGUMENTS}
     """
     __init__ = _constructor(_stim)
 

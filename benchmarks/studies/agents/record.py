@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,19 +11,14 @@ from ...report.tables import Table
 from ...scoring.runner import DEFAULT_BUDGET, run
 from ...suites.entries import suite_preset
 from ...suites.reader import load_suite
+from ..public_records import record_files
 
-_FOLDER = Path("..", "shared", "hardware")
 _FILES = {"circuit": "circuit_noisy.stim", "record": "detection_events.b8"}
 _SEEDS = (2000, 2001)
 
 
 def study() -> Iterator[Table]:
-    env = {key: _FOLDER / name for key, name in _FILES.items()}
-    if not all(path.is_file() for path in env.values()):
-        raise ValueError(
-            f"this study needs {' and '.join(_FILES.values())} in {_FOLDER.resolve()}. "
-            "They are a public record; docs/records.md says where it is from"
-        )
+    env = dict(zip(_FILES, record_files(*_FILES.values()), strict=True))
     yield agents_table({**env, "device_seed": None}, load_suite("standard").tasks[0].agent_names)
 
 

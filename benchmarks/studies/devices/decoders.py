@@ -1,4 +1,4 @@
-"""What a decoder gains from gate errors that are fitted to measured detector rates."""
+"""What a decoder gains from gate errors that are fitted to measured detectors and pairs."""
 
 import sys
 from collections.abc import Iterator
@@ -10,29 +10,33 @@ import stim
 
 from selfcal_gym.circuits.records.reader import read_record
 
+from ...diagnosis import diagnose
 from ...loading.registry import make_device
 from ...report.tables import Table
 from ...scoring import decoders
-from ...scoring.priors import circuit_with, fit_gate_errors, nominal_errors
+from ...scoring.priors import circuit_with, fit_gate_errors, fit_to_shots, nominal_errors
 from ...suites.reader import load_suite
+from ..public_records import VARIABLE, records_folder
 
-RECORD = Path("..", "shared", "hardware")
+RECORD = records_folder()
 
 _SEEDS = range(3000, 3030)
 _SHOTS = {3: 30_000, 5: 25_000, 7: 10_000}  # for each seed, by distance
+_PRIORS = ("nominal", "rates alone", "fitted", "true")
 _DECODERS = ("matching", "pymatching-correlated")
 
 
 def study() -> Iterator[Table]:
     yield simulated()
-    if (RECORD / "circuit_noisy.stim").is_file():
-        yield recorded(RECORD)
-    else:
-        print(f"There is no public record in {RECORD}, so its table is left out.", file=sys.stderr)
+    for folder in (RECORD, RECORD / "d5"):
+        if (folder / "circuit_noisy.stim").is_file():
+            yield recorded(folder)
+        else:
+            print(f"There is no public record in {folder}, so no table; set {VARIABLE}.", file=sys.stderr)
 
 
 def simulated() -> Table:
-    """The step tasks of the suite `hardware`, at their end. Rates are fitted on shots of their own."""
+    """The step tasks of the suite `hardware`, at their end. Priors are fitted on shots of their own."""
     from scipy.stats import t
 
     rows = []
@@ -47,45 +51,71 @@ def simulated() -> Table:
                 device.clock = task.spec["budget"]
                 control = device.setpoint * (name == "oracle")
                 wrong.append(_failures(device, control, _SHOTS[distance], seed).mean(axis=1))
-            rates = np.transpose(wrong)  # (nominal, fitted and true; seeds)
+            rates = np.transpose(wrong)  # (priors, seeds)
             # Each seed is a device of its own, so the interval is over seeds.
             gains = [_gain(rates[0], other, t.ppf(0.975, len(_SEEDS) - 1)) for other in rates[1:]]
-            rows.append([distance, name, *(f"{rate:.2e}" for rate in rates.mean(axis=1)), *gains])
-    columns = ["d", "control", "nominal", "fitted", "true", "gain of fitted", "gain of true"]
+            rows.append([distance, name, f"{rates[0].mean():.2e}", *gains])
+    columns = ["d", "control", _PRIORS[0], *(f"gain of {name}" for name in _PRIORS[1:])]
     return Table(f"Logical errors per shot on {len(_SEEDS)} rough devices, by the priors", columns, rows)
 
 
 def recorded(folder: Path) -> Table:
-    """Each half of the record is decoded with priors fitted to the other half's detector rates."""
+    """The even shots are decoded with priors fitted to the odd ones, and the other way round."""
     published = stim.Circuit.from_file(folder / "circuit_noisy.stim")
     events = read_record(folder / "detection_events.b8", published.num_detectors)
-    flips = read_record(folder / "obs_flips_actual.b8", published.num_observables)
-    halves, rows = np.array_split(np.arange(len(events)), 2), []
+    flips = read_record(next(folder.glob("obs_flips_actual.*")), published.num_observables)
+    halves, rows = (slice(0, None, 2), slice(1, None, 2)), []
     for name, nominal in (("the record's own", published), ("uniform", _uniform(published))):
-        device: Any = make_device("StimCalib-v0", {"circuit": nominal})
-        model = device.simulator.model
-        fitted = [circuit_with(model, fit_gate_errors(model, events[h].mean(axis=0), len(h))) for h in halves]
+        fits = [fit for half in halves if (fit := diagnose(nominal, events[half]).fit)]
+        models = [decoders.error_model(nominal)] * 2, [decoders.error_model(fit.circuit()) for fit in fits]
+        priors = *models, [fit.error_model() for fit in fits]
         for decoder in _DECODERS:
-            before = _wrong(decoder, nominal, events, flips)
-            crossed = zip(fitted[::-1], halves, strict=True)
-            after = np.concatenate([_wrong(decoder, priors, events[h], flips[h]) for priors, h in crossed])
-            rows.append([name, decoder, int(before.sum()), int(after.sum()), _gain(before, after, 1.96)])
-    columns = ["nominal noise", "decoder", "nominal", "fitted", "gain of fitted"]
-    return Table(f"Logical errors in the {len(events):,} shots of a public record", columns, rows)
+            before, *after = (
+                np.concatenate(
+                    [
+                        _missed(decoder, model, events[h], flips[h])
+                        for model, h in zip(two[::-1], halves, strict=True)
+                    ]
+                )
+                for two in priors
+            )
+            counts = (int(wrong.sum()) for wrong in (before, *after))
+            rows.append([name, decoder, *counts, *(_gain(before, wrong, 1.96) for wrong in after)])
+    columns = [
+        "nominal noise",
+        "decoder",
+        "nominal",
+        "fitted parts",
+        "--dem",
+        "gain of parts",
+        "gain of --dem",
+    ]
+    title = (
+        f"Logical errors in a public record of {len(events):,} shots and {published.num_detectors} detectors"
+    )
+    return Table(title, columns, rows)
+
+
+def _missed(
+    decoder: str, model: stim.DetectorErrorModel, events: np.ndarray, flips: np.ndarray
+) -> np.ndarray:
+    return (decoders.from_model(decoder, model)(events) != flips).any(axis=1).astype(float)
 
 
 def _failures(device: Any, control: np.ndarray, shots: int, seed: int) -> np.ndarray:
-    """Whether matching fails on each of the same shots with nominal, fitted and true priors: (3, shots)."""
+    """Whether matching fails on each of the same shots with each of `_PRIORS`: (priors, shots)."""
     model, base_error, true = device.simulator.model, device.gates.base_error, device.circuit(control)
     sampler = true.compile_detector_sampler(seed=seed)
-    fitted = fit_gate_errors(model, sampler.sample(shots).mean(axis=0), shots, base_error)
-    priors = [circuit_with(model, errors) for errors in (nominal_errors(model, base_error), fitted)]
+    seen = sampler.sample(shots)
+    fits = (
+        fit_gate_errors(model, seen.mean(axis=0), shots, base_error),
+        fit_to_shots(model, [seen], base_error),
+    )
+    priors = [circuit_with(model, errors) for errors in (nominal_errors(model, base_error), *fits)]
     events, flips = sampler.sample(shots, separate_observables=True)
-    return np.array([_wrong("matching", circuit, events, flips) for circuit in (*priors, true)])
-
-
-def _wrong(decoder: str, priors: stim.Circuit, events: np.ndarray, flips: np.ndarray) -> np.ndarray:
-    return (decoders.build(decoder, priors)(events) != flips).any(axis=1).astype(float)
+    return np.array(
+        [_missed("matching", decoders.error_model(each), events, flips) for each in (*priors, true)]
+    )
 
 
 def _gain(before: np.ndarray, after: np.ndarray, quantile: float) -> str:

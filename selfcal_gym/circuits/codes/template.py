@@ -24,6 +24,7 @@ class Line(NamedTuple):
     tag: str = ""
     gate: int = -1
     own_error: float = 0.0  # of the fixed channel that this one follows
+    owner: int = -1  # the term whose `own_error` this fixed channel is, where its qubits do not tell
 
     def __str__(self) -> str:
         args = f"({', '.join(map(repr, self.args))})" if self.args else ""

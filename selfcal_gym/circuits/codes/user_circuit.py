@@ -9,6 +9,7 @@ from typing import Any
 import stim
 
 from ... import validation
+from ...files import unzipped
 from ...problem import check_size
 from ...validation.text_files import decode_text
 from .template import Line, Template, lines_of, sites, slot
@@ -21,7 +22,9 @@ MAX_TARGETS = 10_000_000  # with every REPEAT unrolled
 MAX_CHANNELS = 500_000  # likewise
 MAX_NOISE = 0.4
 
-_CHANNELS = ("DEPOLARIZE1", "DEPOLARIZE2", "PAULI_CHANNEL_1", "PAULI_CHANNEL_2")
+CHANNELS = ("DEPOLARIZE1", "DEPOLARIZE2", "PAULI_CHANNEL_1", "PAULI_CHANNEL_2")
+
+_ERROR_MODEL = re.compile(r"(?m)^[ \t]*(error(\[.*\])?\(|shift_detectors|logical_observable|detector.* D\d)")
 
 
 def circuit_of(source: Any) -> stim.Circuit:
@@ -61,10 +64,15 @@ def _read(source: Any) -> stim.Circuit:
     path = Path(source).expanduser()
     try:
         with path.open("rb") as file:
-            data = b"" if path.stat().st_size > MAX_BYTES else file.read(MAX_BYTES + 1)
-            too_large = max(path.stat().st_size, len(data)) > MAX_BYTES
+            size = path.stat().st_size  # 0 for a pipe, which cannot be gzip, since that is read twice
+            data = (
+                b"" if size > MAX_BYTES else (unzipped(file, MAX_BYTES) if size else file).read(MAX_BYTES + 1)
+            )
+            too_large = max(size, len(data)) > MAX_BYTES
     except OSError as error:
         raise ValueError(f"cannot read the circuit file {str(path)!r:.200}: {error.strerror}") from None
+    except ValueError as error:
+        raise ValueError(f"cannot read the circuit file {str(path)!r:.200}: {error}") from None
     if too_large:
         raise ValueError(
             f"{path} is larger than the limit of {MAX_BYTES >> 20} MB; fold its rounds with REPEAT"
@@ -81,7 +89,28 @@ def _parse(text: str, name: str) -> stim.Circuit:
     try:
         return stim.Circuit(text + "\n")
     except (ValueError, IndexError) as error:
-        raise ValueError(f"Stim cannot parse {name}: {error!s:.500}") from None
+        cause = f"{_bad_line(text)}{error!s:.500}"
+    if _ERROR_MODEL.search(text):
+        raise ValueError(
+            f"{name} is a detector error model (.dem), which has no gates or qubits; give the Stim circuit "
+            "(.stim) that it was made from"
+        )
+    raise ValueError(f"Stim cannot parse {name}: {cause}")
+
+
+def _bad_line(text: str) -> str:
+    """Stim does not say where it stopped. This finds the line, and gives it as the start of a message."""
+    opened: list[int] = []
+    lines = text.split("\n")
+    for index, line in enumerate(lines):
+        plain = re.sub(r"\[[^\]]*\]", "", line)
+        closing, opening = plain.lstrip().startswith("}"), "{" in plain
+        try:
+            stim.Circuit("REPEAT 1 {\n" * (closing and bool(opened)) + line + "\n" + "}" * opening)
+        except (ValueError, IndexError):
+            return f"line {index + 1:,}, {line.strip()[:60]!r}: "
+        opened = opened[: len(opened) - closing] + [index] * opening
+    return f"line {opened[-1] + 1:,}, {lines[opened[-1]].strip()[:60]!r}: " if opened else ""
 
 
 def _strip_comments(text: str) -> str:
@@ -97,7 +126,7 @@ def _within_limits(lines: Iterable[Line]) -> Iterator[Line]:
             repeats.append(repeats[-1] * int(line.targets.split()[0]))
         size = line.targets.count(" ") + line.targets.count("*") + 1
         targets += repeats[-1] * size
-        channels += repeats[-1] * size // int(line.name[-1]) if line.name in _CHANNELS else 0
+        channels += repeats[-1] * size // int(line.name[-1]) if line.name in CHANNELS else 0
         if line.name == "}":
             repeats.pop()
         if targets > MAX_TARGETS or channels > MAX_CHANNELS or len(repeats) > MAX_NESTING + 1:
@@ -112,6 +141,6 @@ def _with_slots(lines: Iterable[Line]) -> Iterator[Line]:
     gates: dict[frozenset[str], int] = {}
     for line in lines:
         yield line
-        if line.name in _CHANNELS:
+        if line.name in CHANNELS:
             for qubits in sites(line):
                 yield slot(gates.setdefault(frozenset(qubits), len(gates)), qubits, sum(line.args))

@@ -53,6 +53,14 @@ class PairModel:
         return (1 - self.sign * np.exp(4 * self.shared(strengths)) * (self.shares @ (first * second))) / 2
 
 
+def pairs_if_any(model: RateModel) -> PairModel | None:
+    """None for a circuit that has no pairs, or more than the limit."""
+    try:
+        return PairModel(model)
+    except ValueError:
+        return None
+
+
 def _sharing(flips: sparse.csr_array) -> tuple[np.ndarray, sparse.csr_array]:
     """The pairs, and (pairs, mechanisms) with ones where a mechanism flips both."""
     effects = flips.tocsc().sorted_indices()

@@ -1,5 +1,6 @@
-"""A chip's recorded shots: read them, count their events, and replay them."""
+"""A chip's recorded shots: read them, check them against their circuit, count and replay them."""
 
-from .reader import FORMATS, MAX_BYTES, read_chunks, read_record, tracked, unpack
+from .reader import FORMATS, MAX_BYTES, read_chunks, read_record, tracked
+from .stim_parser import unpack
 
 __all__ = ["FORMATS", "MAX_BYTES", "read_chunks", "read_record", "tracked", "unpack"]

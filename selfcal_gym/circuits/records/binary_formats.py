@@ -9,7 +9,7 @@ from typing import BinaryIO
 import numpy as np
 from scipy import fft
 
-from .stim_parser import CHUNK, Parser
+from .stim_parser import BIT_ORDER, CHUNK, SWEEP_BITS, Parser, mirrored
 
 _SURE = 7  # events that would have fallen on padding, had it been none: 1 in 1,000 that none did
 _FEW_EVENTS = 200  # below which a pattern may be chance
@@ -20,7 +20,9 @@ def fixed_chunks(file: BinaryIO, parser: Parser) -> Iterator[np.ndarray]:
     """A frame is one shot of b8, or 64 of ptb64."""
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
-    width = _width(np.frombuffer(file.read(CHUNK), np.uint8), size, parser)
+    head = np.frombuffer(file.read(CHUNK), np.uint8)
+    _check_bit_order(head, size, parser)
+    width = _width(head, size, parser)
     frame, done = _frame(width, parser), file.seek(0)
     while data := file.read(max(1, CHUNK // frame) * frame):
         if len(wrong := _overflows(np.frombuffer(data, np.uint8), width, parser)):
@@ -77,13 +79,21 @@ def _overflows(data: np.ndarray, width: int, parser: Parser) -> np.ndarray:
     return np.flatnonzero(data[frame - 1 :: frame] >> width % 8 if padded else [])
 
 
+def _check_bit_order(head: np.ndarray, size: int, parser: Parser) -> None:
+    """In NumPy's order the padding is at the other end of a shot's last byte."""
+    for width in {_frame(width, parser): width for width in parser.widths}.values():
+        wrong = size % _frame(width, parser) == 0 and len(_overflows(head, width, parser)) > _SURE
+        if wrong and not len(_overflows(mirrored(head), width, parser)):
+            raise ValueError(f"its {BIT_ORDER}")
+
+
 def _width(head: np.ndarray, size: int, parser: Parser) -> int:
     """Choose among the parser's widths by the file's size, its padding and the pattern of its events."""
     b8 = parser.format == "b8"
     widths = {_frame(width, parser): width for width in parser.widths}  # the wider, if both take a frame
     fit = [frame for frame, width in widths.items() if not len(_overflows(head, width, parser))] or [*widths]
     whole = [frame for frame in fit if size % frame == 0]
-    scores = _periods(head, b8, max(widths))
+    scores = {} if parser.bits == SWEEP_BITS else _periods(head, b8, max(widths))  # which stay, or cycle
     seen = _other_period(scores, whole)
     found = f"its shots seem to have {f'{8 * seen - 7:,} to {8 * seen:,}' if b8 else f'{seen // 8:,}'} bits"
     if seen in fit or not (whole or seen):

@@ -9,8 +9,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from ... import validation
-from .reader import read_chunks, tracked, unpack
+from .measurements import Measurements
+from .reader import is_path, read_chunks, tracked
+from .stim_parser import unpack
 
 _HELD = 64 * 2**20  # bytes of shots that stay in memory; more go to a temporary file
 _SUMS = 2**22  # running counts, over all detectors
@@ -19,7 +20,7 @@ _MISSED = 30  # events that silent detectors must be short of, before their sile
 
 
 class Recording:
-    """The detection events of a file, as in `read_chunks`, or of an array, (shots, detectors).
+    """The detection events of a file or an array, as in `read_chunks`, or of `Measurements`.
 
     Attributes:
         shots, detectors: its size.
@@ -29,11 +30,13 @@ class Recording:
     def __init__(self, source: Any, detectors: int, observables: int = 0, format: str | None = None) -> None:
         self.detectors = detectors
         self._file: Any = None
-        if isinstance(source, str | os.PathLike):
-            self._origin: Any = (Path(source).expanduser().absolute(), detectors, observables, format)
-            self._store(read_chunks(source, detectors, observables, format))
+        raw = isinstance(source, Measurements)
+        chunks = source.chunks() if raw else read_chunks(source, detectors, observables, format)
+        if is_path(source.source if raw else source):
+            self._origin: Any = (_absolute(source), detectors, observables, format)
+            self._store(chunks)
         else:
-            self._packed = _packed(source, detectors, observables)
+            self._packed = np.concatenate(list(chunks))
             self.shots = len(self._packed)
         self._stride = max(32, -(-self.shots * detectors // _SUMS))
         self._sums = np.zeros((1 + self.shots // self._stride, detectors), np.int64)
@@ -84,7 +87,8 @@ class Recording:
             raise ValueError(
                 f"the record has events in only its first {width:,} detectors, but the circuit has "
                 f"{self.detectors:,}, and the others should have some {expected[width:].sum():,.0f}. "
-                "Is it of this circuit?"
+                "Is it of this circuit? If so, and its shots were post-selected, give the format with -obs "
+                "or +obs, such as b8-obs"
             )
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -114,18 +118,13 @@ class Recording:
 def _again(origin: Any, total: np.ndarray) -> Recording:
     recording = Recording(*origin)
     if not np.array_equal(recording.counts([recording.shots])[0], total):
-        raise ValueError(f"the record {origin[0]} has changed since it was pickled")
+        raise ValueError(
+            f"the record {getattr(origin[0], 'source', origin[0])} has changed since it was pickled"
+        )
     return recording
 
 
-def _packed(source: Any, detectors: int, observables: int) -> np.ndarray:
-    events = np.asarray(validation.unmasked("the record", source))
-    if events.ndim != 2 or not events.size or not (events.dtype == bool or np.isin(events, (0, 1)).all()):
-        raise ValueError(
-            f"record must be a path, or an array of zeros and ones, (shots, detectors); got {source!r:.80}"
-        )
-    if events.shape[1] not in (detectors, detectors + observables):
-        raise ValueError(
-            f"the record's shots have {events.shape[1]:,} bits, but the circuit has {detectors:,} detectors"
-        )
-    return np.packbits(events[:, :detectors].astype(bool, copy=False), axis=1, bitorder="little")
+def _absolute(source: Any) -> Any:
+    if isinstance(source, Measurements):
+        return source._replace(source=_absolute(source.source), sweep=_absolute(source.sweep))
+    return Path(source).expanduser().absolute() if is_path(source) else source

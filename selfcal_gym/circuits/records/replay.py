@@ -15,7 +15,7 @@ from ..samplers.moments import MomentSampler, in_batches
 from ..samplers.simulator import CircuitSimulator
 from ..samplers.stim_shots import columns_of, count_events
 from .event_counts import Recording
-from .reader import unpack
+from .stim_parser import unpack
 
 # `auto` places errors one by one, which is exact, while a window has fewer than this for each detector,
 _FEW_ERRORS = 8

@@ -16,7 +16,7 @@ _LONGEST = 4 * 2**20  # characters; a line in which all of the most detectors fi
 def text_chunks(file: BinaryIO, parser: Parser) -> Iterator[np.ndarray]:
     batch = max(1, 64 * CHUNK // parser.widths[-1])  # a short line may stand for a wide shot
     width, number = 0, 1
-    for block in _lines(file, parser):
+    for block in lines_in(file, parser):
         for start in range(0, len(block), batch):
             lines = block[start : start + batch]
             if not width and (parser.format == "hits" or any(lines)):
@@ -27,17 +27,19 @@ def text_chunks(file: BinaryIO, parser: Parser) -> Iterator[np.ndarray]:
             number += len(lines)
 
 
-def _lines(file: BinaryIO, parser: Parser) -> Iterator[list[str]]:
+def lines_in(file: BinaryIO, parser: Parser) -> Iterator[list[str]]:
+    """Blocks of lines. Tabs stay in a table, where they may separate empty cells."""
+    blanks = " " if parser.format == "csv" else None
     rest, count = "", 0
     for text in decode_blocks(file, CHUNK):
         *lines, rest = (rest + text).split("\n")
         count += len(lines)
-        yield list(map(str.strip, lines))
+        yield [line.strip(blanks) for line in lines]
         if len(rest) > _LONGEST:
             raise parser.misfit(f"line {count + 1:,} has over {_LONGEST:,} characters")
     if rest.strip():
-        yield [rest.strip()]
-        if parser.format != "01":  # whose length tells
+        yield [rest.strip(blanks)]
+        if parser.format in ("hits", "dets"):  # in the others, its length tells
             raise ValueError(
                 f"it has {count:,} whole lines, and line {count + 1:,} does not end, so it may be cut short; "
                 "if it is whole, add a line ending"
@@ -67,6 +69,8 @@ def _parse(lines: list[str], number: int, width: int, parser: Parser) -> np.ndar
     if parser.format == "01" and not line.strip("01"):
         earlier = f" and an earlier one has {width:,}" if len(line) in parser.widths else ""
         raise parser.misfit(f"{where} has {len(line):,} bits{earlier}")
+    if parser.format == "01" and re.search("[01][,;\t |]+[01]", line):
+        raise ValueError(f"{where}, {line[:40]!r}, has separators; give the format as csv")
     highest = max(int(digits[:18]) for digits in re.findall("[0-9]+", f"0 {line}"))
     if parser.format != "01" and highest >= parser.detectors and line.isascii():
         raise parser.misfit(f"{where}, {line[:40]!r}, needs at least {highest + 1:,} bits")

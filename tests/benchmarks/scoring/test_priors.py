@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from selfcal_benchmarks.loading import registry
-from selfcal_benchmarks.scoring.priors import circuit_with, fit_gate_errors, nominal_errors
+from selfcal_benchmarks.scoring.priors import circuit_with, fit_gate_errors, fit_to_shots, nominal_errors
 
 
 @pytest.fixture(scope="module")
@@ -69,3 +69,14 @@ def test_what_no_gate_explains_is_not_forced_on_the_gates(surface):
     rates[-4:] += 0.03
     factors = fit_gate_errors(surface.model, rates, 10**6, 1e-3) / 1e-3
     assert 0.5 < factors.min() < factors.max() < 2
+
+
+def test_pairs_find_rough_gates_far_better_than_rates(surface):
+    errors = 3e-3 * np.random.default_rng(0).lognormal(0, 0.5, 41)
+    events = surface.model.template.fill(errors).compile_detector_sampler(seed=0).sample(100_000)
+    fits = (
+        fit_gate_errors(surface.model, events.mean(0), len(events), 3e-3),
+        fit_to_shots(surface.model, np.array_split(events, 3), 3e-3),
+    )
+    by_rates, by_pairs = (np.std(fitted - errors) for fitted in fits)
+    assert by_pairs < 0.7 * by_rates < 0.7 * np.std(errors)

@@ -12,6 +12,7 @@ from selfcal_benchmarks.diagnosis import bursts, diagnose
 from selfcal_benchmarks.loading.registry import make_device
 from selfcal_benchmarks.studies.agents.record import agents_table
 from selfcal_gym import Hardware
+from selfcal_gym.circuits.records.event_counts import Recording
 
 
 def memory(p, distance=3, rounds=3):
@@ -22,6 +23,11 @@ def memory(p, distance=3, rounds=3):
 
 def sample(circuit, shots, seed=0):
     return circuit.compile_detector_sampler(seed=seed).sample(shots)
+
+
+def with_fault(circuit, start, fault):
+    """With a further line after each one that starts so."""
+    return stim.Circuit(re.sub(f"(?m)^{start} .*", rf"\g<0>\n{fault}", str(circuit.flattened())))
 
 
 def add_burst(events, start, circuit, decay=250):
@@ -47,7 +53,8 @@ def test_the_public_record(shared, selfcal):
     (row,) = (row for row in found["variance"] if row["shots"] == 500)
     assert row["mean_rate"] == pytest.approx(4.1, abs=0.1)
     assert row["mean_rate_without_bursts"] == pytest.approx(1.08, abs=0.1)
-    assert found["hardware"]["bursts"] == 2e-5 and found["hardware"]["floor_wander"] > 0
+    assert found["hardware"]["bursts"] == 2e-5 and not found["warnings"]
+    assert "may be a change of the prepared state" in selfcal("diagnose", *files).stdout
     make_device("StimCalib-v0", {"circuit": files[0], "hardware": found["hardware"]})
 
 
@@ -80,21 +87,53 @@ def test_a_lasting_step_is_no_burst():
     assert diagnose(memory(0.01), events).bursts == []
 
 
-def test_a_bad_gate_is_blamed():
-    device = make_device("StimCalib-v0", {"circuit": memory(0.004, 5), "params_per_gate": 1, "drift": "none"})
-    template = device.simulator.model.template
-    pairs = {line.gate: line.targets for line in template.lines if line.gate >= 0 and " " in line.targets}
-    for gate in list(pairs)[::20]:
-        circuit = template.fill(0.03 * (np.arange(device.problem.num_gates) == gate))
-        first = diagnose(memory(0.004, 5), sample(circuit, 30_000)).gates[0]
-        assert sorted(map(int, pairs[gate].split())) in first.qubits
-        assert first.fitted_error - first.nominal_error == pytest.approx(0.03, rel=0.3)
+@pytest.mark.parametrize(("decay", "height"), [(300, 0.3), (20, 0.8)])
+def test_a_burst_inside_a_long_shot_is_found(decay, height):
+    """The short one raises its whole shot by less than a quarter."""
+    circuit = stim.Circuit.generated(
+        "repetition_code:memory", distance=29, rounds=1000, after_clifford_depolarization=0.02
+    )
+    events, since = sample(circuit, 300), np.arange(circuit.num_detectors) // 28 - 300
+    assert bursts.find_bursts(Recording(events, circuit.num_detectors)) == []
+    for shot in (0, 100, 103):
+        chance = (since >= 0) * height * np.exp(-since.clip(0) / decay)
+        events[shot] ^= np.random.default_rng(shot).random(len(since)) < chance
+    found = bursts.find_bursts(Recording(events, circuit.num_detectors))
+    assert [burst.start for burst in found] == [0, 100, 103]
+    assert [burst.decay for burst in found] == pytest.approx([decay / 1000] * 3, rel=0.6)
 
 
-def test_gates_that_look_alike_are_one_suspect():
-    text = "DEPOLARIZE1(0.01) 0 1 2\nX_ERROR({}) 0\nM 0 1 2\nDETECTOR rec[-2] rec[-3]\nDETECTOR rec[-1]"
-    first = diagnose(stim.Circuit(text.format(0)), sample(stim.Circuit(text.format(0.04)), 50_000)).gates[0]
-    assert first.qubits == [[0], [1]] and first.fitted_error == pytest.approx(0.08, rel=0.1)
+@pytest.mark.parametrize("told", ["nothing", "the circuit", "the sweep"])
+def test_a_prepared_state_is_no_wander(told):
+    """A prepared 1 decays at once. With sweep bits it also makes two readouts worse, in all rounds."""
+    circuit, rng, parts, sweep = memory(0.01, rounds=5), np.random.default_rng(0), [], []
+    for block in range(10):
+        ones = [qubit for qubit in (1, 3, 5, 8, 10, 12, 15, 17, 19) if rng.random() < 0.5]
+        chip = stim.Circuit(
+            str(circuit.flattened()).replace("TICK", f"X_ERROR(0.02) {' '.join(map(str, ones))}\nTICK", 1)
+        )
+        if told != "nothing":
+            chip = with_fault(chip, "MR", f"X_ERROR({0.03 * (block % 2)}) 9 13")
+        parts.append(sample(chip, 5000, block))
+        sweep += [[block % 2]] * 5000
+    known = circuit if told == "nothing" else stim.Circuit("CX sweep[0] 1") + circuit
+    found = diagnose(known, np.concatenate(parts), sweep=sweep if told == "the sweep" else None)
+    assert found.quiet_variances[5000].stabilizers > 2 and found.hardware.floor_wander == 0
+    if told == "nothing":
+        assert found.hardware == Hardware()
+    else:
+        assert found.state_changes == list(range(5000, 50_000, 5000))
+        assert diagnose(circuit, np.concatenate(parts)).hardware.floor_wander > 0
+
+
+def test_wander_shows_through_prepared_states_that_recur():
+    circuit = stim.Circuit("CX sweep[0] 1") + memory(0.01, rounds=5)
+    events = np.concatenate(
+        [sample(memory(0.01 + block / 2000, rounds=5), 5000, block) for block in range(10)]
+    )
+    assert diagnose(circuit, events, sweep=np.arange(50_000)[:, None] // 5000 % 2).hardware.floor_wander > 0
+    with pytest.raises(ValueError, match="sweep has 7 shots, but the record has 50,000"):
+        diagnose(circuit, events, sweep=np.zeros((7, 1), bool))
 
 
 @pytest.mark.parametrize(("spread", "wander"), [(0.5, 0), (0, 0.3), (0.5, 0.2)])
@@ -112,7 +151,7 @@ def test_the_mapping_roughly_recovers_a_simulated_device(spread, wander):
 
 def test_the_terminal_and_the_page(selfcal):
     memory(0).to_file("ideal.stim")
-    events = sample(memory(0.01), 5000)
+    events = sample(with_fault(memory(0.002), "CX 2 3", "DEPOLARIZE2(0.1) 2 3"), 5000)
     add_burst(events, 1000, memory(0.05))
     stim.write_shot_data_file(data=events, path="<i>.dat", format="r8", num_detectors=24)
     command = ["diagnose", "ideal.stim", "<i>.dat", "--format", "r8"]
@@ -120,10 +159,12 @@ def test_the_terminal_and_the_page(selfcal):
     text = selfcal(*command, "--noise", 0.002, "--out", "page.html").stdout
     page = Path("page.html").read_text()
     for output in (text, page):
-        assert all(part in output for part in ("5,000 shots", "1 burst", "floor_spread", "share of excess"))
-    assert "<i>" not in page and re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 4
+        assert all(part in output for part in ("5,000 shots", "1 burst", "floor_spread", "gate 2-3"))
+    assert "<i>" not in page and re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 7
     assert "names no format" in selfcal(*command[:3], code=2).stderr
     assert "overwrite" in selfcal(*command, "--out", "ideal.stim", code=2).stderr
+    assert "overwrite" in selfcal(*command, "--out", "a", "--dem", "a", code=2).stderr
+    assert "--noise" in selfcal(*command, "--dem", "a.dem", code=2).stderr and not Path("a.dem").exists()
 
 
 def test_the_study(selfcal):

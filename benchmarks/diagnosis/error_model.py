@@ -1,0 +1,58 @@
+"""Bend a detector error model to a record, for a decoder.
+
+A chip has noise that none of its parts explains. A decoder need not know where that comes from, so here each
+error may move by itself, as far as the rates and the pairs demand.
+"""
+
+import numpy as np
+import stim
+from scipy import optimize, sparse
+
+from selfcal_gym.circuits.rates.levels import Measured
+from selfcal_gym.pairs import Tally
+
+_SCATTER = 0.5  # the log-sd of each error around the model's: a chip's gates differ by as much
+_CLEAR = 0.1  # the least contrast of a detector whose level is matched
+_MOST = 3.0  # a strength at which an error is nearly a coin flip
+
+
+def matched(
+    model: stim.DetectorErrorModel, seen: Tally, pairs: Measured, ignored: np.ndarray
+) -> stim.DetectorErrorModel:
+    """`pairs` holds the levels of the first pairs of `seen`, and `ignored` is as in `Levels`."""
+    items = list(model.flattened())
+    errors = [item for item in items if item.type == "error"]
+    entries = [
+        (t.val, e)
+        for e, error in enumerate(errors)
+        for t in error.targets_copy()
+        if t.is_relative_detector_id()
+    ]
+    flips = sparse.csr_array(
+        (np.ones(len(entries)), tuple(np.transpose(entries))), (len(seen.rates), len(errors))
+    )
+    flips.data %= 2  # the parts of a decomposed error may cancel
+    first, second = seen.pairs[: len(pairs.levels)].T
+
+    contrasts = np.abs(1 - 2 * seen.rates).clip(_CLEAR)
+    noise = np.sqrt((contrasts**-2 - 1) / 4 / seen.shots + seen.shots**-2.0)
+    weights = 1 / np.append(np.where(ignored | (contrasts == _CLEAR), np.inf, noise), pairs.noise)
+    design = sparse.diags_array(weights) @ sparse.vstack([flips, flips[first] * flips[second]], "csr")
+    target = weights * np.append(-np.log(contrasts) / 2, pairs.levels)
+    chances = np.array([error.args_copy()[0] for error in errors])
+    start = -np.log(np.abs(1 - 2 * chances).clip(np.exp(-2 * _MOST))) / 2
+
+    def cost(logs: np.ndarray) -> tuple[float, np.ndarray]:
+        strengths = start * np.exp(logs)
+        miss, pull = design @ strengths - target, logs / _SCATTER**2
+        return (miss @ miss + logs @ pull) / 2, strengths * (miss @ design) + pull
+
+    bounds = optimize.Bounds(-np.inf, np.log(_MOST / start.clip(1e-300)))
+    logs = optimize.minimize(cost, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds).x
+    bent = iter(np.where(chances < 0.5, -np.expm1(-2 * start * np.exp(logs)) / 2, chances).tolist())
+    result = stim.DetectorErrorModel()
+    for item in items:
+        result.append(
+            stim.DemInstruction("error", [next(bent)], item.targets_copy()) if item.type == "error" else item
+        )
+    return result

@@ -1,0 +1,212 @@
+"""Fit the strengths of a circuit's error terms to measured levels, by a linear mixed model.
+
+    measured - nominal = design @ excess + shot noise + misfit
+    excess = (common - 1) * nominal strengths + scatter + outliers
+
+No chip is its circuit: all terms are off by a common factor, each scatters around that, and some noise is no
+term's at all. The sizes of the scatter and the misfit are those under which the levels are likeliest. A term
+that stands out from both is an outlier, and is fitted freely.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+from scipy.sparse.linalg import splu
+
+from selfcal_gym.circuits.rates.levels import Levels
+
+MOST_OUTLIERS = 10
+FALSE_ALARMS = 1e-3  # the chance that shots of the circuit itself have an outlier
+STANDS_OUT = 3.0  # standard deviations by which an outlier is above the other terms
+
+_PERFECT = 0.1  # of the mean nominal strength: the least size by which a term's scatter is scaled
+_UNKNOWN = 1e-3  # and that size, if all terms are nominally perfect
+_FLOOR = 0.05  # of its nominal strength, under which no term is fitted: a decoder must allow for each
+_SIZES = np.append(0, 2.0 ** np.arange(-7, 6))  # of the scatter and the misfits, as shares
+_START = (6, 3, 3)  # in `_SIZES`: of the scatter, and of the misfit of rates and of pairs
+_PRICES = (0.1, 0.5, 0.5)  # in chi-square, of each step in those sizes; they decide where levels cannot
+_SHORTLIST = 64  # terms whose evidence is computed in full
+_RIVAL = 9.0  # chi-square by which another term may fit worse, and still not be ruled out
+_RELATED = 0.7  # the least correlation of two terms' effects, if they are to explain the same levels
+
+
+class Outlier(NamedTuple):
+    """Terms that explain the same excess about equally well. The excess is put on the first.
+
+    Attributes:
+        sd: of the first one's strength.
+    """
+
+    terms: list[int]
+    sd: float
+
+
+class ErrorFit(NamedTuple):
+    """What the levels say of the terms.
+
+    Attributes:
+        strengths: (terms,), with the circuit's own noise at each.
+        common: the factor on the nominal strengths that all terms share.
+    """
+
+    strengths: np.ndarray
+    common: float
+    outliers: list[Outlier]
+
+
+def fit_errors(levels: Levels) -> ErrorFit:
+    """The likeliest strengths, and the terms that stand out."""
+    fit = _tuned(levels, [], _START)
+    # Several outliers pass for a wide scatter and so hide each other. So free too many, and then fewer.
+    for _ in range(2):
+        fit = _tuned(levels, fit.extended().free, fit.sizes)
+    while (fewer := fit.pruned()) is not fit:
+        fit = _tuned(levels, fewer.free, fit.sizes)
+    outliers = [
+        Outlier(fit.alike(term), sd) for term, sd in zip(fit.free, fit.sds()[0].tolist(), strict=True)
+    ]
+    return ErrorFit(fit.strengths(), 1 + float(fit.effects[0]), outliers)
+
+
+class _Noise:
+    """The covariance of the levels from shot noise, misfit and scatter, by Woodbury's identity."""
+
+    def __init__(self, levels: Levels, sizes: tuple[int, ...]) -> None:
+        scatter, of_rates, of_pairs = _SIZES[list(sizes)]
+        kind, nominal = levels.is_pair.astype(int), np.abs(levels.nominal)
+        # Like noise of many small causes, a misfit has a variance in proportion to its level.
+        usual = np.bincount(kind, nominal) / np.bincount(kind)
+        self.weights = 1 / (
+            levels.noise**2 + np.take([of_rates, of_pairs], kind) ** 2 * usual[kind] * nominal
+        )
+        self.sds = scatter * _scales(levels)
+        self._loads = levels.design @ sparse.diags_array(self.sds)
+        inner = self._loads.T @ sparse.diags_array(self.weights) @ self._loads + sparse.eye_array(
+            len(self.sds)
+        )
+        self._inner = splu(inner.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        self.log_det = (
+            np.log(np.abs(self._inner.U.diagonal())).sum() - np.log(self.weights[self.weights > 0]).sum()
+        )
+
+    def solve(self, columns: np.ndarray) -> np.ndarray:
+        """The inverse covariance times (rows, n)."""
+        weighted = self.weights[:, None] * columns
+        return weighted - self.weights[:, None] * (self._loads @ self._inner.solve(self._loads.T @ weighted))
+
+
+class _Fit:
+    """Generalized least squares for the common factor and the `free` terms.
+
+    Attributes:
+        effects: the common factor less 1, and each free term's further strength.
+        cost: minus twice the restricted log likelihood of `sizes`.
+    """
+
+    def __init__(
+        self, levels: Levels, free: list[int], sizes: tuple[int, ...], noise: _Noise | None = None
+    ) -> None:
+        self.levels, self.free, self.sizes, self.noise = levels, free, sizes, noise or _Noise(levels, sizes)
+        self._columns = np.column_stack([levels.design @ _scales(levels), levels.design[:, free].toarray()])
+        excess = levels.measured - levels.nominal
+        solved = self.noise.solve(np.column_stack([excess, self._columns]))
+        information = self._columns.T @ solved[:, 1:]
+        information += np.diag(1e-9 * information.diagonal() + 1e-30)  # a free term may be the only one
+        self._covariance = np.linalg.inv(information)
+        self._estimators = solved[:, 1:] @ self._covariance  # (rows, effects)
+        self.effects = excess @ self._estimators
+        self._pull = solved[:, 0] - solved[:, 1:] @ self.effects
+        self.cost = excess @ self._pull + self.noise.log_det + np.linalg.slogdet(information)[1]
+        self.cost += np.dot(_PRICES, sizes)
+
+    def freeing(self, free: list[int]) -> "_Fit":
+        """With other free terms, and the same noise."""
+        return _Fit(self.levels, free, self.sizes, self.noise)
+
+    def extended(self) -> "_Fit":
+        """With as many free terms as may be outliers, chosen one by one from none."""
+        fit = self.freeing([])
+        while len(fit.free) < MOST_OUTLIERS:
+            terms, saved, _ = fit.rivals()
+            if not len(terms) or saved[0] < 1:
+                break
+            fit = self.freeing([*fit.free, int(terms[0])])
+        return fit
+
+    def pruned(self) -> "_Fit":
+        """Without the free terms that are no outliers, dropped one by one."""
+        fit = self
+        while fit.free and (margins := fit.margins()).min() < 1:
+            fit = self.freeing(np.delete(fit.free, margins.argmin()).tolist())
+        return fit
+
+    def strengths(self) -> np.ndarray:
+        levels = self.levels
+        excess = self.effects[0] * _scales(levels) + self.noise.sds**2 * (self._pull @ levels.design)
+        excess[self.free] += self.effects[1:]
+        return np.maximum(levels.strengths + excess, _FLOOR * levels.strengths)
+
+    def sds(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of each free term's strength: from all causes, and from shot noise alone."""
+        levels, strengths, estimators = self.levels, self.strengths(), self._estimators.T[1:]
+        # The fit weighs the rows as if their shot noise were independent, which it is not.
+        shared = np.maximum([levels.covariance_share(weights, strengths) for weights in estimators], 0)
+        apart = estimators**2 @ np.nan_to_num(levels.noise**2, posinf=0)
+        return np.sqrt(self._covariance.diagonal()[1:] + shared), np.sqrt(apart + shared)
+
+    def margins(self) -> np.ndarray:
+        """At least 1 for a free term that stands out, and is above the circuit by more than chance."""
+        bar = -special.ndtri(FALSE_ALARMS / len(self.levels.strengths))
+        above = np.minimum(self.effects[1:], (self.strengths() - self.levels.strengths)[self.free])
+        whole, by_chance = self.sds()
+        return above / np.maximum(STANDS_OUT * whole, bar * by_chance)
+
+    def rivals(self, also: int | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Terms that could be freed next, best first; the chi-square that each saves; their correlations."""
+        design, noise = self.levels.design, self.noise
+        pulls, alone = self._pull @ design, noise.weights @ design.power(2)
+        rough = pulls * np.sqrt(np.divide(1, alone, np.zeros(len(alone)), where=alone > 0) + noise.sds**2)
+        rough[self.free] = 0
+        terms = np.argsort(-rough, kind="stable")[: min(_SHORTLIST, np.count_nonzero(rough > 0))]
+        terms = terms if also is None else np.union1d(terms, [also])
+        columns = design[:, terms].toarray()
+        solved = noise.solve(columns)
+        information = columns.T @ (solved - self._estimators @ (self._columns.T @ solved))
+        sizes = np.sqrt(np.maximum(information.diagonal(), 1e-9 * alone[terms]))
+        saved = (pulls[terms] / sizes) ** 2
+        # Of terms with one effect, the likeliest is the one that has most noise as it is.
+        order = np.lexsort((-self.levels.strengths[terms] * alone[terms] ** 0.5, -np.log1p(saved).round(5)))
+        return terms[order], saved[order], (information / np.outer(sizes, sizes))[np.ix_(order, order)]
+
+    def alike(self, term: int) -> list[int]:
+        """A free term, and those that could take its place."""
+        others = self.freeing([free for free in self.free if free != term])
+        terms, saved, correlations = others.rivals(term)
+        own = terms.tolist().index(term)
+        close = (saved > saved[own] * (1 - 1e-6) - _RIVAL) & (correlations[own] > _RELATED) & (terms != term)
+        return [term, *terms[close].tolist()]
+
+
+def _tuned(levels: Levels, free: list[int], sizes: tuple[int, ...]) -> _Fit:
+    """The fit at the likeliest sizes, by steps from these."""
+    best, tried = _Fit(levels, free, sizes), {sizes}
+    axes = range(3 if levels.is_pair.any() else 2)
+    moved = True
+    while moved:
+        moved = False
+        for axis, step in ((axis, step) for axis in axes for step in (-1, 1)):
+            while 0 <= (size := best.sizes[axis] + step) < len(_SIZES):
+                if (sizes := (*best.sizes[:axis], size, *best.sizes[axis + 1 :])) in tried:
+                    break
+                tried.add(sizes)
+                if (trial := _Fit(levels, free, sizes)).cost >= best.cost:
+                    break
+                best, moved = trial, True
+    return best
+
+
+def _scales(levels: Levels) -> np.ndarray:
+    """The size of each term, (terms,), in proportion to which it scatters."""
+    nominal = levels.strengths
+    return np.maximum(nominal, _PERFECT * nominal.mean() or _UNKNOWN) if len(nominal) else nominal

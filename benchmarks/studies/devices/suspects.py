@@ -1,0 +1,119 @@
+"""How often `selfcal diagnose` names a fault that is planted on a public record, and how often none."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import stim
+
+from selfcal_gym.circuits.layout import layout
+from selfcal_gym.circuits.records.event_counts import Recording
+from selfcal_gym.circuits.records.reader import read_record
+
+from ...diagnosis.chip_fit import ChipFit
+from ...diagnosis.parts import Part, Parts
+from ...diagnosis.variance import Stretch
+from ...report.tables import Table
+from ..public_records import record_files
+
+_FAULTS = {"gate": (0.05, 0.03, 0.02, 0.01), "readout": (0.5, 0.1, 0.05)}
+_SIMULATED = 0.01  # a fault on shots of the circuit itself, where the truth is known
+_CLEAN_RECORDS, _SEED = 100, 5000
+
+
+class Trials:
+    """Fits of records of one circuit."""
+
+    def __init__(self, circuit: stim.Circuit) -> None:
+        self.circuit, self._parts = circuit, Parts(circuit)
+        self._place_of = layout(self._parts.model)[1]
+
+    def parts(self, kind: str) -> list[Part]:
+        """Two-qubit gates, or readouts."""
+        return [
+            part for part in self._parts.parts if part.kind == kind and len(part.qubits) > (kind == "gate")
+        ]
+
+    def fit(self, events: np.ndarray) -> ChipFit:
+        whole = Stretch(Recording(events, self.circuit.num_detectors))
+        return ChipFit(self._parts, whole, np.zeros(events.shape[1], bool), self._place_of)
+
+    def planted(self, events: np.ndarray, part: Part, chance: float, seed: int) -> np.ndarray:
+        """The events, with Stim's shots of a fault after each use of a gate or before each measurement."""
+        lines = []
+        for item in self.circuit.without_noise().flattened():
+            groups = [sorted(t.value for t in group if t.is_qubit_target) for group in item.target_groups()]
+            used, qubits = list(part.qubits) in groups, " ".join(map(str, part.qubits))
+            lines += [f"X_ERROR({chance}) {qubits}"] * (
+                used and part.kind == "readout" and item.num_measurements > 0
+            )
+            lines += [str(item), *[f"DEPOLARIZE2({chance}) {qubits}"] * (used and part.kind == "gate")]
+        return events ^ stim.Circuit("\n".join(lines)).compile_detector_sampler(seed=seed).sample(len(events))
+
+
+def study() -> Iterator[Table]:
+    names = "circuit_noisy.stim", "detection_events.b8", "pij_from_even_for_odd.dem"
+    circuit, record, theirs = record_files(*(f"d5/{name}" for name in names))
+    trials = Trials(stim.Circuit.from_file(circuit))
+    events, sampler = (
+        read_record(record, trials.circuit.num_detectors),
+        trials.circuit.compile_detector_sampler(seed=_SEED),
+    )
+
+    rows = [
+        _found(trials, events, "the record", kind, p) for kind, chances in _FAULTS.items() for p in chances
+    ]
+    rows += [_found(trials, None, "Stim's", kind, _SIMULATED) for kind in _FAULTS]
+    columns = [
+        "shots",
+        "fault",
+        "parts",
+        "first",
+        "in the first two",
+        "median parts in it",
+        "interval holds it",
+    ]
+    yield Table("Planted faults that are named", columns, rows)
+
+    alarms = sum(bool(trials.fit(sampler.sample(len(events))).suspects) for _ in range(_CLEAN_RECORDS))
+    even = trials.fit(events[::2])
+    fitted = shared_strengths(stim.DetectorErrorModel.from_file(theirs), even.pairs)
+    figures = [
+        [f"records with a suspect, of {_CLEAN_RECORDS} that Stim sampled", alarms],
+        ["pairs", len(even.pairs)],
+        [
+            "correlation of p_ij with the authors' fit, on the even shots",
+            float(np.corrcoef(even.measured, fitted)[0, 1]),
+        ],
+        ["rms difference from it", float(np.sqrt(np.mean((even.measured - fitted) ** 2)))],
+    ]
+    yield Table("Without a planted fault", ["", "value"], figures)
+
+
+def shared_strengths(model: stim.DetectorErrorModel, pairs: np.ndarray) -> np.ndarray:
+    """L_kl of these pairs, (pairs,), by an error model."""
+    shared = np.zeros((model.num_detectors,) * 2)
+    for error in (item for item in model.flattened() if item.type == "error"):
+        hits = [target.val for target in error.targets_copy() if target.is_relative_detector_id()]
+        flipped = np.flatnonzero(np.bincount(hits) % 2)
+        shared[np.ix_(flipped, flipped)] -= np.log1p(-2 * error.args_copy()[0]) / 2
+    return shared[tuple(pairs.T)]
+
+
+def _found(trials: Trials, events: np.ndarray | None, label: str, kind: str, chance: float) -> list[object]:
+    """Without `events`, each fault is planted on fresh shots of the circuit."""
+    parts, ranks, sizes, held = trials.parts(kind), [], [], []
+    for seed, part in enumerate(parts, _SEED + 1):
+        own = (
+            trials.circuit.compile_detector_sampler(seed=2 * seed).sample(50_000)
+            if events is None
+            else events
+        )
+        for rank, suspect in enumerate(trials.fit(trials.planted(own, part, chance, seed)).suspects[:2]):
+            if part in suspect.parts:
+                ranks.append(rank)
+                sizes.append(len(suspect.parts))
+                held.append(suspect.interval[0] <= suspect.nominal_error + chance <= suspect.interval[1])
+                break
+    covered = f"{sum(held)} of {len(held)}" if events is None else None
+    size = int(np.median(sizes)) if sizes else None
+    return [label, f"{kind}, {chance:.0%}", len(parts), ranks.count(0), len(ranks), size, covered]
