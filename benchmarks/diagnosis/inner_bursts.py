@@ -7,6 +7,7 @@ import numpy as np
 from selfcal_gym.circuits.records.event_counts import Recording
 
 _SLICE_EVENTS = 100  # that a slice should expect; with fewer, a few errors could look like a burst
+_FINER = 16  # pieces of a slice, by which a burst that was found is described
 _SAMPLE = 64  # shots by which the usual counts are known
 _CAUTION = 2  # times the usual variance is allowed, since leakage gives a chip's counts a long tail
 _LEAST_VARIANCE = 2  # of a count, over its mean: most errors fire two detectors
@@ -45,7 +46,7 @@ class Slices:
     def struck(
         self, packed: np.ndarray, local: np.ndarray, surprise: float, rise: float
     ) -> dict[int, np.ndarray]:
-        """The shots that have a burst, each with the relative excess of its slices.
+        """The shots that have a burst, each with its relative excess over time.
 
         Args:
             packed, local: some shots, and the events that each should have, by the shots around it.
@@ -59,7 +60,11 @@ class Slices:
             # Chernoff's bound for a Poisson number of errors, each of which fires `dispersion` detectors.
             unlikely = (found * np.log(found.clip(1) / usual) - found + usual) / dispersion
             hit |= ((found > (1 + rise) * usual) & (unlikely > surprise + np.log(self.count))).any(axis=1)
-        return {shot: events[shot] / expected[shot] - 1 for shot in np.flatnonzero(hit).tolist()}
+        size = packed.shape[1]
+        edges = np.linspace(0, size, min(_FINER * self.count, size) + 1).astype(int)
+        fine = np.add.reduceat(np.bitwise_count(packed[hit]), edges[:-1], axis=1, dtype=np.int64)
+        excess = fine / np.outer(expected[hit].sum(axis=1), np.diff(edges) / size) - 1
+        return dict(zip(np.flatnonzero(hit).tolist(), excess, strict=True))
 
     def _events(self, packed: np.ndarray) -> np.ndarray:
         return np.add.reduceat(np.bitwise_count(packed), self._edges, axis=1, dtype=np.int64)

@@ -19,6 +19,8 @@ _WORDS = {"true": 1, "false": 0}
 _LABELS = re.compile(
     r"(|unnamed.*|#|(shot|sample|rep|repetition|row)s?([ _]?(id|index|no|number))?|id|index|idx)"
 )
+_NUMBER = re.compile(r"[-+]?(\d[\d.e+-]*|nan?|n/a|inf)", re.IGNORECASE)
+_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
 _NUMBERED = re.compile(r"(.*?)(\d{1,9})\]?")
 
 _Row = tuple[int, list[str]]  # the number of a line, and its cells
@@ -38,6 +40,9 @@ class _Values(dict[str, int]):
             return _OTHER
         return self.setdefault(cell, int(number))
 
+    def is_number(self, cell: str) -> bool:
+        return self[cell] < _OTHER or bool(_NUMBER.fullmatch(cell.strip()))
+
 
 def csv_chunks(file: BinaryIO, parser: Parser) -> Iterator[np.ndarray]:
     lines = enumerate(itertools.chain.from_iterable(lines_in(file, parser)), 1)
@@ -45,7 +50,7 @@ def csv_chunks(file: BinaryIO, parser: Parser) -> Iterator[np.ndarray]:
     head, values = list(itertools.islice(filled, _HEAD)), _Values()
     if not head:
         return
-    separator = max(_SEPARATORS, key=lambda mark: _bits_in([line for _, line in head], mark, values))
+    separator = max(_SEPARATORS, key=lambda mark: _numbers_in([line for _, line in head], mark, values))
     header, first = _header([(number, _cells(line, separator)) for number, line in head], values, parser)
     columns = _columns(header, [cells for _, cells in first], values, parser)
     size, batch = len(first[0][1]), max(1, CHUNK // len(columns))
@@ -70,29 +75,29 @@ def _cells(line: str, separator: str) -> list[str]:
     return cells
 
 
-def _bits_in(lines: list[str], separator: str, values: _Values) -> int:
-    """How many cells are bits, less those that are not, if this separates them."""
-    return sum(1 if values[cell] < _OTHER else -1 for line in lines[-3:] for cell in _cells(line, separator))
+def _numbers_in(lines: list[str], separator: str, values: _Values) -> int:
+    """How many cells are numbers, less those that are not, if this separates them."""
+    return sum(2 * values.is_number(cell) - 1 for line in lines[-3:] for cell in _cells(line, separator))
 
 
 def _is_shot(cells: list[str], header: list[str]) -> bool:
-    """Comments are not, nor is the header again, where files were joined."""
-    return bool(cells) and cells != header and not cells[0].startswith("#")
+    """Comments are not, nor is the header of a file that was joined on. A spreadsheet's #N/A is."""
+    return (
+        bool(cells) and cells != header and (not cells[0].startswith("#") or bool(_ERROR.fullmatch(cells[0])))
+    )
 
 
 def _header(rows: list[_Row], values: _Values, parser: Parser) -> tuple[list[str], list[_Row]]:
     """The names of the columns, if any, and the rows from the first shot on. Titles and notes come before."""
     header: list[str] = []
     for index, (_, cells) in enumerate(rows):
-        bits = sum(values[cell] < _OTHER for cell in cells)
-        counts = len(cells) > 2 and [cell for cell in cells if cell][:3] == ["0", "1", "2"]  # as pandas names
-        if 2 * bits >= min(len(cells) + 1, 2 * parser.detectors) and not counts and _is_shot(cells, []):
+        numbers = sum(map(values.is_number, cells))
+        counts = [cell for cell in cells if cell.isdigit()][:3] in (["0", "1", "2"], ["1", "2", "3"])
+        if 2 * numbers >= min(len(cells) + 1, 2 * parser.detectors) and not counts and _is_shot(cells, []):
             return header, rows[index:]
         if len(cells) >= parser.detectors:
             header = cells
     number, cells = rows[-1]
-    if len(cells) == 1 and not cells[0].strip("01"):
-        raise ValueError(f"line {number:,}, {cells[0][:40]!r}, has no separators; give the format as 01")
     raise ValueError(f"none of its first {number:,} lines is a row of zeros and ones")
 
 
@@ -116,6 +121,10 @@ def _columns(header: list[str], rows: list[list[str]], values: _Values, parser: 
         return bool(named) or 2 * sum(values[cell] == _OTHER for cell in cells) > len(cells)
 
     start, stop = 0, len(rows[0])
+    if len(rows[0][-1]) in parser.widths and not rows[0][-1].strip("01") and stop < parser.detectors:
+        raise ValueError(
+            "the bits of its shots have no separators; keep only those, and give the format as 01"
+        )
     while start < stop and stop - start > parser.widths[0] and is_label(start):
         start += 1
     while start < stop and stop - start > parser.widths[0] and is_label(stop - 1):
@@ -128,7 +137,10 @@ def _columns(header: list[str], rows: list[list[str]], values: _Values, parser: 
 def _row(row: _Row, size: int, columns: list[int], values: _Values, parser: Parser) -> np.ndarray:
     number, cells = row
     if len(cells) != size:
-        raise parser.misfit(f"line {number:,} has {len(cells):,} cells and the first shot has {size:,}")
+        text = ",".join(cells)[:40]
+        raise ValueError(
+            f"line {number:,} has {len(cells):,} cells, {text!r}, and the first shot has {size:,}"
+        )
     bits = bytes(map(values.__getitem__, map(cells.__getitem__, columns)))
     if (wrong := bits.find(_OTHER)) >= 0:
         where = f"line {number:,}, column {columns[wrong] + 1:,}"

@@ -21,6 +21,7 @@ _BITS, _MOST_SHOTS = 2**24, 50_000  # of the shots whose pairs are counted
 _SIGMAS = 5  # by which a pair must be off, for that not to be shot noise
 _FACTOR = 2.5  # by which it must be off, for that not to be a chip's usual scatter
 _BETTER = 2  # times fewer pairs must be wrong after a mistake is undone
+_FEWER = 0.8  # of the events, which is clearly fewer
 _UNRELATED = 0.3  # of the predicted strength of all pairs, under which a record is not of its circuit
 _RANDOM, _INVERTED, _LOW = 0.35, 0.6, 0.25  # mean rates
 _MISSED = 30  # events that a silent detector must be short of
@@ -123,7 +124,9 @@ def _mistake(
     if (random or read.off() > _BETTER) and (shots := otherwise(len(packed))) is not None:
         other = pairs_in(shots)
         known = (other.expected > _SIGMAS * other.noise).any() and not other.unrelated()
-        if known and _BETTER * other.off() < (len(read.levels) if random else read.off()):
+        # Events are differences of measurements, so either mistake adds to them.
+        fewer = np.bitwise_count(shots).mean() < _FEWER * np.bitwise_count(packed).mean()
+        if known and (1 if fewer else _BETTER) * other.off() < (len(read.levels) if random else read.off()):
             return advice
     if random:
         return None

@@ -2,6 +2,7 @@
 
 import bisect
 import re
+import warnings
 from collections.abc import Iterator
 from typing import BinaryIO
 
@@ -11,11 +12,12 @@ from ...validation.text_files import decode_blocks
 from .stim_parser import CHUNK, Parser
 
 _LONGEST = 4 * 2**20  # characters; a line in which all of the most detectors fire has fewer
+_CHANCE = 1e-3  # that the last shots of a record of hits are empty, under which they are in doubt
 
 
 def text_chunks(file: BinaryIO, parser: Parser) -> Iterator[np.ndarray]:
     batch = max(1, 64 * CHUNK // parser.widths[-1])  # a short line may stand for a wide shot
-    width, number = 0, 1
+    width, number, blank, last = 0, 1, 0, 0  # `last` is the last line that is not blank
     for block in lines_in(file, parser):
         for start in range(0, len(block), batch):
             lines = block[start : start + batch]
@@ -24,7 +26,15 @@ def text_chunks(file: BinaryIO, parser: Parser) -> Iterator[np.ndarray]:
                 width = first if parser.format == "01" and first in parser.widths else parser.widths[-1]
             if width:
                 yield _parse(lines, number, width, parser)
+            blank += lines.count("")
+            last = next((number + i for i in reversed(range(len(lines))) if lines[i]), last)
             number += len(lines)
+    trailing = number - 1 - last
+    if parser.format == "hits" and trailing and ((blank - trailing + 1) / (last + 1)) ** trailing < _CHANCE:
+        message = (
+            f"the record ends in {trailing:,} blank lines, each of which is read as a shot without events"
+        )
+        warnings.warn(f"{message}; if an editor added them, remove them", stacklevel=2)
 
 
 def lines_in(file: BinaryIO, parser: Parser) -> Iterator[list[str]]:

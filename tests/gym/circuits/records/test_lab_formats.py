@@ -71,6 +71,9 @@ def test_a_table_reads_however_it_was_saved(name, tmp_path, monkeypatch):
     [
         ("0,1,0\n0,2,0\n", "line 2, column 2 has '2'"),
         ("0,NaN,0\n0,1,0\n", "line 1, column 2 has 'NaN'"),
+        ("a,b,c\nnan,nan,nan\n0,1,0\n", "line 2, column 1 has 'nan'"),
+        ("#DIV/0!,1,0\n0,1,0\n", "line 1, column 1 has '#DIV/0!'"),
+        ("-1,1,-1\n", "line 1, column 1 has '-1'"),
         ("0,1,0\n0,,0\n", "line 2, column 2 has ''"),
         ("0,1,0\n0,1\n", "line 2 has 2 cells"),
         ("0,1\n0,1,0\n", "first shot has 2 bits"),

@@ -156,3 +156,9 @@ def test_limits_and_the_progress_bar(tmp_path, monkeypatch, capsys):
             read_record(path, 80)
     with pytest.raises(ValueError, match="No such file"):
         read_record(tmp_path / "missing.b8", 80)
+
+
+def test_blank_lines_at_the_end_of_busy_hits_are_in_doubt(tmp_path):
+    (path := tmp_path / "a.hits").write_text("1,2\n" * 100 + "\n\n")
+    with pytest.warns(UserWarning, match="ends in 2 blank lines"):
+        assert len(read_record(path, 8)) == 102
