@@ -38,7 +38,7 @@ class Controller(ABC):
         self._rng = np.random.default_rng(None if seed is None else validation.integer("seed", seed, 0))
         self._control = np.zeros(problem.num_controls)
         self._asked: np.ndarray | None = None
-        self._told = False
+        self._probed = False
 
     def ask(self) -> np.ndarray:
         if self._asked is None:
@@ -49,14 +49,15 @@ class Controller(ABC):
         if self._asked is None:
             raise ValueError("tell() needs probes to answer; call ask() first")
         rates = validation.rates(rates, (len(self._asked), self.problem.num_detectors))
-        if not self._told and self._asked.any() and np.minimum(rates, 1 - rates).mean() > _SATURATED:
+        first = not self._probed and bool(self._asked.any())  # some agents begin by listening at 0
+        if first and np.minimum(rates, 1 - rates).mean() > _SATURATED:
             warnings.warn(
                 "the first probes give rates near 0.5, so they show nothing, and the controls may get worse. "
                 f"A control of 1 should add an error near 0.01 to its gate. {_RESCALE}",
                 stacklevel=2,
             )
         self._update(self._asked, rates)
-        self._asked, self._told = None, True
+        self._asked, self._probed = None, self._probed or first
 
     def recommend(self) -> np.ndarray:
         return self._control.copy()
@@ -105,6 +106,10 @@ class PairController(Controller):
                 raise ValueError("this problem has no pairs; tell only the rates, or pass pairs=True")
             self._pairs = validation.rates(pairs, (len(self._asked), self.problem.num_pair_groups), "pairs")
         super().tell(rates)
+
+    def _with_pairs(self, rates: np.ndarray) -> np.ndarray:
+        """Each row of rates, followed by its pairs if there are any."""
+        return rates if self._pairs is None else np.hstack([rates, self._pairs])
 
 
 def antithetic(control: np.ndarray, offsets: np.ndarray) -> np.ndarray:

@@ -32,7 +32,7 @@ class GatePolicy(PairController):
         return self._next
 
     def _update(self, probes: np.ndarray, rates: np.ndarray) -> None:
-        rates = rates if self._pairs is None else np.hstack([rates, self._pairs])
+        rates = self._with_pairs(rates)
         self._view.update(rates[:1], rates[1:], np.array([self.shots]))
         self._act()
 

@@ -38,7 +38,7 @@ class IdlePolicy(PairController):
     def _update(self, probes: np.ndarray, rates: np.ndarray) -> None:
         if not len(self._qubits):
             return
-        self._view.update(rates if self._pairs is None else np.hstack([rates, self._pairs]))
+        self._view.update(self._with_pairs(rates))
         params = self.problem.params_per_gate
         actions = np.zeros((self.problem.num_gates, params))
         actions[self._qubits, 0] = self._moves(self._view.observations()[self._qubits, ::params])

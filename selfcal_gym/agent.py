@@ -36,6 +36,12 @@ class Agent(Protocol):
         """Return the control to deploy now, changing no state: (controls,)."""
 
 
+def check_methods(agent: object) -> None:
+    """Raise unless it has the methods of an `Agent`."""
+    if missing := [name for name in ("ask", "tell", "recommend") if not hasattr(agent, name)]:
+        raise ValueError(f"{type(agent).__name__} is no agent: it lacks {', '.join(missing)}")
+
+
 def checked_ask(agent: Agent, problem: Problem) -> tuple[np.ndarray, int]:
     """Return an agent's next probes and the shots for each, or say what is wrong with them."""
     probes = validation.array("the result of ask()", agent.ask(), (None, problem.num_controls))

@@ -35,6 +35,8 @@ class ModelBased(PairController):
         boost: added to `exploration` until a jump is recovered from. More is faster, and adds regret.
     """
 
+    _applied: np.ndarray | None = None
+
     version = 4
     most_joint = FULL_CURVATURE  # with more controls than this, a gate keeps no covariance between them
     provenance = (
@@ -73,14 +75,10 @@ class ModelBased(PairController):
 
     def tell(self, rates: Any, pairs: Any = None, applied: Any = None) -> None:
         """`applied` is where the rates were measured, if not at the probes: (probes, controls)."""
-        if applied is None or self._asked is None:
-            return super().tell(rates, pairs)
-        asked, self._asked = self._asked, validation.array("applied", applied, self._asked.shape).copy()
-        try:
-            return super().tell(rates, pairs)
-        except ValueError:
-            self._asked = asked
-            raise
+        self._applied = None
+        if applied is not None and self._asked is not None:
+            self._applied = validation.array("applied", applied, self._asked.shape).copy()
+        super().tell(rates, pairs)
 
     @property
     def _survey(self) -> Survey | None:
@@ -98,6 +96,7 @@ class ModelBased(PairController):
         return self._control + offsets.swapaxes(0, 1).reshape(WINDOWS, -1)
 
     def _update(self, probes: np.ndarray, rates: np.ndarray) -> None:
+        probes = probes if self._applied is None else self._applied
         self._measured += len(probes) * self.shots
         reading, survey = self._reader.read(rates, self.shots), self._survey
         controls = np.ascontiguousarray(probes.reshape(-1, *self._shape).swapaxes(0, 1))

@@ -17,9 +17,10 @@ _RULED = 30  # stabilizers that have room for lines between them
 
 def chip(found: Diagnosis, fit: ChipFit) -> Figure:
     """Qubits and their couplers, with each suspect's rank."""
-    figure = Figure(figsize=(5.4, 5.4), layout="constrained", label="Suspects on the chip")
-    axes, places = figure.subplots(), _qubit_places(found, fit)
-    size = float(np.clip(9000 / len(places), 6, 230))
+    places = _qubit_places(found, fit)
+    flat = len({y for _, y in places.values()}) == 1
+    figure = Figure(figsize=(5.4, 1.4 if flat else 5.4), layout="constrained", label="Suspects on the chip")
+    axes, size = figure.subplots(), float(np.clip(60_000 / len(places) ** (2 if flat else 1.35), 6, 320))
 
     def draw(groups: set[tuple[int, ...]], colour: str, width: float) -> None:
         links = [[places[q] for q in qubits] for qubits in groups if len(qubits) > 1]
@@ -30,9 +31,9 @@ def chip(found: Diagnosis, fit: ChipFit) -> Figure:
     draw({part.qubits for part in fit.parts} | {(qubit,) for qubit in places}, _OTHER, 1)
     box = {"boxstyle": "round,pad=0.2", "facecolor": _SUSPECT, "linewidth": 0}
     for rank, suspect in enumerate(fit.suspects, 1):
-        draw({part.qubits for part in suspect.parts}, _SUSPECT, 3.5)
+        draw({part.qubits for part in suspect.parts}, _SUSPECT, 2.5)
         x, y = np.mean([places[qubit] for qubit in suspect.parts[0].qubits], axis=0)
-        shift = (9, 9) if len(suspect.parts[0].qubits) == 1 else (4, 7)
+        shift = (10, 10) if len(suspect.parts[0].qubits) == 1 else (-6, 4)
         axes.annotate(f"#{rank}", (x, y), shift, textcoords="offset points", color="white", size=9, bbox=box)
     for qubit, (x, y) in places.items() if len(places) <= _LABELLED else ():
         axes.text(x, y, str(qubit), ha="center", va="center_baseline", size=min(8, size**0.5 / 1.7))

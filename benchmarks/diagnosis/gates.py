@@ -65,7 +65,7 @@ def suspects(model: RateModel, rates: np.ndarray, shots: int) -> list[Suspect]:
 
 
 def ranked(levels: Levels, fit: ErrorFit, parts: Sequence[Part]) -> list[Suspect]:
-    """The fit's outliers, by the events that each explains. `parts` has that of each term."""
+    """The fit's outliers, the clearest first. `parts` has that of each term."""
     terms, nominal = np.arange(len(parts)), levels.errors(levels.strengths)
     sizes = np.bincount(levels.model.group)
 
@@ -90,4 +90,4 @@ def ranked(levels: Levels, fit: ErrorFit, parts: Sequence[Part]) -> list[Suspect
         found.append(
             Suspect(qubits, float(nominal[mask].sum()), fitted, explained / whole, (low, high), named)
         )
-    return sorted(found, key=lambda suspect: -suspect.share)
+    return found

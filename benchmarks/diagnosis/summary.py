@@ -124,7 +124,7 @@ def _gates(found: Diagnosis) -> Section:
         errors = (
             f"{each.nominal_error:.2g}",
             f"{each.fitted_error:.3g}",
-            "{:.3g} to {:.3g}".format(*each.interval),
+            "{:.3g}\xa0to\xa0{:.3g}".format(*each.interval),
         )
         rows.append([rank, " or ".join(map(str, each.parts)), *errors, f"{each.share:.0%}"])
     columns = [

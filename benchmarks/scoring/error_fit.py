@@ -48,6 +48,7 @@ class ErrorFit(NamedTuple):
     Attributes:
         strengths: (terms,), with the circuit's own noise at each.
         common: the factor on the nominal strengths that all terms share.
+        outliers: the clearest first.
     """
 
     strengths: np.ndarray
@@ -63,10 +64,17 @@ def fit_errors(levels: Levels) -> ErrorFit:
         fit = _tuned(levels, fit.extended().free, fit.sizes)
     while (fewer := fit.pruned()) is not fit:
         fit = _tuned(levels, fewer.free, fit.sizes)
+    # The other way round, the upper tail of a wide scatter can pass for outliers around a narrow one.
+    fewer = fit
+    while fewer.free:
+        fewer = _tuned(levels, np.delete(fewer.free, fewer.margins().argmin()).tolist(), fewer.sizes)
+        if fewer.price < fit.price and fewer.pruned() is fewer:
+            fit = fewer
     outliers = [
         Outlier(fit.alike(term), sd) for term, sd in zip(fit.free, fit.sds()[0].tolist(), strict=True)
     ]
-    return ErrorFit(fit.strengths(), 1 + float(fit.effects[0]), outliers)
+    clearest = np.argsort(-fit.margins(), kind="stable").tolist()
+    return ErrorFit(fit.strengths(), 1 + float(fit.effects[0]), [outliers[index] for index in clearest])
 
 
 class _Noise:
@@ -102,6 +110,7 @@ class _Fit:
     Attributes:
         effects: the common factor less 1, and each free term's further strength.
         cost: minus twice the restricted log likelihood of `sizes`.
+        price: the same for the choice of free terms, each of which was one of many.
     """
 
     def __init__(
@@ -117,8 +126,9 @@ class _Fit:
         self._estimators = solved[:, 1:] @ self._covariance  # (rows, effects)
         self.effects = excess @ self._estimators
         self._pull = solved[:, 0] - solved[:, 1:] @ self.effects
-        self.cost = excess @ self._pull + self.noise.log_det + np.linalg.slogdet(information)[1]
-        self.cost += np.dot(_PRICES, sizes)
+        misfit = excess @ self._pull + self.noise.log_det + np.dot(_PRICES, sizes)
+        self.cost = misfit + np.linalg.slogdet(information)[1]
+        self.price = misfit + len(free) * 2 * np.log(len(levels.strengths))
 
     def freeing(self, free: list[int]) -> "_Fit":
         """With other free terms, and the same noise."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from selfcal_gym import Agent, Device, validation
-from selfcal_gym.agent import checked_ask, hears_pairs, tell
+from selfcal_gym.agent import check_methods, checked_ask, hears_pairs, tell
 from selfcal_gym.device import windows_of
 
 from ..loading import registry
@@ -97,9 +97,7 @@ def _drive(
     agent: Agent, device: Device, scorer: Scorer, budget: int, progress: Callable[[int], None] | None
 ) -> np.ndarray:
     size = device.problem.num_controls
-    missing = [name for name in ("ask", "tell", "recommend") if not hasattr(agent, name)]
-    if missing:
-        raise ValueError(f"{type(agent).__name__} is no agent: it lacks {', '.join(missing)}")
+    check_methods(agent)
     pairs = hears_pairs(agent, device.problem)
     while True:
         control = validation.array("the result of recommend()", agent.recommend(), (size,)).clip(-1, 1)

@@ -184,19 +184,23 @@ class Calibrator:
         # A detector that only the present controls saturate is not broken.
         counts = np.where(events[1] < events[0] / 3, events[1] * watched / batch.got[-1], events.sum(axis=0))
         trusted = detectors.review(counts, watched, batch.got.sum(), self._news)
-        trusted &= np.array_equal(aside, detectors.aside)
-        self._held = ~detectors.aside @ self._effects <= _SEEN * self._effects.sum(axis=0)
+        if not np.array_equal(aside, detectors.aside):
+            trusted, self._held = False, ~detectors.aside @ self._effects <= _SEEN * self._effects.sum(axis=0)
         if self._returning:
             self._step_back()
-        elif trusted := trusted and not detectors.blind:
-            trusted = self._survey_step(self._survey, batch) if self._survey else self._steering_step(batch)
+        elif not trusted or detectors.blind:
+            trusted = False
+        elif self._survey:
+            self._survey_step(self._survey, batch)
+        else:
+            trusted = self._steering_step(batch)
         if batch.reopen():
             return
         rate = self._guard.rate if self._guard else detectors.usual.mean()
         self.history.add(self.shots, rate, self._best, batch.raw[-2] / batch.got[-2])
         self._batch = self._planned(batch.following, rest=not trusted)
 
-    def _survey_step(self, survey: Survey, batch: Batch) -> bool:
+    def _survey_step(self, survey: Survey, batch: Batch) -> None:
         self._detectors.learn(batch.raw[-2:].sum(axis=0), batch.got[-2:].sum())
         usual = self._detectors.usual
         if len(batch.got) > 2:
@@ -206,7 +210,6 @@ class Calibrator:
         if survey.done:
             self._steering.scales, self._survey = survey.scales(), None
             self._guard = Guard(self._best, survey.costs(), usual.mean())
-        return True
 
     def _steering_step(self, batch: Batch) -> bool:
         """Return whether the chip is calm."""

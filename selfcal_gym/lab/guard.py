@@ -11,6 +11,7 @@ import numpy as np
 _SLIGHT = 0.01  # the share of the rate that the two running tests look for
 _HARM, _GAIN, _DRIFT = 7.0, 5.0, 5.0  # log odds at which each is taken as shown
 _CHANGE = 0.04  # the share by which the rate must leave the anchor's to count as another
+_ALL_THE_WAY = 0.9  # of the way to the anchor, from which the step back stands for the anchor itself
 _MEMORY = 8000  # shots over which the rate is averaged
 
 _BURST = 4.0  # standard errors from which a window is too high
@@ -86,22 +87,15 @@ class Guard:
         (present, back), self._waited = values[-2:], 0
         self._last, self._heard = present, min(self._heard + shots[-2], max(_MEMORY, shots[-2]))
         self.rate = max(self.rate + (rates[-2] - self.rate) * shots[-2] / self._heard, 1e-9)
-        worse, precision = (rates[-2] - rates[-1]) / self.rate, 1 / (spread * (1 / shots[-2:]).sum())
-        rise, noise = self.rate / self._known - 1, np.sqrt(spread / self._heard)
-        changed = abs(rise) > max(_CHANGE, _BURST * noise)
+        rise = self.rate / self._known - 1
+        changed = abs(rise) > max(_CHANGE, _BURST * np.sqrt(spread / self._heard))
         # Were the distance from the anchor the cause of a rise, the step back would undo this share of it.
         whole = self._cost(present - self.anchor)
         share = 1 - self._cost(back - self.anchor) / whole if whole else 1
+        self._weigh(rates, shots, spread, share * rise / (1 + rise) if changed and rise > 0 else None)
 
-        def odds(effect: float) -> float:
-            return float(precision * effect * (worse - effect / 2))
-
-        self._harm, self._better = max(self._harm + odds(_SLIGHT), 0), max(self._better + odds(-_SLIGHT), 0)
-        self._blame = self._blame + odds(share * rise / (1 + rise)) if changed and rise > 0 else 0
-        self._lost = (self._lost + worse * shots.sum()) * (self._harm > 0)
-        self._won = (self._won + precision * np.array([-worse, 1])) * (self._better > 0)
-
-        if whole and max(self._harm, self._blame) > _HARM and (share > 0.9 or rise > 0):
+        direct = share > _ALL_THE_WAY
+        if whole and max(self._harm, self._blame) > _HARM and (direct or rise > 0):
             say.append(
                 "The controls did harm: the rate stayed above that of the best known ones, measured side by "
                 "side. Going back to those, with a new agent"
@@ -114,13 +108,28 @@ class Guard:
             say.append(f"The rate rose by {rise:.0%}, at the best known controls too: the chip has drifted")
             self._savings = max(self._savings, 0) + min(rise, 1) * _RECOVERY
             self._adopt(present if self._better > self._harm else self.anchor)
-        elif self._better > _GAIN or self._harm > _HARM or (changed and rise < 0 and share <= 0.9):
+        elif self._better > _GAIN or self._harm > _HARM or (changed and rise < 0 and not direct):
             shown = self._won[0] / self._won[1] if self._better > _GAIN else 0
-            self._gain = min(self._gain + max(shown, -rise * (share <= 0.9), 0), 1)
+            self._gain = min(self._gain + max(shown, 0 if direct else -rise, 0), 1)
             self._adopt(present)
         elif changed and rise < 0:
             self._known = self.rate
         return False
+
+    def _weigh(self, rates: np.ndarray, shots: np.ndarray, spread: float, undone: float | None) -> None:
+        """Add the last two windows to the running tests.
+
+        `undone` is the share by which they would differ if the controls caused the rise, if there is one.
+        """
+        worse, precision = (rates[-2] - rates[-1]) / self.rate, 1 / (spread * (1 / shots[-2:]).sum())
+
+        def odds(effect: float) -> float:
+            return float(precision * effect * (worse - effect / 2))
+
+        self._harm, self._better = max(self._harm + odds(_SLIGHT), 0), max(self._better + odds(-_SLIGHT), 0)
+        self._blame = 0 if undone is None else self._blame + odds(undone)
+        self._lost = (self._lost + worse * shots.sum()) * (self._harm > 0)
+        self._won = (self._won + precision * np.array([-worse, 1])) * (self._better > 0)
 
     def _adopt(self, values: np.ndarray) -> None:
         self.anchor, self._known = values, self.rate

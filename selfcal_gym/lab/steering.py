@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import validation
-from ..agent import Agent, hears_pairs
+from ..agent import Agent, check_methods, hears_pairs
 from .wiring import Wiring
 
 MAX_SHOTS = 10**7  # of one batch of an agent's probes
@@ -37,8 +37,7 @@ class Steering:
         self.scales = np.zeros(len(values))
         self.restart(values)
         self._agent = agent = self._built()
-        if missing := [name for name in ("ask", "tell", "recommend") if not hasattr(agent, name)]:
-            raise ValueError(f"{type(agent).__name__} is no agent: it lacks {', '.join(missing)}")
+        check_methods(agent)
         self.hears_pairs = hears_pairs(agent, wiring.problem)
 
     @property
@@ -61,7 +60,7 @@ class Steering:
         try:
             if self._asked is None:
                 self._agent = agent = self._agent or self._built()
-                probes = self._controls("ask", agent.ask(), 2)
+                probes = self._controls("ask", agent.ask(), None)
                 self._asked = (
                     probes,
                     validation.integer("its shots", agent.shots, 1, MAX_SHOTS // len(probes)),
@@ -83,7 +82,7 @@ class Steering:
                 probes[:, self._wiring.slots] = np.where(other, seen, probes[:, self._wiring.slots])
                 more["applied"] = probes
             self._agent.tell(rates, **more)
-            self._control = self._controls("recommend", self._agent.recommend(), 1)[self._wiring.slots]
+            self._control = self._controls("recommend", self._agent.recommend())[self._wiring.slots]
         except Exception as error:
             raise AgentFailure(f"{type(error).__name__}: {error}") from error
         self.target = self._values(self._control)
@@ -96,11 +95,6 @@ class Steering:
     def _values(self, controls: np.ndarray) -> np.ndarray:
         return self._origin + self.scales * controls
 
-    def _controls(self, call: str, result: Any, axes: int) -> np.ndarray:
-        controls = np.array(validation.unmasked(f"the result of {call}()", result), float)
-        size = self._wiring.problem.num_controls
-        if controls.ndim != axes or controls.shape[-1] != size or not controls.size:
-            raise ValueError(f"{call}() gave the shape {controls.shape}, for {size} controls")
-        if not np.isfinite(controls).all():
-            raise ValueError(f"{call}() gave NaN or infinity")
-        return controls.clip(-1, 1)
+    def _controls(self, call: str, result: Any, *rows: None) -> np.ndarray:
+        shape = *rows, self._wiring.problem.num_controls
+        return validation.array(f"the result of {call}()", result, shape).clip(-1, 1)

@@ -59,9 +59,10 @@ def test_a_radius_in_the_units_of_the_box_works():
     assert calibrated(ModelBased(problem, 0, radius=10), 0, 4e5, unit=50) < 1.1
 
 
-def test_probes_that_saturate_the_detectors_get_a_warning():
+@pytest.mark.parametrize("agent", [MaskedSPSA, ModelBased, Learned])
+def test_probes_that_saturate_the_detectors_get_a_warning(agent):
     with pytest.warns(UserWarning, match="first probes give rates near 0.5"):
-        calibrated(MaskedSPSA(PROBLEM, 0), 0, 1, curvature=1.5)
+        calibrated(agent(PROBLEM, 0), 0, 5000, curvature=15)
 
 
 def test_model_based_learns_from_where_a_slow_instrument_was():
