@@ -26,6 +26,8 @@ class Adept(Controller):
     Gates that no detector sees stay at zero.
 
     Args:
+        problem: what the agent may know of the device.
+        seed: of its random draws; `None` takes fresh ones.
         shots: for each probe.
         radius: a = radius and b = -radius, where the box has room.
         gain: the share of the way to the vertex that is taken.

@@ -41,16 +41,22 @@ class Controller(ABC):
         self._probed = False
 
     def ask(self) -> np.ndarray:
+        """The probes to measure next, for `shots` shots each: (probes, controls)."""
         if self._asked is None:
             self._asked = self._in_box(self._probes())
         return self._asked.copy()
 
     def tell(self, rates: Any) -> None:
+        """Learn from what was measured at the probes of `ask`.
+
+        Args:
+            rates: (probes, detectors), from 0 to 1.
+        """
         if self._asked is None:
             raise ValueError("tell() needs probes to answer; call ask() first")
         rates = validation.rates(rates, (len(self._asked), self.problem.num_detectors))
         first = not self._probed and bool(self._asked.any())  # some agents begin by listening at 0
-        if first and np.minimum(rates, 1 - rates).mean() > _SATURATED:
+        if first and np.minimum(rates, 1 - rates).mean(axis=1).max() > _SATURATED:
             warnings.warn(
                 "the first probes give rates near 0.5, so they show nothing, and the controls may get worse. "
                 f"A control of 1 should add an error near 0.01 to its gate. {_RESCALE}",
@@ -60,6 +66,7 @@ class Controller(ABC):
         self._asked, self._probed = None, self._probed or first
 
     def recommend(self) -> np.ndarray:
+        """The control to deploy now: (controls,)."""
         return self._control.copy()
 
     @abstractmethod
@@ -99,7 +106,12 @@ class PairController(Controller):
     _pairs: np.ndarray | None = None
 
     def tell(self, rates: Any, pairs: Any = None) -> None:
-        """`pairs` are from the same shots: (probes, pair groups)."""
+        """Learn from what was measured at the probes of `ask`.
+
+        Args:
+            rates: (probes, detectors), from 0 to 1.
+            pairs: (probes, pair groups), from the same shots.
+        """
         self._pairs = None
         if pairs is not None and self._asked is not None:
             if not self.problem.num_pair_groups:

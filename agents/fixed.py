@@ -10,7 +10,13 @@ from .base import Controller, Presets
 
 
 class Fixed(Controller):
-    """Keeps every control at 0. Its regret is 1 by definition."""
+    """Keeps every control at 0. Its regret is 1 by definition.
+
+    Args:
+        problem: what the agent may know of the device.
+        seed: of its random draws; `None` takes fresh ones.
+        shots: for each of its windows.
+    """
 
     presets: ClassVar[Presets] = {"paper": {}, "tuned": {}, "hardware": {}}
 

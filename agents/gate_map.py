@@ -25,6 +25,8 @@ class GateMap(IdlePolicy):
     `1 / (1 + ((x - f) / width)^2)`. It moves no other control, so it needs a transmon chip.
 
     Args:
+        problem: what the agent may know of the device.
+        seed: of its random draws; `None` takes fresh ones.
         shots: for each window.
         memory: the windows over which the map fades to its prior, and the usual level is averaged.
         width: of a defect, in units of the control.

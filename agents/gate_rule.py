@@ -17,6 +17,8 @@ class GateRule(GatePolicy):
     For one gate it is `action = [*(-gain * observation[1 : P + 1]), 0]`.
 
     Args:
+        problem: what the agent may know of the device.
+        seed: of its random draws; `None` takes fresh ones.
         shots: for each probe.
         gain: the move for each unit of gradient, as a share of `max_move`.
         max_move, radius: the units of its actions; see `selfcal_gym.rl.GateView`.

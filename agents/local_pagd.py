@@ -18,7 +18,10 @@ _SEEDED = {"rng": 0} if "rng" in inspect.signature(eigsh).parameters else {}
 class LocalPAGD(PAGD):
     """`PAGD` in which g_j uses only the detectors that see j, and H_jl only those that see both j and l.
 
-    The settings are those of `PAGD`.
+    Args:
+        problem: what the agent may know of the device.
+        seed: of its random draws; `None` takes fresh ones.
+        shots, radius, gradient_probes, hessian_probes, beta, rho, epsilon, restarts, output: as in `PAGD`.
     """
 
     presets: ClassVar[Presets] = {"paper": {"output": "random"}, **tuned("local-pagd")}

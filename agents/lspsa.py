@@ -17,7 +17,11 @@ class LSPSA(SPSA):
 
     `g_j = u_j / (2 radius N_D) * sum over k in K_j of (rate_k(x + radius u) - rate_k(x - radius u))`.
     A class is a gate colour and a parameter index; an update takes two probes for each class.
-    The settings are those of `SPSA`.
+
+    Args:
+        problem: what the agent may know of the device.
+        seed: of its random draws; `None` takes fresh ones.
+        shots, radius, rule, learning_rate, decay, average: as in `SPSA`.
     """
 
     presets: ClassVar[Presets] = {

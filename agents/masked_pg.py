@@ -17,6 +17,8 @@ class MaskedPG(Controller):
     The defaults are the paper's.
 
     Args:
+        problem: what the agent may know of the device.
+        seed: of its random draws; `None` takes fresh ones.
         shots: for each candidate.
         batch: candidates in an epoch.
         sigma, sigma_min, sigma_max: the first width of the Gaussian, and its bounds.

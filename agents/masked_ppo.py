@@ -56,6 +56,8 @@ class MaskedPPO(Controller):
     Gates that no detector sees stay at zero.
 
     Args:
+        problem: what the agent may know of the device.
+        seed: of its random draws; `None` takes fresh ones.
         shots: for each candidate.
         batch: candidates in an epoch.
         sigma: the first width, for a control of typical sensitivity.

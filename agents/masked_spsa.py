@@ -18,9 +18,13 @@ class MaskedSPSA(PairController):
     With pairs, a gate listens to the pairs of detectors that it flips, which fewer of its neighbours share.
 
     Args:
+        problem: what the agent may know of the device.
+        seed: of its random draws; `None` takes fresh ones.
         shots: for each probe.
         radius: of the probes. The control stays this far inside the box.
-        rule, learning_rate, decay: the update rule; see `Descent`.
+        rule: of the update, from Optax: "constant", "decaying", "momentum" or "adam".
+        learning_rate: `None` means 0.01 for Adam, and 0.5 for the others.
+        decay: updates after which that rate has halved; `None` keeps it, but means 1000 for "decaying".
     """
 
     presets: ClassVar[Presets] = tuned("masked-spsa")

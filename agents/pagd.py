@@ -19,6 +19,8 @@ class PAGD(Controller):
     `beta` and `rho` suit codes of every size.
 
     Args:
+        problem: what the agent may know of the device.
+        seed: of its random draws; `None` takes fresh ones.
         shots: for each probe.
         radius: of the Gaussian smoothing.
         gradient_probes, hessian_probes: directions for each estimate. They cost 2 and 3 probes each.

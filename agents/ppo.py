@@ -19,6 +19,12 @@ def ppo_settings(**changes: Any) -> dict[str, Any]:
     an update early: with thousands of controls the probability ratio would otherwise overflow.
     `RecurrentPPO` overflows as well, on the actions that pad its sequences, unless the Gaussian's density
     is below 1: hence a width of 0.41. Plain PPO learns faster with `log_std_init=-2`.
+
+    Args:
+        **changes: settings that replace these.
+
+    Returns:
+        A new dict.
     """
     return {
         "gamma": 0.0,
@@ -39,6 +45,8 @@ class PPO(Controller):
     A rollout is asked for at once, so the policy's observation is constant and its bias is the control.
 
     Args:
+        problem: what the agent may know of the device.
+        seed: of its random draws; `None` takes fresh ones.
         shots: for each step.
         steps: in a rollout.
         epochs: passes over each rollout.

@@ -14,9 +14,13 @@ class SPSA(Controller):
     """`g = u (C(x + radius u) - C(x - radius u)) / (2 radius)`, for random signs u and mean rate C.
 
     Args:
+        problem: what the agent may know of the device.
+        seed: of its random draws; `None` takes fresh ones.
         shots: for each probe.
         radius: of the probes. The control stays this far inside the box.
-        rule, learning_rate, decay: the update rule; see `Descent`.
+        rule: of the update, from Optax: "constant", "decaying", "momentum" or "adam".
+        learning_rate: `None` means 0.01 for Adam, and 0.5 for the others.
+        decay: updates after which that rate has halved; `None` keeps it, but means 1000 for "decaying".
         average: recommend the mean of all iterates, for a drift that has stopped, instead of the last.
     """
 

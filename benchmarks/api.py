@@ -34,6 +34,13 @@ def rank(
         tasks: run only the tasks with these words or globs in their names.
         workers: local processes; by default one for each core.
         retry_failed: run stored failures again.
+
+    Returns:
+        The leaderboard. Print it, or index it by an agent's name or place.
+
+    >>> table = rank("quick", "masked-spsa", tasks="d=3 step", workers=1)
+    >>> table["masked-spsa"]["regret"] < table["fixed"]["regret"]
+    True
     """
     # Every worker imports this package, and needs none of these.
     from .execution.bench import bench

@@ -22,7 +22,7 @@ from .envs.registration import EPISODE_STEPS as _EPISODE_STEPS
 from .envs.registration import register
 from .problem import Problem
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["ENV_IDS", "Agent", "Device", "Drift", "Hardware", "Problem"]
 __all__ += ["check_agent", "check_device", "play", "problem_of", "register"]
 __all__ += ["drift", "jax_runtime", "validation", "wrappers"]

@@ -18,6 +18,13 @@ class Agent(Protocol):
 
     Attributes:
         shots: shots to spend on each probe; read after every `ask`.
+
+    >>> from selfcal_agents import SPSA
+    >>> agent = SPSA(Problem(incidence=[[1, 1, 0], [0, 1, 1]]), seed=0)
+    >>> probes = agent.ask()
+    >>> agent.tell(np.full((len(probes), 2), 0.05))
+    >>> probes.shape, agent.recommend().shape
+    ((2, 3), (3,))
     """
 
     shots: int
@@ -26,10 +33,13 @@ class Agent(Protocol):
         """Return the probes to measure next, in order: (probes, controls)."""
 
     def tell(self, rates: np.ndarray) -> None:
-        """Take the detector rates measured at those probes: (probes, detectors).
+        """Learn from what was measured at those probes.
 
-        An agent that can use pairs of detectors also takes `pairs=None`. Where `problem.pairs` is set, it
-        is then given their rates from the same shots: (probes, pair groups).
+        An agent that can use pairs of detectors also takes `pairs=None`. Where `problem.pairs` is set, it is
+        then given their rates from the same shots: (probes, pair groups).
+
+        Args:
+            rates: (probes, detectors), the share of shots in which each detector fired.
         """
 
     def recommend(self) -> np.ndarray:

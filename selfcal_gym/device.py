@@ -46,9 +46,12 @@ class Device(ABC):
     A device of your own gives this a `Simulator`, and defines `_errors`; see docs/extending.md.
     Methods take one flat control, (controls,), or a batch, (rows, controls), and clip it to the box.
 
-    Attributes:
+    Args:
         problem: all that an agent may know.
-        drift: the family that `reset` draws the setpoint's path from.
+        simulator: turns errors into rates, by its methods `rates`, `mean_rates` and `sample`.
+        drift: a name, a mapping or a `Drift`.
+
+    Attributes:
         clock: shots since `reset`.
         latency: shots that pass unmeasured before new controls apply. Envs and the runner let them pass;
             `measure` does not.
@@ -83,9 +86,11 @@ class Device(ABC):
         return self.problem, self._simulator
 
     def reset(self, seed: int | np.random.Generator | None = None, *, drift: Any = None) -> None:
-        """Zero the clock and draw a new drift, the one that `env.reset(seed=seed)` draws.
+        """Zero the clock and draw a new drift.
 
-        `drift` stands in for the device's own, for this episode.
+        Args:
+            seed: gives the drift that `env.reset(seed=seed)` gives; `None` goes on with the same generator.
+            drift: stands in for the device's own, for this episode.
         """
         family = self.drift if drift is None else make_drift(drift)
         entropy = np.random.default_rng(seed).integers(2**63, size=2)
@@ -106,7 +111,14 @@ class Device(ABC):
         return self.setpoints_at([self.clock])[0]
 
     def setpoints_at(self, clocks: Sequence[float]) -> np.ndarray:
-        """The best controls at any clocks of this episode: (clocks, controls)."""
+        """The best controls at any time of this episode.
+
+        Args:
+            clocks: in shots since the reset.
+
+        Returns:
+            (clocks, controls).
+        """
         setpoints = [self._path(clock) for clock in clocks]
         return np.array(setpoints) if self._stays_in_box else _in_box(setpoints, self.problem)
 
@@ -116,20 +128,39 @@ class Device(ABC):
         return self.oracle_rate_at(self.clock)
 
     def oracle_rate_at(self, clock: float) -> float:
-        """The exact mean rate at control = setpoint, at any clock of this episode."""
+        """The exact mean rate at control = setpoint.
+
+        Args:
+            clock: any time of this episode, in shots since the reset.
+
+        Returns:
+            A share of the shots, from 0 to 1.
+        """
         if self._oracle_rate is None or self.floors_move:
             self._oracle_rate = float(self.mean_rates(np.zeros((1, self.problem.num_controls)), [clock])[0])
         return self._oracle_rate
 
     def expected_rates(self, controls: Any) -> np.ndarray:
-        """Exact rates now, (detectors,) or (rows, detectors). Clock and random state are left alone."""
+        """Exact rates now. The clock and the random state are left alone.
+
+        Args:
+            controls: one control, (controls,), or a batch, (rows, controls).
+
+        Returns:
+            (detectors,) or (rows, detectors).
+        """
         rates = self._simulator.rates(self._errors_now(controls))
         return rates[0] if np.ndim(controls) == 1 else rates
 
     def mean_rates(self, offsets: Any, clocks: Any = None) -> np.ndarray:
-        """Exact mean rates for rows of control - setpoint, which are not clipped: (rows,).
+        """Exact mean rates at some distances from the setpoint.
 
-        The floors are those of now, or of each row's entry in `clocks`.
+        Args:
+            offsets: (rows, controls), control - setpoint. They are not clipped.
+            clocks: (rows,), in shots, the time of each row's floors; by default now.
+
+        Returns:
+            (rows,).
         """
         offsets = validation.array("offsets", offsets, (None, self.problem.num_controls))
         if clocks is None:
@@ -139,15 +170,33 @@ class Device(ABC):
         return self._simulator.mean_rates(self._errors(offsets, clocks))
 
     def measure(self, controls: Any, shots: int, pairs: bool = False) -> np.ndarray:
-        """Rates over `shots` shots, (detectors,) or (rows, detectors). The clock advances row by row.
+        """Run shots, and count the events. The clock advances row by row.
 
-        With `pairs`, each row goes on with the rates of the pair groups, from the same shots.
+        Args:
+            controls: one control, (controls,), or a batch, (rows, controls).
+            shots: for each row.
+            pairs: whether each row goes on with the rates of the pair groups, from the same shots.
+
+        Returns:
+            The share of shots in which each detector fired: (detectors,) or (rows, detectors).
+
+        >>> import gymnasium
+        >>> device = gymnasium.make("SurfaceCalib-v0").unwrapped.device
+        >>> device.measure(device.setpoint, 1000).shape, device.clock
+        ((48,), 1000)
         """
         rates = windows_of(self, controls, shots, pairs).rates
         return rates[0] if np.ndim(controls) == 1 else rates
 
     def windows(self, controls: Any, shots: int, pairs: bool = False) -> Windows:
-        """As `measure`, with the truth behind each row."""
+        """As `measure`, with the truth behind each row.
+
+        Args:
+            controls, shots, pairs: as in `measure`.
+
+        Returns:
+            The measured `rates`, and for each row its exact mean in `true_rates` and its `setpoints`.
+        """
         rows = self._rows(controls)
         shots = validation.integer("shots", shots, 1, MAX_SHOTS)
         if pairs and not self.problem.num_pair_groups:
@@ -161,7 +210,14 @@ class Device(ABC):
         return Windows(rates, true_rates, setpoints)
 
     def idle(self, shots: int) -> np.ndarray:
-        """Let `shots` shots pass unmeasured, and return the setpoint at their midpoint: (controls,)."""
+        """Let time pass unmeasured.
+
+        Args:
+            shots: how long.
+
+        Returns:
+            The setpoint half way through: (controls,).
+        """
         shots = validation.integer("shots", shots, 1, MAX_SHOTS)
         setpoint = self.setpoints_at([self.clock + shots / 2])[0]
         self.clock += shots

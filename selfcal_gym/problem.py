@@ -97,14 +97,17 @@ class Problem:
 
     @cached_property
     def num_detectors(self) -> int:
+        """The length of a row of rates."""
         return int(self.incidence.shape[0])
 
     @cached_property
     def num_gates(self) -> int:
+        """The columns of `incidence`."""
         return int(self.incidence.shape[1])
 
     @cached_property
     def num_controls(self) -> int:
+        """The length of a control: `num_gates * params_per_gate`."""
         return self.num_gates * self.params_per_gate
 
     @cached_property
@@ -120,15 +123,25 @@ class Problem:
         return sparse.csr_array(2 * flips[first].multiply(flips[second]) @ weights)
 
     def fold(self, rates: Any) -> Any:
-        """Average over the detectors of each group: (..., detectors) -> (..., groups), dense or sparse."""
+        """Average over the detectors that repeat each other in time.
+
+        Args:
+            rates: (..., detectors), dense or sparse.
+
+        Returns:
+            (..., groups).
+        """
         rates = validation.unmasked("rates", rates)
         return (self._folding @ (rates if sparse.issparse(rates) else np.asarray(rates)).T).T
 
     def pair_rates(self, events: Any) -> np.ndarray:
-        """Each group's mean r_kl, the share of shots in which exactly one of a pair fired: (pair groups,).
+        """Each group's mean r_kl, the share of shots in which exactly one of a pair fired.
 
         Args:
             events: (shots, detectors), booleans or zeros and ones.
+
+        Returns:
+            (pair groups,).
         """
         self._require_pairs()
         events = np.asarray(validation.unmasked("events", events))
@@ -151,6 +164,9 @@ class Problem:
 
         Args:
             rates, pairs: (..., detectors) and (..., pair groups), from the same shots.
+
+        Returns:
+            (..., pair groups).
         """
         self._require_pairs()
         rates, pairs = validation.unmasked("rates", rates), validation.unmasked("pairs", pairs)

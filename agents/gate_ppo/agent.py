@@ -13,6 +13,8 @@ class GatePPO(GatePolicy):
     """A policy that all gates share, trained by PPO on small surface codes. It runs on NumPy alone.
 
     Args:
+        problem: what the agent may know of the device.
+        seed: of its random draws; `None` takes fresh ones.
         shots: for each probe.
         max_move, radius: the units of its actions; see `selfcal_gym.rl.GateView`.
         weights: a file from `python -m selfcal_agents.gate_ppo`; by default the shipped one.

@@ -21,6 +21,12 @@ def gate_ppo_settings(**changes: Any) -> dict[str, Any]:
 
     A gate's reward holds its action's whole effect, hence `gamma=0` and a linear critic. It is mostly shot
     noise, hence large batches, each used once, and a learning rate that falls to zero.
+
+    Args:
+        **changes: settings that replace these.
+
+    Returns:
+        A new dict.
     """
     return {
         "gamma": 0.0,

@@ -19,6 +19,8 @@ class GateRNN(IdlePolicy):
     It moves no other control, so it needs a transmon chip. It computes in NumPy.
 
     Args:
+        problem: what the agent may know of the device.
+        seed: of its random draws; `None` takes fresh ones.
         shots: for each window. It was trained with 500.
         weights: a file from `python -m selfcal_agents.gate_rnn`; by default the shipped one.
     """

@@ -28,6 +28,8 @@ class Learned(Controller):
     """A small recurrent policy that all gates share, and that chooses its own probes.
 
     Args:
+        problem: what the agent may know of the device.
+        seed: of its random draws; `None` takes fresh ones.
         shots: for each probe.
         weights: a file from `selfcal train`; by default the shipped one.
     """
@@ -56,7 +58,16 @@ class Learned(Controller):
 
     @staticmethod
     def train(epochs: int | None, seed: int, checkpoint: Path | None) -> Iterator[Any]:
-        """The epochs of `selfcal train`, which finds the agent by its entry point."""
+        """The epochs of `selfcal train`, which finds the agent by its entry point.
+
+        Args:
+            epochs: how many; `None` is as for the shipped weights.
+            seed: of the first weights and of the episodes.
+            checkpoint: a file to go on from.
+
+        Returns:
+            An iterator with one item for each epoch, which has its `loss`, `weights` and `checkpoint`.
+        """
         from . import training  # it loads JAX
 
         return training.train(training.EPOCHS if epochs is None else epochs, seed, checkpoint)

@@ -29,10 +29,17 @@ class ModelBased(PairController):
     also measures what it gains, and backs off while that does not pay for its probes.
 
     Args:
+        problem: what the agent may know of the device.
+        seed: of its random draws; `None` takes fresh ones.
         shots: for each probe; fewer just after a large move, and up to four times as many once it is sure.
         radius: the most by which a probe differs from `recommend()` in any control, and the longest step.
         exploration: the variance of the probes, as a share of the setpoint's variance.
         boost: added to `exploration` until a jump is recovered from. More is faster, and adds regret.
+
+    >>> agent = ModelBased(Problem(incidence=[[1, 1, 0], [0, 1, 1]], params_per_gate=2), seed=0)
+    >>> agent.tell(np.full((len(agent.ask()), 2), 0.05))
+    >>> agent.recommend().shape
+    (6,)
     """
 
     _applied: np.ndarray | None = None
@@ -74,7 +81,12 @@ class ModelBased(PairController):
         self._opening: Opening | None = Opening(self._reader, self._shape[1], self._width, self.shots)
 
     def tell(self, rates: Any, pairs: Any = None, applied: Any = None) -> None:
-        """`applied` is where the rates were measured, if not at the probes: (probes, controls)."""
+        """Learn from what was measured.
+
+        Args:
+            rates, pairs: (probes, detectors) and (probes, pair groups), from the same shots.
+            applied: (probes, controls), where they were measured, if not at the probes.
+        """
         self._applied = None
         if applied is not None and self._asked is not None:
             self._applied = validation.array("applied", applied, self._asked.shape).copy()

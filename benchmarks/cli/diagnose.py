@@ -31,7 +31,7 @@ def diagnose(
 ) -> None:
     """Tell what a chip's record shows: rates, bursts, wander, and the parts to blame."""
     from .. import diagnosis
-    from ..diagnosis.summary import sections
+    from ..diagnosis.output.summary import sections
 
     taken = [path.resolve() for path in (circuit, events, sweep) if path is not None]
     for flag, path in {"--out": out, "--dem": dem}.items():
@@ -52,7 +52,7 @@ def diagnose(
         for section in sections(found, _MOST_ROWS).values():
             say(section.title.upper(), *section.notes, section.command, *filter(None, [section.table]))
     if out is not None:
-        from ..diagnosis.page import page
+        from ..diagnosis.output.page import page
 
         written.append(("Page", out, page(found, f"Diagnosis of {events.name}").encode(errors="replace")))
     for label, path, data in written:

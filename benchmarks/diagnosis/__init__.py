@@ -1,5 +1,10 @@
 """What a record shows about the chip that made it."""
 
-from .findings import Diagnosis, diagnose
+from selfcal_gym.aliases import alias_modules
 
-__all__ = ["Diagnosis", "diagnose"]
+from .findings import Diagnosis, diagnose
+from .parts.suspects import Suspect
+
+__all__ = ["Diagnosis", "Suspect", "diagnose"]
+
+__getattr__ = alias_modules(__name__)

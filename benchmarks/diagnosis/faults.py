@@ -6,7 +6,7 @@ from scipy import optimize, sparse, special
 from selfcal_gym import Hardware
 from selfcal_gym.circuits.rates.model import RateModel
 
-from .variance import Stretch, chance_limit
+from .in_time.variance import Stretch, chance_limit
 
 _NORMAL = special.ndtri((np.arange(200) + 0.5) / 200)  # equally likely values
 _FEW_EVENTS = 10  # of the mean detector; with fewer, shot noise is far from normal

@@ -13,13 +13,13 @@ from selfcal_gym.circuits.codes.user_circuit import circuit_of, user_template
 from selfcal_gym.circuits.layout import layout
 from selfcal_gym.circuits.rates.model import RateModel
 
-from .bursts import Burst, find_bursts
-from .chip_fit import ChipFit
 from .faults import imitation
-from .gates import Suspect
-from .parts import Parts
-from .prepared_state import prepared_states
-from .variance import Stretch, Variance, chance_limit
+from .in_time.bursts import Burst, find_bursts
+from .in_time.prepared_state import prepared_states
+from .in_time.variance import Stretch, Variance, chance_limit
+from .parts.chip_fit import ChipFit
+from .parts.suspects import Suspect
+from .parts.terms import Parts
 
 _POINTS, _SHORTEST = 400, 100  # windows of the rate over time, and their shots
 
@@ -29,6 +29,8 @@ class Diagnosis:
     """The findings on one record.
 
     Attributes:
+        shots: in the record.
+        bursts: each with its `start` and `decay` in shots, and its `peak` as a multiple of the usual rate.
         rates, predicted: (detectors,), in the record and by the circuit's noise.
         places, place_of: each stabilizer's coordinates, (stabilizers, 2), and each detector's stabilizer.
         edges, trace: the shots at which some windows begin and end, and the mean rate in each.
@@ -62,9 +64,18 @@ class Diagnosis:
     wander_variances: dict[int, Variance] | None = None
 
     def by_stabilizer(self, rates: np.ndarray) -> np.ndarray:
+        """Average over the rounds of each stabilizer.
+
+        Args:
+            rates: (detectors,).
+
+        Returns:
+            (stabilizers,), in the order of `places`.
+        """
         return np.bincount(self.place_of, rates) / np.bincount(self.place_of)
 
     def variance_rows(self) -> list[dict[str, Any]]:
+        """The JSON's `variance`: a row for each length of a window."""
         rows = []
         for length, whole in self.variances.items():
             quiet, steady = self.quiet_variances.get(length), (self.wander_variances or {}).get(length)

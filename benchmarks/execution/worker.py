@@ -6,9 +6,11 @@ import json
 import os
 import platform
 import secrets
+import subprocess
 import sys
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -35,7 +37,24 @@ def package_versions() -> dict[str, str]:
     for name in _PACKAGES:
         for found in importlib.metadata.distributions(name=name):
             versions.setdefault(name, found.version)  # the first on the path is the one imported
-    return versions
+    return versions | ({"commit": commit} if (commit := _commit()) else {})
+
+
+def _commit() -> str:
+    """Of this project, if it runs from a clone, with a plus if the clone's code has been edited."""
+    root = Path(__file__).resolve().parents[2]
+    if not ((root / ".git").exists() and (root / "benchmarks" / "execution").is_dir()):
+        return ""
+    git = functools.partial(
+        subprocess.check_output, cwd=root, text=True, stderr=subprocess.DEVNULL, timeout=10
+    )
+    try:
+        edited = git(
+            ["git", "--no-optional-locks", "status", "--porcelain", "selfcal_gym", "agents", "benchmarks"]
+        )
+        return git(["git", "rev-parse", "HEAD"])[:10] + "+" * bool(edited)
+    except (OSError, subprocess.SubprocessError):
+        return ""
 
 
 def outcome(job: Job, reply: Callable[[dict[str, Any]], None] = lambda message: None) -> dict[str, Any]:

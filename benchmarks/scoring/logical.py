@@ -23,7 +23,12 @@ _NO_CORRECTION = "this device has no logical error rate: that needs a Stim circu
 
 
 class LogicalRate(NamedTuple):
-    """The share of shots in which any logical observable was decoded wrongly, with its exact 95% interval."""
+    """The share of shots in which any logical observable was decoded wrongly, with its exact 95% interval.
+
+    Attributes:
+        rate: errors for each shot.
+        low, high: the ends of the interval.
+    """
 
     rate: float
     low: float
@@ -31,6 +36,14 @@ class LogicalRate(NamedTuple):
 
     @classmethod
     def of(cls, errors: int, shots: int) -> "LogicalRate":
+        """From counts.
+
+        Args:
+            errors, shots: how many were decoded wrongly, and in all.
+
+        Returns:
+            The rate with its interval.
+        """
         from scipy.stats import binomtest  # half a second that a worker's start need not pay
 
         return cls(errors / shots, *map(float, binomtest(errors, shots).proportion_ci()))
@@ -40,6 +53,12 @@ def default_decoder(env_id: str) -> str:
     """A decoder that suits every circuit of an env. Raises if it cannot be used.
 
     `checked_decoder` looks at the circuit itself, and so finds matching for more of them.
+
+    Args:
+        env_id: such as `"BBCalib-v0"`.
+
+    Returns:
+        The decoder's name.
     """
     if registry.env_name(env_id) == "Rydberg412-v0":
         raise ValueError(_NO_CORRECTION)
@@ -49,9 +68,14 @@ def default_decoder(env_id: str) -> str:
 
 
 def checked_decoder(device: Any, decoder: str | None = None) -> str:
-    """The name of the decoder for a device: by default matching where it applies, and otherwise BP+OSD.
+    """Choose a decoder for a device, and decode one shot, so that whatever would fail after a run fails now.
 
-    It decodes a shot, so that whatever would fail after a run raises before it.
+    Args:
+        device: a circuit device.
+        decoder: its name; by default matching where that applies, and otherwise BP+OSD.
+
+    Returns:
+        The decoder's name.
     """
     circuit = _oracle_circuit(device)
     name = decoders.best_for(circuit) if decoder is None else decoder
@@ -62,7 +86,15 @@ def checked_decoder(device: Any, decoder: str | None = None) -> str:
 def logical_rates(
     result: Result, shots: int, decoder: str | None = None, seed: int = 0, priors: str = "oracle"
 ) -> dict[str, LogicalRate]:
-    """`decoded_rates` for the fixed, calibrated and oracle controls at the end of a run."""
+    """`decoded_rates` at the end of a run.
+
+    Args:
+        result: from `run`.
+        shots, decoder, seed, priors: as in `decoded_rates`.
+
+    Returns:
+        The rates of the `"fixed"`, `"calibrated"` and `"oracle"` controls.
+    """
     controls = {"fixed": 0 * result.control, "calibrated": result.control, "oracle": result.device.setpoint}
     return decoded_rates(result.device, controls, shots, decoder, seed, priors)
 
@@ -75,10 +107,20 @@ def decoded_rates(
     seed: int,
     priors: str = "oracle",
 ) -> dict[str, LogicalRate]:
-    """For each of these controls on a circuit device, now.
+    """Sample and decode Stim shots of a circuit device, as it is now.
 
-    `priors` says which errors the decoder expects: those of the `oracle`, since it does not know the drift;
-    those `fitted` to the detectors and pairs of the shots that it decodes; or the control's `true` ones.
+    Args:
+        device: a circuit device.
+        controls: by any names, each (controls,).
+        shots: for each control.
+        decoder: as in `checked_decoder`.
+        seed: of the shots.
+        priors: which errors the decoder expects: those of the `"oracle"`, since it does not know the drift;
+            those `"fitted"` to the detectors and pairs of the shots that it decodes; or the control's
+            `"true"` ones.
+
+    Returns:
+        The logical errors for each shot, by the same names.
     """
     shots, priors = validation.integer("logical shots", shots), validation.choice("priors", priors, PRIORS)
     oracle = _oracle_circuit(device)

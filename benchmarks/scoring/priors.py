@@ -20,19 +20,30 @@ __all__ = ["circuit_with", "fit_gate_errors", "fit_to_shots", "nominal_errors"]
 
 
 def nominal_errors(model: RateModel, base_error: float = 0.0) -> np.ndarray:
-    """Each gate's error as designed, (gates,): `base_error`, or the noise that a user's circuit gives it."""
+    """Each gate's error as designed.
+
+    Args:
+        model, base_error: as in `fit_gate_errors`.
+
+    Returns:
+        (gates,): `base_error`, or the noise that a user's circuit gives each.
+    """
     return base_error + model.template.own_errors
 
 
 def fit_gate_errors(model: RateModel, rates: Any, shots: int, base_error: float = 0.0) -> np.ndarray:
-    """Each gate's whole error rate, (gates,), to compare with `nominal_errors`.
+    """Fit the gates' errors to detector rates alone.
 
-    Among gates that the detectors cannot tell apart the prior decides; one that none sees follows the rest.
+    Gates that the detectors cannot tell apart share their excess; one that none sees follows the rest.
 
     Args:
         model: the nominal circuit, such as `device.simulator.model`. It holds nothing of a device's truth.
-        rates: (detectors,), measured over `shots` shots.
+        rates: (detectors,).
+        shots: over which they were measured.
         base_error: as in the surface and BB envs; 0 for a user's circuit.
+
+    Returns:
+        Each gate's whole error rate, (gates,), to compare with `nominal_errors`.
     """
     seen = Tally(validation.integer("shots", shots), validation.rates(rates, (len(model.group),)))
     levels = Levels(model, seen, base_error)
@@ -43,7 +54,11 @@ def fit_to_shots(model: RateModel, chunks: Iterable[np.ndarray], base_error: Any
     """As `fit_gate_errors`, from the rates and the pairs of detection events.
 
     Args:
+        model, base_error: as in `fit_gate_errors`.
         chunks: the shots, in any number of boolean arrays of shape (shots, detectors).
+
+    Returns:
+        Each gate's whole error rate: (gates,).
     """
     pairs = pairs_if_any(model)
     levels = Levels(model, tally(chunks, pairs.pairs if pairs else NO_PAIRS), base_error, pairs)
@@ -51,9 +66,16 @@ def fit_to_shots(model: RateModel, chunks: Iterable[np.ndarray], base_error: Any
 
 
 def circuit_with(model: RateModel, errors: np.ndarray) -> stim.Circuit:
-    """The nominal circuit with these whole gate errors, (gates,).
+    """The nominal circuit with other gate errors.
 
     In a user's circuit an excess is depolarizing noise, and a shortfall scales the gate's own channels down.
+
+    Args:
+        model: as in `fit_gate_errors`.
+        errors: (gates,), the whole error rate of each.
+
+    Returns:
+        A `stim.Circuit`, from which a decoder can be built.
     """
     template, own = model.template, model.template.own_errors
     kept = np.divide(errors, own, out=np.ones(len(own)), where=errors < own).tolist()

@@ -59,11 +59,24 @@ def run(
     progress: Callable[[int], None] | None = None,
     prepare: Callable[[Device], None] | None = None,
 ) -> Result:
-    """Run and score an agent: a name, `module:Class` or a class.
+    """Run one agent on one device, and score it.
 
     Before each batch of probes the recommended control runs for the device's latency. A batch that would
     overspend the budget is not measured; the recommended control runs for the shots that are left.
-    `progress` is called with the clock after each update, and `prepare` with the device before the first.
+
+    Args:
+        env_id: such as `"SurfaceCalib-v0"`, or `module:Id` for your own.
+        agent: a name, `module:Class`, a class, or another factory of `(problem, seed)`.
+        env: the env's arguments.
+        settings: the agent's, over those of its preset.
+        preset: such as `"tuned"`; by default the agent runs with its defaults.
+        budget: the shots to spend, up to 1e12.
+        seed: of the drift, the shot noise and the agent.
+        progress: called with the clock after each update.
+        prepare: called with the device before the first update.
+
+    Returns:
+        The scores, the learning curve and the last control.
 
     >>> run("SurfaceCalib-v0", "fixed", env={"distance": 3}, budget=100_000).scores["gap_closed"]
     0.0

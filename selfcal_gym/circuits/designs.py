@@ -19,6 +19,7 @@ from .samplers.simulator import SAMPLERS, CircuitSimulator
 def surface_simulator(
     distance: int, rounds: int | None, basis: str, base_error: float, params_per_gate: int, sampler: str
 ) -> CircuitSimulator:
+    """The physics of `SurfaceCalib-v0`, whose arguments these are. Envs of one design share it."""
     distance = validation.integer("distance", distance, 2)
     rounds = validation.integer("rounds", 2 * distance if rounds is None else rounds)
     check_size(surface.num_detectors(distance, rounds, basis), surface.num_gates(distance), params_per_gate)
@@ -28,6 +29,7 @@ def surface_simulator(
 def bb_simulator(
     code: Any, rounds: int | None, basis: str, base_error: float, params_per_gate: int, sampler: str
 ) -> CircuitSimulator:
+    """The physics of `BBCalib-v0`, whose arguments these are. Envs of one design share it."""
     code = bivariate_bicycle.make_code(code)
     if rounds is None and code.distance is None:
         raise ValueError("pass rounds with your own polynomials: the default, their distance, is unknown")
@@ -37,6 +39,7 @@ def bb_simulator(
 
 
 def user_simulator(circuit: Any, params_per_gate: int, sampler: str, noise: float = 0.0) -> CircuitSimulator:
+    """The physics of `StimCalib-v0`, whose arguments these are."""
     validation.choice("sampler", sampler, SAMPLERS)
     model = RateModel(user_template(circuit, params_per_gate, noise))
     if not model.incidence.nnz:
@@ -58,6 +61,9 @@ def problem_of(circuit: Any, params_per_gate: int = 1, *, pairs: bool = False, n
         params_per_gate: controls that each gate has.
         pairs: whether the problem has pairs of detectors, and the circuit's mechanisms.
         noise: adds uniform noise of this size to each operation.
+
+    Returns:
+        The `Problem`. Gates are numbered in the order in which their channels first appear.
 
     >>> import stim
     >>> circuit = stim.Circuit.generated("repetition_code:memory", distance=3, rounds=5)

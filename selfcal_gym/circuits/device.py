@@ -28,9 +28,11 @@ _CUTS = (2, 5, 10, 20, 50, 100, 1000, 10_000)  # of the sensitivity
 
 
 class CircuitDevice(Device):
-    """A Stim circuit with controlled gates. `device_seed=None` draws a new device at each reset.
+    """A Stim circuit with controlled gates: the `device` of every env but `Rydberg412-v0`.
 
     Args:
+        simulator: the circuit's rates and samplers.
+        params_per_gate, sensitivity, device_seed, drift, hardware, fold, pairs: as in `SurfaceCalib-v0`.
         base_error: the chance of an error term at the setpoint: one for all, or (terms,).
         response: the kind of hardware; by default a `Quadratic` one of this `sensitivity`.
 
@@ -75,22 +77,48 @@ class CircuitDevice(Device):
     def reset(
         self, seed: int | np.random.Generator | None = None, *, drift: Any = None, device_seed: Any = ...
     ) -> None:
-        """As `Device.reset`. `device_seed` stands in for the device's own, for this episode."""
+        """Zero the clock and draw a new drift.
+
+        Args:
+            seed, drift: as in `Device.reset`.
+            device_seed: stands in for the device's own, for this episode.
+        """
         self._next = self._own if device_seed is ... else self._seeded(device_seed)
         super().reset(seed, drift=drift)
 
     def circuit(self, control: Any) -> stim.Circuit:
-        """The noisy circuit that `control`, (controls,), gives now."""
+        """The circuit as it would run now.
+
+        Args:
+            control: (controls,).
+
+        Returns:
+            A `stim.Circuit`, with the noise that this control causes.
+        """
         control = validation.array("control", control, (self.problem.num_controls,))
         return self._template.fill(self._errors_now(control)[0])
 
     def expected_pair_rates(self, controls: Any) -> np.ndarray:
-        """As `expected_rates`, for each group of pairs: (pair groups,) or (rows, pair groups)."""
+        """The exact r_kl of each group of pairs, now. It needs `pairs=True`.
+
+        Args:
+            controls: one control, (controls,), or a batch, (rows, controls).
+
+        Returns:
+            (pair groups,) or (rows, pair groups).
+        """
         rates = self.simulator.pair_rates(self._errors_now(controls))
         return rates[0] if np.ndim(controls) == 1 else rates
 
     def floors_at(self, clock: float) -> np.ndarray:
-        """The chances of the error terms that no control moves, (terms,), at any clock of this episode."""
+        """The chances of the error terms at the setpoint.
+
+        Args:
+            clock: any time of this episode, in shots.
+
+        Returns:
+            (terms,).
+        """
         return self._floors.at(clock)[0] if self._floors else self.gate_errors.still_floors
 
     def oracle_rate_at(self, clock: float) -> float:

@@ -22,10 +22,17 @@ class Drift(ABC):
 
     @abstractmethod
     def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
-        """Return one episode's path: a function from the clock to the setpoint, (controls,).
+        """Draw one episode's path.
 
-        The path must depend on the clock alone, so take all randomness from `rng` here. The device
-        clips it to the box. An env can be pickled if its path can.
+        The path must depend on the clock alone, so take all randomness here. The device clips it to the box.
+        An env can be pickled if its path can.
+
+        Args:
+            num_controls: of the device.
+            rng: the only source of randomness.
+
+        Returns:
+            A function from the clock, in shots, to the setpoint, (controls,).
         """
 
     def __add__(self, other: "Drift") -> "Drift":
@@ -42,7 +49,12 @@ class NoDrift(Drift):
 
 @dataclass(frozen=True)
 class Step(Drift):
-    """Each control jumps to `amplitude * sign * U[0.5, 1]` at clock `time` and stays."""
+    """Each control jumps to `amplitude * sign * U[0.5, 1]` at clock `time` and stays.
+
+    Args:
+        amplitude: in units of the control, whose box is -1 to 1.
+        time: in shots.
+    """
 
     amplitude: float = 0.35
     time: float = 0
@@ -57,7 +69,12 @@ class Step(Drift):
 
 @dataclass(frozen=True)
 class Jumps(Drift):
-    """At each of `times` the setpoint is drawn anew, as for `Step`."""
+    """At each of `times` the setpoint is drawn anew, as for `Step`.
+
+    Args:
+        amplitude: in units of the control, whose box is -1 to 1.
+        times: in shots.
+    """
 
     amplitude: float = 0.35
     times: Sequence[float] = (0, 500_000, 1_000_000, 1_500_000)
@@ -76,7 +93,12 @@ class Jumps(Drift):
 
 @dataclass(frozen=True)
 class Linear(Drift):
-    """Each control leaves 0 at a random slope, and moves as far as a `Step` in `time` shots."""
+    """Each control leaves 0 at a random slope, and moves as far as a `Step` in `time` shots.
+
+    Args:
+        amplitude: in units of the control, whose box is -1 to 1.
+        time: in shots.
+    """
 
     amplitude: float = 0.35
     time: float = 2_000_000
@@ -91,7 +113,12 @@ class Linear(Drift):
 
 @dataclass(frozen=True)
 class Sinusoid(Drift):
-    """Each control has amplitude `amplitude * U[0.5, 1]`, frequency `U[0.5, 1.5] / period` and any phase."""
+    """Each control has amplitude `amplitude * U[0.5, 1]`, frequency `U[0.5, 1.5] / period` and any phase.
+
+    Args:
+        amplitude: in units of the control, whose box is -1 to 1.
+        period: in shots.
+    """
 
     amplitude: float = 0.35
     period: float = 2_000_000
@@ -110,7 +137,10 @@ class Sinusoid(Drift):
 class Walk(Drift):
     """An Ornstein-Uhlenbeck walk from 0 that moves once every `grid` shots.
 
-    It has long-run standard deviation `amplitude` and correlation time `time`.
+    Args:
+        amplitude: the long-run standard deviation, in units of the control.
+        time: the correlation time, in shots.
+        grid: in shots.
     """
 
     amplitude: float = 0.25
@@ -129,8 +159,12 @@ class Walk(Drift):
 class Pink(Drift):
     """1/f noise from 0, with equal variance in each octave of time from `fastest` to `slowest` shots.
 
-    Its standard deviation reaches `amplitude` after `slowest` shots. The spectrum is 1/f for periods
-    from 16 times `fastest` to `slowest`, steeper at shorter ones and flatter at longer ones.
+    The spectrum is 1/f for periods from 16 times `fastest` to `slowest`, steeper at shorter ones and flatter
+    at longer ones.
+
+    Args:
+        amplitude: the standard deviation after `slowest` shots, in units of the control.
+        fastest, slowest: in shots.
     """
 
     amplitude: float = 0.25
@@ -149,8 +183,12 @@ class Pink(Drift):
 class Common(Drift):
     """A few shared sources, such as temperature, move all controls.
 
-    Each source is a `Walk`, and each control follows its own random mix of them, with long-run standard
-    deviation `amplitude`. There may be up to 64 sources.
+    Each source is a `Walk`, and each control follows its own random mix of them.
+
+    Args:
+        amplitude: each control's long-run standard deviation, in units of the control.
+        time, grid: of each source, as in `Walk`.
+        sources: how many, up to 64.
     """
 
     amplitude: float = 0.25
@@ -189,7 +227,19 @@ DRIFTS: dict[str, type[Drift]] = {
 
 
 def make_drift(spec: Any) -> Drift:
-    """Build a drift from a name, `"a+b"`, a mapping of `name` and arguments, or a list of these to add."""
+    """Build a drift as an env's argument `drift` does.
+
+    Args:
+        spec: a `Drift`, a name, a sum such as `"step+walk"`, a mapping of `name` and arguments, or a list of
+            these to add.
+
+    Returns:
+        The `Drift`.
+
+    >>> path = make_drift({"name": "step", "time": 1000}).draw(3, np.random.default_rng(0))
+    >>> path(0).tolist(), bool(path(1000).all())
+    ([0.0, 0.0, 0.0], True)
+    """
     if isinstance(spec, Drift):
         return spec
     if isinstance(spec, str) and "+" in spec:

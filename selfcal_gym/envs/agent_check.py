@@ -31,6 +31,13 @@ def check_agent(agent_class: Callable[..., Any], **settings: Any) -> None:
     is run on those that it fits, and on its attribute `problem`.
 
     It warns if an agent that is pickled between `tell` and `ask` does not go on as it would have.
+
+    Args:
+        agent_class: a class, or another factory of `(problem, seed)`.
+        **settings: its keyword arguments.
+
+    >>> from selfcal_agents import MaskedSPSA
+    >>> check_agent(MaskedSPSA, radius=0.1)
     """
     device = SurfaceCalibEnv(distance=3).device
     by_hand = Problem([[1, 1, 0], [0, 1, 0]], params_per_gate=2, bounds=(-0.5, 0.75))

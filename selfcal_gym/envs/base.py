@@ -31,6 +31,13 @@ class Tally(NamedTuple):
 class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
     """What the envs share.
 
+    Args:
+        device: what the env measures.
+        shots: measured in each step.
+        action_scale: the most that one step moves a control.
+        render_mode: `None`, `"rgb_array"` or `"human"`.
+        truth: `False` leaves `info` empty.
+
     Attributes:
         problem: all that an agent may know.
         device: the hidden truth, for scoring and research.
@@ -95,6 +102,7 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
 
     @property
     def shots(self) -> int:
+        """Measured in each step. It may be set."""
         return self._shots
 
     @shots.setter
@@ -103,6 +111,7 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
 
     @property
     def action_scale(self) -> float:
+        """The most that one step moves a control. It may be set."""
         return self._action_scale
 
     @action_scale.setter
@@ -121,6 +130,15 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Zero the control and the clock, draw a new drift, and measure once.
+
+        Args:
+            seed: fixes the drift and the shot noise.
+            options: a `drift`, a `device_seed` or a starting `control`, for this episode alone.
+
+        Returns:
+            The observation, (detectors,), and `info`.
+        """
         changes = self._checked(options)
         control = changes.pop("control", np.zeros(self.problem.num_controls))
         super().reset(seed=seed)
@@ -134,6 +152,15 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
         return self.observation, dict(self.info)
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Move the control, and measure one window.
+
+        Args:
+            action: (controls,), from -1 to 1, in units of `action_scale`.
+
+        Returns:
+            The observation, (detectors,); minus its mean; `False` twice, since a wrapper truncates; and
+            `info`.
+        """
         control = self.aim(self._control, action)
         self.device.clock += self.device.latency
         rates, reward, true_rate = self._measure(control)
@@ -141,11 +168,24 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
         return self.observation, reward, False, False, dict(self.info)
 
     def aim(self, control: np.ndarray, action: Any) -> np.ndarray:
-        """Where `action` would take `control`; both may be batches."""
+        """Where an action would lead, without taking it.
+
+        Args:
+            control, action: each (controls,), or a batch.
+
+        Returns:
+            The next control, of the same shape.
+        """
         return moved(control, action, self._action_scale, self.absolute)
 
     def accept(self, control: np.ndarray, rates: np.ndarray, reward: float, true_rate: float) -> None:
-        """Finish a step whose window the device has just measured, alone or in a batch."""
+        """Finish a step whose window the device has just measured, alone or in a batch.
+
+        Args:
+            control: (controls,), at which it was measured.
+            rates, reward: the step's observation and reward.
+            true_rate: its exact mean rate.
+        """
         first_rate, episode_steps, steps, total = self.tally
         self.tally = Tally(first_rate, episode_steps + 1, steps + 1, total + reward)
         self._note(control, rates, true_rate)
@@ -212,7 +252,16 @@ class CalibEnv(KeepsSpec, gymnasium.Env[np.ndarray, np.ndarray]):
 
 
 def moved(control: np.ndarray, action: Any, action_scale: float, absolute: bool = False) -> np.ndarray:
-    """The control after `action`, for one env or a batch."""
+    """The control after `action`, for one env or a batch.
+
+    Args:
+        control, action: each (controls,) or (rows, controls).
+        action_scale: the most that it moves.
+        absolute: whether the action is the control itself.
+
+    Returns:
+        The next control, of the same shape.
+    """
     action = clipped("action", action, control.shape)
     if absolute:  # the same as the plain float32 action that spans the box
         action, action_scale = ((action - control) / 2).astype(np.float32).astype(np.float64), 2.0

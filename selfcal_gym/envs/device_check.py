@@ -18,6 +18,10 @@ def check_device(make_device: Callable[..., Device], **arguments: Any) -> None:
 
     Its exact rates must be chances, be least at the setpoint, and fit its `Problem`. Its measurements must
     average to them and follow from the seed, alone and in a vector env.
+
+    Args:
+        make_device: a class or a function that returns a `Device`.
+        **arguments: its keyword arguments, other than `drift`.
     """
     device, moving = (DeviceEnv(make_device, **{**arguments, "drift": d}).device for d in ("none", "step"))
     problem, rng = device.problem, np.random.default_rng(0)

@@ -68,11 +68,20 @@ class Landscape:
 
 
 def survey(device: Device, rays: int = 16, reach: float = 1.0, seed: int = 0) -> Landscape:
-    """Measure the landscape from exact rates, along `rays` rays of length `reach`; the device is left alone.
+    """Measure how the mean rate rises around the setpoint, from exact rates.
 
-    Past 128 controls the Hessian is taken gate by gate. That is exact on circuit devices, where each
-    gate's error has its own minimum at the setpoint. The cost grows as the square of the gates.
-    With crosstalk the limit is 6,000 controls. The floors are those of the present clock.
+    Past 128 controls the Hessian is taken gate by gate. That is exact on circuit devices, where each gate's
+    error has its own minimum at the setpoint. The cost grows as the square of the gates. With crosstalk the
+    limit is 6,000 controls. The floors are those of the present clock.
+
+    Args:
+        device: it is left alone.
+        rays: random directions to follow from the setpoint.
+        reach: their length, as a root mean square distance in units of the control.
+        seed: of those directions.
+
+    Returns:
+        The Hessian's spectrum, and the rate along each ray.
     """
     rays, reach = validation.integer("rays", rays, 1, 10_000), validation.number("reach", reach)
     size = device.problem.num_controls

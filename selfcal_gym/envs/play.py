@@ -15,13 +15,27 @@ _ROUNDING = 1e-5  # of a control that has passed through a float32 action
 def play(
     env: gymnasium.Env, agent: Agent, *, seed: int | None = None, steps: int | None = None
 ) -> np.ndarray:
-    """Reset `env`, let `agent` drive it until it truncates or for `steps` steps, and return the rewards.
+    """Reset an env, and let an agent drive it through plain `env.step`.
 
-    A step moves a control by `action_scale` at most, so a distant probe takes several. They cost shots,
-    and the agent is told only the windows measured at the probe; with `action_scale=2` or `AbsoluteAction`
-    none is wasted. An agent that wants more shots than a step has gets the mean of several steps.
-    It is told plain rates, and pairs if it takes them, whatever wraps the env. A wrapper that sends the
-    control elsewhere is refused.
+    A step moves a control by `action_scale` at most, so a distant probe takes several. They cost shots, and
+    the agent is told only the windows measured at the probe; with `action_scale=2` or `AbsoluteAction` none
+    is wasted. An agent that wants more shots than a step has gets the mean of several steps.
+
+    Args:
+        env: one of ours, with any wrappers. The agent is told plain rates, and pairs if it takes them. A
+            wrapper that sends the control elsewhere is refused.
+        agent: built for the env's `problem`.
+        seed: of the reset.
+        steps: stop after this many; by default when the env truncates.
+
+    Returns:
+        The reward of each step: (steps,).
+
+    >>> import gymnasium
+    >>> from selfcal_agents import ModelBased
+    >>> env = gymnasium.make("SurfaceCalib-v0", action_scale=2)
+    >>> play(env, ModelBased(env.unwrapped.problem, 0), seed=0, steps=10).shape
+    (10,)
     """
     wrappers, inner = layers(env)
     if steps is None and (env.spec is None or env.spec.max_episode_steps is None):

@@ -220,6 +220,7 @@ class Rydberg412Env(DeviceEnv):
     - `pulse`: a `rydberg.Pulse`, a mapping of its fields or a JSON file; `None` is the shipped one.
     - `settle_rounds`: rounds in each shot before the detectors are read.
     - `control_scale`: the physical size of one unit of control.
+    - `pairs`: must be `False`, since the atoms' errors are not Pauli mechanisms.
     """
     __init__ = _constructor(_rydberg)
 

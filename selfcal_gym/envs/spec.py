@@ -30,6 +30,7 @@ class KeepsSpec:
 
     @property
     def spec(self) -> EnvSpec | None:
+        """Gymnasium's spec. Its JSON rebuilds the same episodes."""
         return self._spec
 
     @spec.setter

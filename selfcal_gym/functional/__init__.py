@@ -19,7 +19,14 @@ __all__ = ["Env", "Params", "PerGate", "State", "make", "to_gymnax"]
 
 
 def to_gymnax(env: Env | PerGate) -> Any:
-    """`env` as an `Environment` of gymnax 1.0 or later, which its wrappers take. Needs the extra `gymnax`."""
+    """Adapt an env for gymnax's wrappers. It needs the extra `gymnax`.
+
+    Args:
+        env: from `make`, or a `PerGate` over that.
+
+    Returns:
+        An `Environment` of gymnax 1.0 or later, whose `step` has six results.
+    """
     validation.installed("gymnax", "gymnax")
     from .gymnax import GymnaxEnv
 

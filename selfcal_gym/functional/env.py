@@ -44,18 +44,38 @@ class Box(NamedTuple):
 
 
 class Params(NamedTuple):
-    """What may change without a new compilation, and be differentiated."""
+    """What may change without a new compilation, and be differentiated.
+
+    Attributes:
+        chip: the device's hidden numbers.
+        action_scale: the most that one step moves a control.
+        max_steps_in_episode: after which `done` is set.
+    """
 
     chip: Any  # the device; `None` if each reset draws its own
     action_scale: Any
     max_steps_in_episode: Any
 
     def replace(self, **changes: Any) -> "Params":
+        """A changed copy, as gymnax's parameters make.
+
+        Args:
+            **changes: new values of the fields.
+
+        Returns:
+            The new `Params`.
+        """
         return self._replace(**changes)
 
 
 class State(NamedTuple):
-    """All but `control` and `time` is hidden truth."""
+    """An episode so far. All but `control` and `time` is hidden truth.
+
+    Attributes:
+        control: (controls,).
+        time: in steps.
+        drift, faults, chip: the state of the setpoint, of the moving floors and bursts, and of the device.
+    """
 
     control: jax.Array  # (controls,)
     time: jax.Array  # steps since the reset
@@ -67,9 +87,21 @@ class State(NamedTuple):
 def make(
     env_id: str, *, autoreset: bool = True, max_episode_steps: int | None = None, **arguments: Any
 ) -> tuple["Env", Params]:
-    """An env and its parameters, from the id and arguments of `gymnasium.make`. Observations are folded.
+    """Build an env for JAX. Its observations are folded: one rate for each group of detectors.
 
-    With `autoreset`, the step that ends an episode returns the next one's first observation and state.
+    Args:
+        env_id: such as `"SurfaceCalib-v0"`.
+        autoreset: whether the step that ends an episode returns the next one's first observation and state.
+        max_episode_steps: by default 1000.
+        **arguments: those of `gymnasium.make`.
+
+    Returns:
+        The env and its parameters. `env.reset(key, params)` gives `(observation, state)`, and `env.step(key,
+        state, action, params)` gives `(observation, state, reward, done, info)`.
+
+    >>> env, params = make("SurfaceCalib-v0", distance=3)
+    >>> env.action_space(params).shape
+    (205,)
     """
     spec = find_spec(env_id)
     if arguments.get("render_mode") is not None or arguments.pop("fold", True) is not True:
@@ -93,6 +125,9 @@ class Env:
     An episode's drift, device and faults depend on the key of its reset alone, and shot noise on each step's.
     `info` holds `truncated`, `final_observation` and, unless `truth=False`, `true_rate` and `oracle_rate`.
 
+    Args:
+        source, limit, redrawn, autoreset, truth: `make` supplies these.
+
     Attributes:
         problem: all that an agent may know.
         shots: measured in each step.
@@ -108,13 +143,38 @@ class Env:
         self.default_params = Params(None if redrawn else self._physics.chip, source.action_scale, limit)
 
     def action_space(self, params: Params | None = None) -> Box:
+        """The space of actions.
+
+        Args:
+            params: from `make`; by default the env's own.
+
+        Returns:
+            A box from -1 to 1 of shape (controls,), with `sample(key)`.
+        """
         return Box(-1, 1, (self.problem.num_controls,))
 
     def observation_space(self, params: Params | None = None) -> Box:
+        """The space of observations.
+
+        Args:
+            params: from `make`; by default the env's own.
+
+        Returns:
+            A box from 0 to 1, with an entry for each group of detectors and then of pairs.
+        """
         return Box(0, 1, (len(self._physics.share) + self.problem.num_pair_groups,))
 
     @functools.partial(jax.jit, static_argnums=0)
     def reset(self, key: jax.Array, params: Params | None = None) -> tuple[jax.Array, State]:
+        """Start an episode.
+
+        Args:
+            key: draws its drift, and the first window's shot noise.
+            params: from `make`; by default the env's own.
+
+        Returns:
+            The observation, (groups,), and the `State`.
+        """
         params = params or self.default_params
         drift, faults, chip, noise = jax.random.split(key, 4)
         control = jnp.zeros(self.problem.num_controls)
@@ -126,6 +186,17 @@ class Env:
     def step(
         self, key: jax.Array, state: State, action: Any, params: Params | None = None
     ) -> tuple[Any, ...]:
+        """Move the control, and measure one window.
+
+        Args:
+            key: of the shot noise.
+            state: from `reset` or the last step.
+            action: (controls,), from -1 to 1.
+            params: from `make`; by default the env's own.
+
+        Returns:
+            The observation, the next state, the reward, `done` and `info`.
+        """
         params = params or self.default_params
         if jnp.shape(action) != state.control.shape:
             raise ValueError(f"action must have shape {state.control.shape}, got {jnp.shape(action)}")
@@ -142,7 +213,17 @@ class Env:
     def apply(
         self, key: jax.Array, state: State, control: jax.Array, params: Params
     ) -> tuple[jax.Array, State, dict[str, Any]]:
-        """Measure the next window at `control` itself. It never resets, and `info` has only exact rates."""
+        """Measure the next window at a control. It never resets.
+
+        Args:
+            key: of the shot noise.
+            state: of the episode.
+            control: (controls,).
+            params: from `make`.
+
+        Returns:
+            The observation, the next state, and an `info` that has only exact rates.
+        """
         drift, faults = self._drift.advance(state.drift), self._physics.advance(state.faults)
         state = State(control, state.time + 1, drift, faults, state.chip)
         observation, exact = self._measure(key, state, params)
@@ -151,20 +232,51 @@ class Env:
         return observation, state, info if self._truth else {}
 
     def setpoint(self, state: State) -> jax.Array:
-        """The best control in the last window: (controls,)."""
+        """The best control in the last window. It is hidden truth.
+
+        Args:
+            state: of the episode.
+
+        Returns:
+            (controls,).
+        """
         return self._drifted(state) + self._physics.best(state.faults)
 
     def expected_rates(self, state: State, control: jax.Array, params: Params | None = None) -> jax.Array:
-        """The exact folded rates that `control` would have had in the last window."""
+        """The exact rates that a control would have had in the last window. They are hidden truth.
+
+        Args:
+            state: of the episode.
+            control: (controls,).
+            params: from `make`; by default the env's own.
+
+        Returns:
+            One for each group of detectors: (groups,).
+        """
         chip = (params or self.default_params).chip or state.chip
         return self._physics.exact(chip, state.faults, control - self._drifted(state))
 
     def fixed_rate(self, state: State, params: Params | None = None) -> jax.Array:
-        """The exact mean rate that doing nothing would have had in the last window."""
+        """The exact mean rate that doing nothing would have had in the last window.
+
+        Args:
+            state: of the episode.
+            params: from `make`; by default the env's own.
+
+        Returns:
+            A scalar.
+        """
         return self._mean(self.expected_rates(state, jnp.zeros_like(state.control), params))
 
     def clock(self, state: State) -> Any:
-        """Shots since the reset, as exact NumPy integers; call it outside `jit`."""
+        """The time since the reset. Call it outside `jit`.
+
+        Args:
+            state: of an episode, or of a batch.
+
+        Returns:
+            Shots, as exact NumPy integers.
+        """
         return np.asarray(state.time, np.int64) * self._timing.stride + self.shots
 
     def _drifted(self, state: State) -> jax.Array:

@@ -37,6 +37,10 @@ class PerGate:
     `done` is one flag for the device.
     Unless `truth=False`, `info` has the episode's `regret` so far: read it where `done` is set.
 
+    Args:
+        env: from `make`.
+        max_move, radius, reward, view: as in `selfcal_gym.rl.PerGate`.
+
     Attributes:
         view: its pure functions, such as `start`, `observations` and `update`, which need no env.
     """
@@ -61,14 +65,38 @@ class PerGate:
             self.view = GateModel(env.problem, slopes, max_move, radius, reward)
 
     def observation_space(self, params: Params | None = None) -> Box:
+        """The space of one gate's observation.
+
+        Args:
+            params: from `make`; by default the env's own.
+
+        Returns:
+            A box, as in `selfcal_gym.rl.GateView` or `RawView`.
+        """
         limit = MAX_LEVEL if self._raw else LIMIT
         return Box(-limit, limit, self.view.shapes[0])
 
     def action_space(self, params: Params | None = None) -> Box:
+        """The space of one gate's action.
+
+        Args:
+            params: from `make`; by default the env's own.
+
+        Returns:
+            A box from -1 to 1.
+        """
         return Box(-1, 1, self.view.shapes[1])
 
     @functools.partial(jax.jit, static_argnums=0)
     def reset(self, key: jax.Array, params: Params | None = None) -> tuple[jax.Array, PerGateState]:
+        """Start an episode.
+
+        Args:
+            key, params: as in `Env.reset`.
+
+        Returns:
+            The observations, with a row for each gate, and the state.
+        """
         rates, device = self.env.reset(key, params)
         control = device.control[None]
         view = self.view.start(control, rates[None]) if self._raw else self.view.start(control)
@@ -78,6 +106,15 @@ class PerGate:
     def step(
         self, key: jax.Array, state: PerGateState, actions: Any, params: Params | None = None
     ) -> tuple[Any, ...]:
+        """Move every gate, and measure.
+
+        Args:
+            key, state, params: as in `Env.step`.
+            actions: a row for each gate, from -1 to 1.
+
+        Returns:
+            The observations, the next state, the rewards, (gates,), `done` and `info`.
+        """
         params, shape = params or self.default_params, (self.problem.num_gates, *self.view.shapes[1])
         if jnp.shape(actions) != shape:
             raise ValueError(f"actions must have shape {shape}, got {jnp.shape(actions)}")

@@ -15,6 +15,7 @@ class Probe:
     """Values to set, and how many shots to run there.
 
     Attributes:
+        shots: to run at those values.
         number: 0, 1, 2, ... over the life of the loop.
         values: for every control, by name, in its own unit.
     """

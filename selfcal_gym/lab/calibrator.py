@@ -136,7 +136,11 @@ class Calibrator:
             self._report()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Replace the file whole, or leave it as it was. Probes may be open."""
+        """Write the loop to a file, also while probes are open.
+
+        Args:
+            path: it is replaced whole, or left as it was.
+        """
         controls = [
             vars(each) | {"value": x} for each, x in zip(self.controls, self._best.tolist(), strict=True)
         ]
@@ -152,8 +156,12 @@ class Calibrator:
         this package, and the agent's own modules.
 
         Args:
+            path: a file from `save`.
             agent: if given, nothing is unpickled, and any release will do. A new loop with this agent
                 starts from the best values, and keeps the history.
+
+        Returns:
+            The loop.
         """
         if agent is None:
             loop: Calibrator = state_file.read_loop(path)

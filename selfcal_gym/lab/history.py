@@ -11,6 +11,10 @@ MAX_WARNINGS = 10_000
 class History:
     """A row for each update. When it is full, every second row is dropped, so it always spans the whole run.
 
+    Args:
+        names: of the controls.
+        detectors: how many the circuit has.
+
     Attributes:
         warnings: the last 10,000, each as the number of shots so far and its text.
 
@@ -51,7 +55,14 @@ class History:
         return np.array(self._rows).reshape(-1, self._width)
 
     def add(self, shots: int, rate: float, values: np.ndarray, detector_rates: np.ndarray) -> None:
-        """The newest update always has a row, which the next may replace."""
+        """Add a row. The newest update always has one, which the next may replace.
+
+        Args:
+            shots: told so far.
+            rate: the mean detector rate.
+            values: (controls,), each in its own unit.
+            detector_rates: (detectors,).
+        """
         if self._skipped:
             self._rows.pop()
         elif len(self._rows) >= max(MAX_NUMBERS // self._width, 100):
@@ -60,11 +71,22 @@ class History:
         self._skipped = (self._skipped + 1) % self._stride
 
     def warn(self, shots: int, text: str) -> None:
+        """Keep a warning.
+
+        Args:
+            shots: told so far.
+            text: the warning.
+        """
         self.warnings.append((shots, text))
         del self.warnings[:-MAX_WARNINGS]
 
     def restore(self, table: np.ndarray, warnings: Sequence[tuple[int, str]]) -> None:
-        """Take the rows and the warnings of a saved loop."""
+        """Take the rows and the warnings of a saved loop.
+
+        Args:
+            table: as from `table`.
+            warnings: each as its shots and its text.
+        """
         self._rows, self.warnings = list(table.reshape(-1, self._width)), [(n, text) for n, text in warnings]
 
     def __getstate__(self) -> dict[str, object]:

@@ -22,7 +22,7 @@ class SimulatedInstrument:
 
     Args:
         seed: of the chip's drift, its defects and its shots.
-        arguments: those of `TransmonCalib-v0` that describe the chip, such as `distance`, `drift` and
+        **arguments: those of `TransmonCalib-v0` that describe the chip, such as `distance`, `drift` and
             `hardware`. By default `tls=0`: the defects of that env move far faster than a chip's.
 
     Attributes:
@@ -49,18 +49,37 @@ class SimulatedInstrument:
         self.circuit = device.circuit(self._values).without_noise()
 
     def set(self, values: Mapping[str, float]) -> None:
-        """Leave the chip at these values. Controls that are not named keep theirs."""
+        """Leave the chip at some values.
+
+        Args:
+            values: by name, each in its own unit. Controls that are not named keep theirs.
+        """
         self._values = self._checked(values)
 
     def run(self, values: Mapping[str, float], shots: int) -> np.ndarray:
-        """The detection events of up to a million shots at these values: booleans, (shots, detectors)."""
+        """Run shots at some values.
+
+        Args:
+            values: as in `set`.
+            shots: up to a million.
+
+        Returns:
+            The detection events: booleans, (shots, detectors).
+        """
         shots = validation.integer("shots", shots, 1, MAX_SHOTS)
         circuit = self.device.circuit(self._checked(values) / self._limits.high)
         self.device.idle(shots)
         return circuit.compile_detector_sampler(seed=self._rng.integers(2**63)).sample(shots)
 
     def true_rate(self, values: Mapping[str, float] | None = None) -> float:
-        """The exact mean rate now, at these values or at those last set. `device.oracle_rate` is the best."""
+        """The exact mean rate now, which no real instrument gives.
+
+        Args:
+            values: as in `set`; by default those last set.
+
+        Returns:
+            A share of the shots. `device.oracle_rate` is the least that it can be.
+        """
         return float(self.device.expected_rates(self._checked(values or {}) / self._limits.high).mean())
 
     def _checked(self, values: Mapping[str, float]) -> np.ndarray:

@@ -18,7 +18,14 @@ __all__ = ["GateView", "PerGate", "RawView", "as_agent", "log_regret", "parallel
 
 
 def to_sb3(vector_env: VectorEnv) -> Any:
-    """A Stable-Baselines3 `VecEnv` over `PerGate` or another Gymnasium vector env. Needs the extra `sb3`."""
+    """Adapt a vector env for Stable-Baselines3. It needs the extra `sb3`.
+
+    Args:
+        vector_env: a `PerGate`, or another Gymnasium vector env.
+
+    Returns:
+        A `VecEnv` with the same members.
+    """
     return _optional("sb3", "stable_baselines3").SB3VecEnv(vector_env)
 
 
@@ -28,9 +35,15 @@ def log_regret() -> Any:
 
 
 def parallel_env(env_id: str, **arguments: Any) -> Any:
-    """`PerGate` as a PettingZoo `ParallelEnv`, with an agent for each gate. Needs the extra `pettingzoo`.
+    """`PerGate` for PettingZoo. It needs the extra `pettingzoo`.
 
-    `arguments` are those of `gymnasium.make`, and the `view`, `max_move`, `radius` and `reward` of `PerGate`.
+    Args:
+        env_id: such as `"SurfaceCalib-v0"`.
+        **arguments: those of `gymnasium.make`, and the `view`, `max_move`, `radius` and `reward` of
+            `PerGate`.
+
+    Returns:
+        A `ParallelEnv`, with an agent for each gate.
     """
     return _optional("pettingzoo", "pettingzoo").GateParallelEnv(env_id, **arguments)
 

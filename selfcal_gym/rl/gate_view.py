@@ -38,6 +38,13 @@ class GateView:
     That is `reward="slope"`, which trains fast, but whose return does not order policies as regret does. With
     `reward="rate"` each gate pays its share of its detectors' rates over both probes. The mean over gates is
     then the env's own reward, but for detectors that no gate moves.
+
+    Args:
+        problem: of each device.
+        devices: how many are viewed at once.
+        max_move, radius: in units of the control.
+        reward: `"slope"` or `"rate"`.
+        pairs: whether it reads pairs of detectors too.
     """
 
     _state: GateState
@@ -65,7 +72,12 @@ class GateView:
         return self._state.control.reshape(-1, self.problem.num_controls).copy()
 
     def reset(self, devices: np.ndarray, controls: np.ndarray) -> None:
-        """Start the devices in this mask afresh, from their rows of `controls`, (devices, controls)."""
+        """Start some devices afresh.
+
+        Args:
+            devices: (devices,), a mask of them.
+            controls: (devices, controls), where they start.
+        """
         self._state = restarted(self._state, self._model.start(controls), devices)
 
     def observations(self) -> np.ndarray:
@@ -73,16 +85,30 @@ class GateView:
         return self._model.observations(self._state).reshape(-1, *self.observation_space.shape)
 
     def probes(self, actions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Move by `actions`, (devices * gates, P + 1), and return the probes: (2, devices, controls)."""
+        """Move the gates, and choose the next two probes.
+
+        Args:
+            actions: (devices * gates, P + 1).
+            rng: draws the dither's signs.
+
+        Returns:
+            (2, devices, controls).
+        """
         shape = self._state.control.shape
         signs = 2.0 * rng.integers(2, size=shape, dtype=np.int8) - 1
         self._state, probes = self._model.probes(self._state, actions.reshape(*shape[:2], -1), signs)
         return probes
 
     def update(self, plus: np.ndarray, minus: np.ndarray, shots: np.ndarray) -> np.ndarray:
-        """From each probe's rates, (devices, detectors), return the rewards: (devices * gates,).
+        """Take what the two probes measured.
 
-        With `pairs`, each row may go on with the pair groups' rates, which then enter the slopes.
+        Args:
+            plus, minus: each probe's rates, (devices, detectors). With `pairs`, each row may go on with the
+                pair groups' rates, which then enter the slopes.
+            shots: (devices,), of each probe.
+
+        Returns:
+            The rewards: (devices * gates,).
         """
         model = self._model if plus.shape[1] > self.problem.num_detectors else self._plain
         plus, minus = folded(self.problem, plus), folded(self.problem, minus)

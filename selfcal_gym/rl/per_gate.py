@@ -29,9 +29,15 @@ class PerGate(VectorWrapper):
     If `env` has `pairs=True`, the view reads its pairs too, and the spaces stay the same.
 
     Args:
+        env: one of ours, single or vector.
         max_move, radius, reward: see `GateView`.
         view: `"dithered"` has the spaces and the reward of `GateView`. It probes for the policy, with two
             steps of `env` in each of its own, so episodes are half as long. `"raw"` has those of `RawView`.
+
+    >>> import gymnasium
+    >>> envs = PerGate(gymnasium.make_vec("SurfaceCalib-v0", 2))
+    >>> envs.reset(seed=0)[0].shape  # two devices of 41 gates
+    (82, 15)
     """
 
     def __init__(
@@ -77,6 +83,7 @@ class PerGate(VectorWrapper):
 
     @property
     def num_envs(self) -> int:  # type: ignore[override]
+        """The members: devices times gates."""
         return self._devices.num_envs * self.problem.num_gates
 
     @property
@@ -85,7 +92,15 @@ class PerGate(VectorWrapper):
         return self
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
-        """`seed` is one number, or one for each device. A `reset_mask` must cover whole devices."""
+        """Start new episodes.
+
+        Args:
+            seed: one number, or one for each device.
+            options: those of the env. A `reset_mask` must cover whole devices.
+
+        Returns:
+            The observations, with a row for each member, and `info`.
+        """
         mask, options = split_mask(options, self.num_envs)
         devices = mask[:: self.problem.num_gates]
         if (self._members(devices) != mask).any():
@@ -98,6 +113,14 @@ class PerGate(VectorWrapper):
         return self._view.observations(), self._info(info, devices)
 
     def step(self, actions: Any) -> Any:
+        """Move every gate, and measure.
+
+        Args:
+            actions: a row for each member, from -1 to 1.
+
+        Returns:
+            Observations, rewards, terminations and truncations, each with a row for each member; and `info`.
+        """
         if not self._started or (self._ended.any() and self.autoreset_mode == AutoresetMode.DISABLED):
             raise ResetNeeded("call reset before step, and for each device whose episode has ended")
         actions = validation.array("action", actions, (self.num_envs, *self._view.action_space.shape))
@@ -121,15 +144,36 @@ class PerGate(VectorWrapper):
         return self._view.observations(), rewards, terminated, self._members(ended), info
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """For each member, its device's attribute `name`. A method is called once for each device."""
+        """Read an attribute of each device's env, or call its method once.
+
+        Args:
+            name: of the attribute or method.
+            *args, **kwargs: of the method.
+
+        Returns:
+            The result for each member.
+        """
         found = self._devices.call(name, *args, **kwargs)
         return tuple(item for item in found for _ in range(self.problem.num_gates))
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
+        """Read an attribute of each device's env.
+
+        Args:
+            name: of the attribute.
+
+        Returns:
+            Its value for each member.
+        """
         return self.call(name)
 
     def set_attr(self, name: str, values: Any) -> None:
-        """One value, or a list with one for each device or for each member."""
+        """Set an attribute of each device's env.
+
+        Args:
+            name: of the attribute.
+            values: one value, or a list with one for each device or for each member.
+        """
         if isinstance(values, list | tuple) and len(values) == self.num_envs:
             gates = self.problem.num_gates
             if any(value is not values[index - index % gates] for index, value in enumerate(values)):

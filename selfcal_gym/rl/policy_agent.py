@@ -43,6 +43,16 @@ def as_agent(
             only for a function that takes both, and acts differently on them.
         deterministic: `False` samples a Stable-Baselines3 model's actions, from the agent's seed. On the raw
             view a policy may need that noise to probe.
+
+    Returns:
+        The factory, for `selfcal_benchmarks.run` and `rank`. It holds a copy of the policy, and no device.
+
+    >>> import gymnasium
+    >>> from selfcal_gym.rl import PerGate
+    >>> envs = PerGate(gymnasium.make("SurfaceCalib-v0"))
+    >>> factory = as_agent(lambda row: [*(-0.1 * row[1:6]), 0], envs)
+    >>> factory(envs.problem, 0).ask().shape
+    (2, 205)
     """
     return PolicyFactory(policy, env, shots, batched, deterministic)
 

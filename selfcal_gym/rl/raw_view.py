@@ -60,7 +60,13 @@ class RawView:
         return self._state.control.reshape(-1, self.problem.num_controls).copy()
 
     def reset(self, devices: np.ndarray, controls: np.ndarray, rates: np.ndarray) -> None:
-        """Start the devices in this mask afresh, from their rows of `controls` and of the `rates` there."""
+        """Start some devices afresh.
+
+        Args:
+            devices: (devices,), a mask of them.
+            controls, rates: (devices, controls) and (devices, detectors): where they start, and what was
+                measured there.
+        """
         fresh = self._model.start(controls, folded(self.problem, rates))
         self._state = restarted(self._state, fresh, devices)
 
@@ -69,14 +75,25 @@ class RawView:
         return self._model.observations(self._state).reshape(-1, *self._model.shapes[0])
 
     def move(self, actions: np.ndarray) -> np.ndarray:
-        """By `actions`, (devices * gates, P). Return the new controls: (devices, controls)."""
+        """Move the gates.
+
+        Args:
+            actions: (devices * gates, P), in units of `max_move`.
+
+        Returns:
+            The new controls: (devices, controls).
+        """
         self._state = self._model.moved(self._state, actions.reshape(self._state.control.shape))
         return self.control
 
     def update(self, rates: np.ndarray) -> np.ndarray:
-        """From the rates there, (devices, detectors), return the rewards: (devices * gates,).
+        """Take what was measured at those controls.
 
-        With `pairs`, each row may go on with the pair groups' rates.
+        Args:
+            rates: (devices, detectors). With `pairs`, each row may go on with the pair groups' rates.
+
+        Returns:
+            The rewards: (devices * gates,).
         """
         self._state, rewards = self._model.update(self._state, folded(self.problem, rates))
         return rewards.ravel()

@@ -38,6 +38,7 @@ class DenseRoute:
         twirl: "exact" averages over all 16 Paulis at each gate, "sampled" over `instances` random
             circuits, and "none" does not twirl.
         coherences: keep the coherence between leakage patterns, which `Rydberg412-v0` drops at each gate.
+        instances, seed: how many circuits a sampled twirl draws, and from what.
 
     With coherences and no exact twirl, a round is 27 Kraus operators for each instance, as in the paper.
     Otherwise a gate is no unitary, and the density matrix goes through the circuit gate by gate.
@@ -69,13 +70,27 @@ class DenseRoute:
             self._channels = [[_channel(gate, coherences) for gate in circuit] for circuit in circuits]
 
     def branches(self, state: np.ndarray) -> np.ndarray:
-        """One round: (81, 81) -> (27, 81, 81). A branch's trace is the chance of its outcomes."""
+        """Run one round.
+
+        Args:
+            state: the data's density matrix, (81, 81).
+
+        Returns:
+            One for each outcome, (27, 81, 81). A branch's trace is the chance of its outcome.
+        """
         results = [kraus @ state @ kraus.conj().mT for kraus in self._kraus]
         results += [_gate_by_gate(channels, state) for channels in self._channels]
         return np.mean(results, axis=0)
 
     def rates(self, settle_rounds: int = 50) -> np.ndarray:
-        """The three detector rates between the two rounds that follow `settle_rounds` rounds."""
+        """The detector rates between two rounds.
+
+        Args:
+            settle_rounds: rounds that come before those two.
+
+        Returns:
+            (3,).
+        """
         memory = np.zeros(81)
         memory[[0, 40]] = np.sqrt(0.5)  # |0000> and |1111>
         branches = self.branches(np.outer(memory, memory))

@@ -10,12 +10,28 @@ from .pulse import Pulse
 
 
 def fidelity(pulse: Pulse) -> float:
-    """The average fidelity of the pulse's gate with CZ."""
+    """How near a pulse's gate is to CZ.
+
+    Args:
+        pulse: without errors.
+
+    Returns:
+        The average gate fidelity, from 0 to 1.
+    """
     return float(_fidelity(gate_unitaries(pulse.phases, pulse.duration, pulse.theta, np.zeros(4))))
 
 
 def optimize_pulse(duration: float = 7.612, smoothness: float = 1e-3, iterations: int = 500) -> Pulse:
-    """Minimize `1 - F + smoothness * sum of squared second differences of the phase` with L-BFGS."""
+    """Minimize `1 - F + smoothness * sum of squared second differences of the phase` with L-BFGS.
+
+    Args:
+        duration: the Rabi frequency times the gate's time.
+        smoothness: the weight of the second term.
+        iterations: of L-BFGS, at most.
+
+    Returns:
+        The best `Pulse` that it found.
+    """
     duration = validation.number("duration", duration)
     smoothness = validation.number("smoothness", smoothness, 0)
     iterations = validation.integer("iterations", iterations)

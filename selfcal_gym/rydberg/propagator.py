@@ -37,10 +37,15 @@ _ROWS, _COLUMNS = NONZERO = np.nonzero(np.abs(_IDLE) + np.abs(_PLACES).sum(0))
 
 
 def gate_unitaries(phases: Array, duration: Array, theta: Array, errors: Array) -> Array:
-    """The gate for each row of `errors`: (..., 4) -> (..., 9, 9).
+    """The two-atom gate of a pulse with errors. It works on NumPy's arrays and on JAX's.
 
-    The errors are a relative amplitude offset, the amplitudes of sin(2 pi s) and sin(4 pi s) added to
-    the phase, and the angle of a ZZ rotation after the gate. The result is of the same array library.
+    Args:
+        phases, duration, theta: as in `Pulse`.
+        errors: (..., 4): a relative offset of the amplitude; the amplitudes of sin(2 pi s) and sin(4 pi s)
+            added to the phase; and the angle of a ZZ rotation after the gate. Angles are in radians.
+
+    Returns:
+        The unitaries: (..., 9, 9), complex.
     """
     place = np.zeros(81, int)
     place[9 * _ROWS + _COLUMNS] = np.arange(1, len(_ROWS) + 1)

@@ -39,6 +39,7 @@ class Pulse:
         vars(self).update(theta=validation.number("pulse theta", self.theta, -math.inf))
 
     def to_json(self) -> str:
+        """The text of a pulse file."""
         return json.dumps({"duration": self.duration, "theta": self.theta, "phases": self.phases.tolist()})
 
 

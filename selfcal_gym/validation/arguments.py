@@ -23,7 +23,16 @@ def _is_finite(value: Any) -> bool:
 
 
 def integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
-    """Return `value` as an int in [low, high]. Whole floats such as 2e6 pass."""
+    """Check a whole number. Whole floats such as 2e6 pass.
+
+    Args:
+        name: what to call the value in the message of a `ValueError`.
+        value: as the user gave it.
+        low, high: its bounds, which it may equal.
+
+    Returns:
+        It as an int.
+    """
     if type(value) is int and low <= value <= high < math.inf:  # the usual case, and quick to tell
         return value
     if not (_is_finite(value) and value == int(value) and low <= value <= high):
@@ -33,7 +42,16 @@ def integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
 
 
 def number(name: str, value: Any, low: float | None = None, high: float = math.inf) -> float:
-    """Return `value` as a finite float in [low, high]; without `low` it must be above 0."""
+    """Check a finite number.
+
+    Args:
+        name: what to call the value in the message of a `ValueError`.
+        value: as the user gave it.
+        low, high: its bounds, which it may equal. Without `low` it must be above 0.
+
+    Returns:
+        It as a float.
+    """
     if not (_is_finite(value) and (value > 0 if low is None else value >= low) and value <= high):
         valid = "above 0" if low is None else f"of at least {low:g}"
         valid += "" if high == math.inf else f" and at most {high:g}"
@@ -42,7 +60,17 @@ def number(name: str, value: Any, low: float | None = None, high: float = math.i
 
 
 def choice(name: str, value: T, choices: Iterable[T], other: str = "") -> T:
-    """Return the member of `choices` that equals `value`, or name the nearest one and any `other` form."""
+    """Check that a value is one of several. The message names the nearest one.
+
+    Args:
+        name: what to call the value in the message of a `ValueError`.
+        value: as the user gave it.
+        choices: what it may be.
+        other: any further form that is valid, in words.
+
+    Returns:
+        The choice that equals it.
+    """
     valid = list(choices)
     if not isinstance(value, np.ndarray) and value in valid:
         return valid[valid.index(value)]
@@ -54,7 +82,14 @@ def choice(name: str, value: T, choices: Iterable[T], other: str = "") -> T:
 
 
 def keywords(name: str, given: Iterable[str], function: Any, skip: int = 0) -> None:
-    """Check that a function, or its signature, takes each keyword in `given` past its first `skip`."""
+    """Check that a function takes some keywords.
+
+    Args:
+        name: what to call a keyword in the message of a `ValueError`.
+        given: the keywords.
+        function: or its signature.
+        skip: how many of its first arguments do not count.
+    """
     signature = function if isinstance(function, inspect.Signature) else inspect.signature(function)
     parameters = list(signature.parameters.values())
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
@@ -74,9 +109,15 @@ def unmasked(name: str, value: Any) -> Any:
 
 
 def array(name: str, value: Any, *shapes: tuple[int | None, ...]) -> np.ndarray:
-    """Return `value` as a finite float64 array of one of `shapes`; `None` is any length above 0.
+    """Check an array of finite numbers.
 
-    The result may share memory with `value`.
+    Args:
+        name: what to call the value in the message of a `ValueError`.
+        value: as the user gave it.
+        *shapes: those that it may have; `None` is any length above 0.
+
+    Returns:
+        It as float64, which may share memory with `value`.
     """
     unmasked(name, value)
     try:
@@ -96,7 +137,16 @@ def array(name: str, value: Any, *shapes: tuple[int | None, ...]) -> np.ndarray:
 
 
 def rates(value: Any, shape: tuple[int, ...], name: str = "rates") -> np.ndarray:
-    """Return the detector rates that an agent is told, as `array` does; they must be from 0 to 1."""
+    """Check the rates that an agent is told, which must be from 0 to 1.
+
+    Args:
+        value: as the user gave it.
+        shape: the one that it must have.
+        name: what to call it in the message of a `ValueError`.
+
+    Returns:
+        It as float64.
+    """
     result = array(name, value, shape)
     if result.min() < 0 or result.max() > 1:
         raise ValueError(f"{name} must be from 0 to 1, got {result.min():g} to {result.max():g}")
@@ -104,7 +154,12 @@ def rates(value: Any, shape: tuple[int, ...], name: str = "rates") -> np.ndarray
 
 
 def installed(module: str, extra: str) -> None:
-    """Raise `ImportError` if `module` is absent, naming the project's extra that provides it."""
+    """Raise `ImportError` if an optional library is absent.
+
+    Args:
+        module: its import name.
+        extra: the project's extra that provides it, for the message.
+    """
     if importlib.util.find_spec(module) is None:
         command = f'pip install ".[{extra}]"'
         raise ImportError(f"{module} is not installed; in the project's folder run: {command}")

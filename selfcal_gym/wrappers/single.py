@@ -31,6 +31,9 @@ class AbsoluteAction(_Ours, gymnasium.ActionWrapper):
     """The action is the control itself. It sets the env's `action_scale` to 2, the width of the box.
 
     The env does the subtraction, so wrappers in between may repeat or transform the action.
+
+    Args:
+        env: one of ours, single or vector.
     """
 
     absolute_actions = True
@@ -53,7 +56,11 @@ class AbsoluteAction(_Ours, gymnasium.ActionWrapper):
 
 
 class FoldRounds(_Ours, gymnasium.ObservationWrapper):
-    """Average the detectors that repeat each other in time: a shorter, less noisy observation. Pairs stay."""
+    """Average the detectors that repeat each other in time: a shorter, less noisy observation. Pairs stay.
+
+    Args:
+        env: one of ours, single or vector.
+    """
 
     def __init__(self, env: gymnasium.Env) -> None:
         RecordConstructorArgs.__init__(self)
@@ -71,6 +78,10 @@ class Rescale(_Ours, gymnasium.Wrapper):
     The observation is `rate / r0 - 1`, at most 10. The reward is `1 - mean rate / r0`: 0 for doing
     nothing after a step drift, and near 1 at best. r0 counts as `floor` at least, since a calibrated
     device can measure zero.
+
+    Args:
+        env: one of ours, single or vector.
+        floor: the least rate that counts as r0.
     """
 
     def __init__(self, env: gymnasium.Env, floor: float = 0.01) -> None:
@@ -96,7 +107,11 @@ class Rescale(_Ours, gymnasium.Wrapper):
 
 
 class ObserveControl(_Ours, gymnasium.ObservationWrapper):
-    """Append the applied control to the observation."""
+    """Append the applied control to the observation.
+
+    Args:
+        env: one of ours, single or vector.
+    """
 
     def __init__(self, env: gymnasium.Env) -> None:
         RecordConstructorArgs.__init__(self)

@@ -34,7 +34,11 @@ class _Members(VectorWrapper):
 
 
 class AbsoluteAction(_Members):
-    """Each member's action is its control."""
+    """Each member's action is its control.
+
+    Args:
+        env: one of ours, from `gymnasium.make_vec`.
+    """
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
@@ -73,7 +77,11 @@ class _Observing(_Members):
 
 
 class FoldRounds(_Observing):
-    """Average the detectors that repeat each other in time."""
+    """Average the detectors that repeat each other in time.
+
+    Args:
+        env: one of ours, from `gymnasium.make_vec`.
+    """
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env, rules.folded_space(env, env.single_observation_space))
@@ -83,7 +91,12 @@ class FoldRounds(_Observing):
 
 
 class Rescale(_Observing):
-    """Scale each member by the mean rate at its own last reset."""
+    """Scale each member by the mean rate at its own last reset.
+
+    Args:
+        env: one of ours, from `gymnasium.make_vec`.
+        floor: the least rate that counts as r0.
+    """
 
     def __init__(self, env: VectorEnv, floor: float = 0.01) -> None:
         super().__init__(env, rules.scaled_space(env, env.single_observation_space))
@@ -105,7 +118,11 @@ class Rescale(_Observing):
 
 
 class ObserveControl(_Observing):
-    """Append each member's applied control to its observation."""
+    """Append each member's applied control to its observation.
+
+    Args:
+        env: one of ours, from `gymnasium.make_vec`.
+    """
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env, rules.with_control_space(env, env.single_observation_space))

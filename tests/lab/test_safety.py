@@ -92,9 +92,9 @@ def test_bounds_and_max_step_hold_for_every_probe_and_update(listed, numbers):
 @pytest.mark.parametrize(
     ("method", "broken", "cause"),
     [
-        ("ask", lambda self: np.full((1, self.problem.num_controls), np.nan), "NaN"),
+        ("ask", lambda self: np.full((1, self.problem.num_controls), np.nan), "finite, got nan"),
         ("ask", lambda self: np.zeros(3), "shape"),
-        ("recommend", lambda self: np.full(self.problem.num_controls, np.inf), "infinity"),
+        ("recommend", lambda self: np.full(self.problem.num_controls, np.inf), "finite, got inf"),
         ("tell", lambda self, rates: 1 / 0, "ZeroDivisionError"),
     ],
 )

@@ -13,6 +13,9 @@ from . import standings
 class Leaderboard:
     """The table that `selfcal bench` shows. Print it, or take a row by its place or by the agent's name.
 
+    Args:
+        records: stored results of one version of one suite. `rank` supplies them.
+
     Attributes:
         title: the suite, and whether the ranking is partial.
         columns: their names.
@@ -41,6 +44,7 @@ class Leaderboard:
         return len(self.rows)
 
     def markdown(self) -> str:
+        """The table and its notes as Markdown."""
         return markdown_heading(self.title, self.notes) + "\n" + self._table.markdown()
 
     def __repr__(self) -> str:

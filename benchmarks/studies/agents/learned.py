@@ -3,7 +3,6 @@
 import contextlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,13 @@ from ...report.ranking import Results, score, task_names
 from ...report.tables import Table
 from ...results.shipped import records_of
 from ...scoring.runner import run
+from ..public_data import circuits_folder
 from .harm import SEEDS, harm_tables
 
 _AGENTS = LEARNED, BASELINE, DESIGNED = "learned", "masked-spsa", "model-based"
 _DRIFTS = ("step", "linear", "sinusoid", "jumps", "walk")
 _TRAINED = (3, 5)  # distances
-_CIRCUITS = Path("..", "shared", "circuits")
+_CIRCUITS = circuits_folder()
 
 
 def study() -> Iterator[Table | Figure]:

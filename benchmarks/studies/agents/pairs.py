@@ -1,16 +1,16 @@
 """What agents gain from pairs of detectors, on seeds that no ranking uses."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import stim
 
 from ...report.tables import Score, Table
+from ..public_data import circuits_folder
 from .harm import surface_harm_table
 from .learned import mean_regret
 
-_COLOUR_CODE = Path("..", "shared", "circuits", "color_phenom_mpp_d5.stim")
+_COLOUR_CODE = circuits_folder() / "color_phenom_mpp_d5.stim"
 
 
 def study() -> Iterator[Table]:

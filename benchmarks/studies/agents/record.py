@@ -11,7 +11,7 @@ from ...report.tables import Table
 from ...scoring.runner import DEFAULT_BUDGET, run
 from ...suites.entries import suite_preset
 from ...suites.reader import load_suite
-from ..public_records import record_files
+from ..public_data import record_files
 
 _FILES = {"circuit": "circuit_noisy.stim", "record": "detection_events.b8"}
 _SEEDS = (2000, 2001)

@@ -16,7 +16,7 @@ from ...report.tables import Table
 from ...scoring import decoders
 from ...scoring.priors import circuit_with, fit_gate_errors, fit_to_shots, nominal_errors
 from ...suites.reader import load_suite
-from ..public_records import VARIABLE, records_folder
+from ..public_data import VARIABLE, records_folder
 
 RECORD = records_folder()
 

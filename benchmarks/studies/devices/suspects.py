@@ -9,11 +9,11 @@ from selfcal_gym.circuits.layout import layout
 from selfcal_gym.circuits.records.event_counts import Recording
 from selfcal_gym.circuits.records.reader import read_record
 
-from ...diagnosis.chip_fit import ChipFit
-from ...diagnosis.parts import Part, Parts
-from ...diagnosis.variance import Stretch
+from ...diagnosis.in_time.variance import Stretch
+from ...diagnosis.parts.chip_fit import ChipFit
+from ...diagnosis.parts.terms import Part, Parts
 from ...report.tables import Table
-from ..public_records import record_files
+from ..public_data import record_files
 
 _FAULTS = {"gate": (0.05, 0.03, 0.02, 0.01), "readout": (0.5, 0.1, 0.05)}
 _SIMULATED = 0.01  # a fault on shots of the circuit itself, where the truth is known

@@ -49,7 +49,17 @@ class Hardware:
 
     @classmethod
     def only(cls, *faults: str) -> "Hardware":
-        """These faults at their size in `"superconducting"`, and no other."""
+        """These faults at their size in `"superconducting"`, and no other.
+
+        Args:
+            *faults: names of fields.
+
+        Returns:
+            The `Hardware`.
+
+        >>> Hardware.only("latency") == Hardware(latency=20_000)
+        True
+        """
         sizes = dataclasses.asdict(SUPERCONDUCTING)
         return cls(**{name: sizes[name] for name in map(_field, faults)})
 

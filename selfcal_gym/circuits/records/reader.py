@@ -127,7 +127,16 @@ def read_chunks(
 
 
 def tracked(steps: range, size: int, description: str) -> Iterable[int]:
-    """The steps of a pass over `size` bytes of shots, with a progress bar if that takes a while."""
+    """Show a progress bar for a pass over a record, if that takes a while.
+
+    Args:
+        steps: of the pass.
+        size: of the record, in bytes.
+        description: beside the bar.
+
+    Returns:
+        The same steps.
+    """
     from rich import console, progress  # slow to import
 
     errors = console.Console(stderr=True)

@@ -62,7 +62,15 @@ def pack(shots: np.ndarray) -> np.ndarray:
 
 
 def unpack(packed: np.ndarray, detectors: int) -> np.ndarray:
-    """(shots, bytes) -> (shots, detectors), as zeros and ones."""
+    """Give each bit of packed shots a byte of its own.
+
+    Args:
+        packed: (shots, bytes), as Stim packs them.
+        detectors: the bits of a shot.
+
+    Returns:
+        (shots, detectors), as zeros and ones.
+    """
     return np.unpackbits(packed, axis=1, count=detectors, bitorder="little")
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 import stim
 
-from selfcal_benchmarks.diagnosis import bursts, diagnose
+from selfcal_benchmarks.diagnosis import diagnose
+from selfcal_benchmarks.diagnosis.in_time import bursts
 from selfcal_benchmarks.loading.registry import make_device
 from selfcal_benchmarks.studies.agents.record import agents_table
 from selfcal_gym import Hardware
@@ -167,7 +168,8 @@ def test_the_terminal_and_the_page(selfcal):
     assert "--noise" in selfcal(*command, "--dem", "a.dem", code=2).stderr and not Path("a.dem").exists()
 
 
-def test_the_study(selfcal):
+def test_the_study(selfcal, monkeypatch):
+    monkeypatch.delenv("SELFCAL_RECORDS", raising=False)
     assert "needs circuit_noisy.stim" in selfcal("study", "record", code=2).stderr
     env = {"circuit": memory(0.01), "record": sample(memory(0.01), 100)}
     assert agents_table(env, ["fixed"], 10_000).rows == [["fixed", "1.000", "0.0%", "1.000"]]

@@ -9,9 +9,9 @@ import pytest
 import stim
 
 from selfcal_benchmarks.diagnosis import diagnose
-from selfcal_benchmarks.diagnosis.gates import suspects
-from selfcal_benchmarks.diagnosis.page import page
-from selfcal_benchmarks.diagnosis.parts import Part, Parts
+from selfcal_benchmarks.diagnosis.output.page import page
+from selfcal_benchmarks.diagnosis.parts.suspects import suspects
+from selfcal_benchmarks.diagnosis.parts.terms import Part, Parts
 from selfcal_benchmarks.loading.registry import make_device
 from selfcal_benchmarks.scoring.priors import circuit_with, nominal_errors
 from selfcal_benchmarks.studies.devices.suspects import Trials, shared_strengths

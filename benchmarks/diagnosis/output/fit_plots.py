@@ -6,9 +6,9 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .chip_fit import ChipFit
-from .correlations import as_matrix
-from .findings import Diagnosis
+from ..findings import Diagnosis
+from ..parts.chip_fit import ChipFit
+from ..parts.correlations import as_matrix
 
 _SUSPECT, _OTHER = "#b34700", "0.72"
 _LABELLED = 100  # qubits that have room for their numbers

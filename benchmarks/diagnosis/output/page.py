@@ -7,7 +7,7 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
-from .findings import Diagnosis
+from ..findings import Diagnosis
 from .plots import plots
 from .summary import sections
 

@@ -9,8 +9,8 @@ from selfcal_gym.circuits.rates.levels import Levels
 from selfcal_gym.circuits.rates.model import RateModel
 from selfcal_gym.pairs import Tally
 
-from ..scoring.error_fit import MOST_OUTLIERS, ErrorFit, fit_errors
-from .parts import Part
+from ...scoring.error_fit import MOST_OUTLIERS, ErrorFit, fit_errors
+from .terms import Part
 
 MOST = MOST_OUTLIERS
 
@@ -25,14 +25,14 @@ class _Summary(NamedTuple):
 
 
 class Suspect(_Summary):
-    """Parts that the record cannot tell apart. It unpacks as its first four attributes.
+    """Parts that the record cannot tell apart, of which one is at fault. It unpacks as four attributes.
 
     Attributes:
         qubits: of each part, without repeats.
         nominal_error, fitted_error: summed over the parts, as if the excess were that of the first.
         share: of the record's excess events that it explains.
         interval: of `fitted_error`, at 95%.
-        parts: the likeliest first.
+        parts: the likeliest first, each with its `kind` and `qubits`.
     """
 
     interval: tuple[float, float]

@@ -1,16 +1,20 @@
-"""Where the studies find the public records, which are not shipped. The manual says where they are from."""
+"""Where the studies find public records and circuits. They are not shipped; see docs/public-data.md."""
 
 import os
 from pathlib import Path
 
 VARIABLE = "SELFCAL_RECORDS"
 
-_DEFAULT = Path("..", "shared", "hardware")
+_BESIDE = Path("..", "shared")
 
 
 def records_folder() -> Path:
     """It holds the files of the distance-3 record, and those of the distance-5 one in `d5`."""
-    return Path(os.environ.get(VARIABLE) or _DEFAULT).expanduser()
+    return Path(os.environ.get(VARIABLE) or _BESIDE / "hardware").expanduser()
+
+
+def circuits_folder() -> Path:
+    return Path(os.environ.get("SELFCAL_CIRCUITS") or _BESIDE / "circuits").expanduser()
 
 
 def record_files(*names: str) -> list[Path]:
@@ -19,6 +23,6 @@ def record_files(*names: str) -> list[Path]:
     if not all(path.is_file() for path in paths):
         raise ValueError(
             f"this study needs {' and '.join(names)} of a public record; set {VARIABLE} to their folder. "
-            "The manual's page on records says where they are from"
+            "docs/public-data.md says where they are from"
         )
     return paths

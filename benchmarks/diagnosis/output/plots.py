@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, NullFormatter
 
-from .findings import Diagnosis
+from ..findings import Diagnosis
 from .fit_plots import chip, matrices
 
 _ABOVE, _BELOW, _PLAIN = "#b34700", "#56a8e0", "#1c2128"

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..report.tables import Table
-from .chip_fit import ChipFit
-from .findings import Diagnosis
+from ...report.tables import Table
+from ..findings import Diagnosis
+from ..parts.chip_fit import ChipFit
 
 
 class Section(NamedTuple):

@@ -7,14 +7,14 @@ from selfcal_gym.circuits.rates.levels import Levels, Measured, of_pairs
 from selfcal_gym.circuits.rates.pairs import pairs_if_any
 from selfcal_gym.pairs import NO_PAIRS, tally
 
-from ..scoring.decoders import error_model
-from ..scoring.error_fit import fit_errors
-from ..scoring.priors import circuit_with
+from ...scoring.decoders import error_model
+from ...scoring.error_fit import fit_errors
+from ...scoring.priors import circuit_with
+from ..in_time.variance import Stretch, chance_limit
 from . import correlations
 from .error_model import matched
-from .gates import ranked
-from .parts import Parts
-from .variance import Stretch, chance_limit
+from .suspects import ranked
+from .terms import Parts
 
 _BITS = 2**30  # of the shots that are fitted; a longer record is sampled all over
 _MATRIX_BITS = 2**27  # and of those behind the matrix
