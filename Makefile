@@ -1,10 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long test-lowest test-newest test-trainers lint
+.PHONY: demo docs pictures test test-long test-lowest test-newest test-trainers lint
 
 demo: .venv/.installed
 	$(BIN)/selfcal demo
+
+docs: .venv/.installed-docs
+	$(BIN)/sphinx-build -q -W --keep-going -E -d build/doctrees docs build/docs
+	@echo "Open build/docs/index.html"
+
+pictures: .venv/.installed-dev
+	$(BIN)/python docs/_tools/pictures.py $(ONLY)
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
@@ -50,8 +57,12 @@ $(BIN)/pip:
 	$(BIN)/pip install -q -e .
 	touch $@
 
+.venv/.installed-docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e ".[docs]"
+	touch $@ .venv/.installed
+
 # pip byte-compiles on one core, and compileall on all. Like pip, skip files that are for another Python.
 .venv/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q --no-compile -e ".[dev,sb3,pettingzoo,dask,decode]"
 	$(BIN)/python -W ignore -m compileall -qq -j0 .venv/lib selfcal_gym agents benchmarks || true
-	touch $@ .venv/.installed
+	touch $@ .venv/.installed .venv/.installed-docs

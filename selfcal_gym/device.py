@@ -43,7 +43,7 @@ class Windows(NamedTuple):
 class Device(ABC):
     """A drifting quantum processor. It is for scoring and research; agents see `problem` alone.
 
-    A device of your own gives this a `Simulator`, and defines `_errors`; see docs/extending.md.
+    A device of your own gives this a `Simulator`, and defines `_errors`; see docs/tutorials/device.md.
     Methods take one flat control, (controls,), or a batch, (rows, controls), and clip it to the box.
 
     Args:

@@ -2,17 +2,23 @@
 
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
+import runpy
 from pathlib import Path
 
 import pytest
 
 from selfcal_benchmarks.suites.reader import load_suite
+from selfcal_gym import Agent
+from selfcal_gym.envs import ENVS
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
+TUTORIALS = [page for page in PAGES if page.parent.name == "tutorials"]
+follow = runpy.run_path(str(ROOT / "docs/_tools/follow.py"))["script"]
 
 
 def blocks(page, language):
@@ -20,10 +26,39 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES[1:] if blocks(page, "python")], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES[1:] if blocks(page, "python") and page not in TUTORIALS],
+    ids=lambda page: page.name,
 )
 def test_code_on_a_page_runs(page, python):
-    assert python("\n".join(blocks(page, "python")))
+    assert python(follow(page, commands=False))
+
+
+def regret(output, name):
+    return float(re.search(rf"(?m)^{name} (\d\.\d+)$", output)[1])
+
+
+# What each tutorial promises its reader.
+PROMISES = {
+    "problem": lambda out: regret(out, "model-based") < regret(out, "gate-rule") < regret(out, "fixed") == 1,
+    "train": lambda out: regret(out, "mine") < 0.25 < regret(out, "spsa") and "report.html" in out,
+    "agent": lambda out: (
+        regret(out, "step 0.01: regret") < regret(out, "step 0.05: regret") and "nudge:Nudge" in out
+    ),
+    "device": lambda out: "model-based on knobs:Knobs-v0" in out,
+    "diagnose": lambda out: sorted(re.findall(r"(?m)^(\[\[.*\]\]) ", out)) == ["[[25, 26]]", "[[39]]"],
+    "lab": lambda out: float(re.search(r"after (\S+)", out)[1]) < 0.8 * regret(out, "before"),
+}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
+def test_a_tutorial_works_word_for_word(page, python, tmp_path):
+    assert PROMISES[page.stem](python(follow(page)))
+    drawn = re.findall(r'(?:savefig|imsave)\("(.*?)"', page.read_text())
+    assert all(
+        (tmp_path / name).stat().st_size > 5000 and f"images/{name})" in page.read_text() for name in drawn
+    )
 
 
 def test_the_readmes_code_runs(python):
@@ -53,7 +88,7 @@ def test_every_env_that_we_show_has_an_end():
 
 
 def test_the_suite_in_the_docs_loads(tmp_path):
-    (tmp_path / "suite.toml").write_text(blocks(ROOT / "docs" / "suites.md", "toml")[0])
+    (tmp_path / "suite.toml").write_text(blocks(ROOT / "docs/benchmark/suites.md", "toml")[0])
     assert load_suite(str(tmp_path / "suite.toml")).jobs()
 
 
@@ -66,9 +101,59 @@ def test_links_lead_somewhere():
 def test_the_docs_show_the_shipped_leaderboard(selfcal, suite):
     selfcal("report", suite, "--out", ".", "--no-pdf")
     rows = re.findall(r"^\| \d+=? \|.*", Path("report.md").read_text(), re.MULTILINE)[:14]
-    whole = (ROOT / "docs" / "leaderboard.md").read_text()
+    whole = (ROOT / "docs/benchmark/leaderboards.md").read_text()
     assert len(rows) == 14 and all(row in whole for row in rows)
     assert all(" | ".join(row.split(" | ")[:4]) in PAGES[0].read_text() for row in rows[:3])
+
+
+def test_each_envs_page_has_gymnasiums_sections_and_all_its_arguments():
+    pages = {page.read_text().split()[1]: page.read_text() for page in ROOT.glob("docs/envs/*.md")}
+    sections = [
+        "Description",
+        "Action space",
+        "Observation space",
+        "Rewards",
+        "Starting state",
+        "Episode end",
+        "Arguments",
+    ]
+    for name, env in ENVS.items():
+        assert re.findall(r"(?m)^## (.*)", pages[name])[:7] == sections and "![" in pages[name]
+        text = pages[name] + pages["What"]
+        assert not [argument for argument in inspect.signature(env).parameters if f"`{argument}`" not in text]
+
+
+def public():
+    """The functions, classes and methods of the API reference. An override needs no text of its own."""
+    text = "".join(page.read_text() for page in ROOT.glob("docs/reference/*.md"))
+    modules = map(importlib.import_module, re.findall(r"automodule:: (\S+)", text))
+    found = [getattr(module, name) for module in modules for name in module.__all__]
+    found += map(pkgutil.resolve_name, re.findall(r"autoclass:: (\S+)", text))
+    for each in found:
+        if inspect.isfunction(each) or inspect.isclass(each):
+            yield each
+        for name, member in vars(each).items() if inspect.isclass(each) else ():
+            member = getattr(member, "fget", getattr(member, "__func__", member))
+            overrides = any(hasattr(base, name) for base in each.__mro__[1:])
+            if inspect.isfunction(member) and name[0] != "_" and (member.__doc__ or not overrides):
+                yield member
+
+
+def test_every_public_name_describes_its_arguments_and_its_result():
+    faults, names = {}, list(public())
+    for each in names:
+        text, signature = inspect.cleandoc(each.__doc__ or ""), inspect.signature(each)
+        described = re.findall(
+            r"\w+", " ".join(map("".join, re.findall(r"(?m)^    ([\w*, ]+):|^- `(\w+)`", text)))
+        )
+        arguments = [
+            name for name in signature.parameters if name not in ("self", "cls") and each is not Agent
+        ]
+        gives = inspect.isfunction(each) and arguments and signature.return_annotation is not None
+        lacks = [name for name in arguments if name not in described] + ["a docstring"] * (not text)
+        if lacks := lacks + ["its result"] * bool(gives and not re.search("Returns:|Yields:", text)):
+            faults[each.__qualname__] = lacks
+    assert len(names) > 150 and not faults
 
 
 def test_docstrings():

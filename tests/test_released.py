@@ -1,14 +1,26 @@
 """A program written against a release keeps working: its names, arguments, defaults and flags all stay."""
 
 import functools
+import gzip
 import importlib
 import inspect
 import json
+import re
 import runpy
+import shutil
+import subprocess
 import types
 from pathlib import Path
 
 import pytest
+
+from selfcal_agents import Fixed
+from selfcal_benchmarks import run
+from selfcal_benchmarks.loading.registry import make_device
+from selfcal_benchmarks.report.output.document import sections
+from selfcal_benchmarks.results import store
+from selfcal_gym.lab import Calibrator
+from selfcal_gym.rydberg import Pulse, fidelity
 
 DATA = Path(__file__).with_name("data")
 # The parts of one agent's algorithm are in no `__all__`, and change with its `version`.
@@ -102,3 +114,38 @@ def test_envs_agents_and_other_choices(released):
 )
 def test_the_comparison_sees_a_break(new, broken):
     assert bool(breaks(interface.arguments(lambda a, b=1, *, c=2: 0), interface.arguments(new))) == broken
+
+
+@pytest.mark.parametrize("release", ["286a7b0", "a84e368"])
+def test_what_a_release_stored_still_opens(release, root, tmp_path):
+    git = functools.partial(subprocess.run, cwd=root, capture_output=True)
+    if (
+        not shutil.which("git")
+        or (listing := git(["git", "ls-tree", "-r", "--name-only", release])).returncode
+    ):
+        pytest.skip("it needs the project's history")
+    names = re.findall(r"(?m)^(?:benchmarks.*\.gz|.*weights\.json|.*pulse\.json)$", listing.stdout.decode())
+    for name in names:
+        (path := tmp_path / Path(name).name).write_bytes(git(["git", "show", f"{release}:{name}"]).stdout)
+        if name.endswith(".gz"):
+            records = store.load(path, pytest.fail)
+            assert len(records) == gzip.decompress(path.read_bytes()).count(b"\n")
+            assert sections(records.values(), figures=False)[0].tables[0].rows
+        elif name.endswith("pulse.json"):
+            assert fidelity(Pulse(**json.loads(path.read_text()))) > 0.9999
+            make_device("Rydberg412-v0", {"pulse": str(path)})
+        else:
+            agent = Path(name).parent.name.replace("_", "-")
+            assert (
+                run("SurfaceCalib-v0", agent, settings={"weights": str(path)}, budget=300_000).scores[
+                    "gap_closed"
+                ]
+                > 0.5
+            )
+    assert len(names) >= 4
+
+
+def test_a_saved_loop_still_opens():
+    loop = Calibrator.load(DATA / "loop-format-1.zip", agent=Fixed)
+    assert loop.best() == {"amplitude": 0.4, "bias": -12} and loop.shots == loop.history.shots[-1] > 0
+    assert loop.ask()

@@ -1,4 +1,4 @@
-"""One PPO policy that all gates share; docs/rl.md describes it."""
+"""One PPO policy that all gates share; docs/agents/rl.md describes it."""
 
 from .agent import GatePPO
 from .training import gate_ppo_settings

@@ -1,4 +1,4 @@
-"""One recurrent policy that all qubits share; docs/open-problems.md describes it."""
+"""One recurrent policy that all qubits share; docs/benchmark/open-problems.md describes it."""
 
 from .agent import GateRNN
 

@@ -1,4 +1,4 @@
-"""A recurrent policy that all gates share, trained through the model; docs/learned.md describes it."""
+"""A recurrent policy that all gates share, trained through the model; docs/agents/learned.md describes it."""
 
 from .agent import Learned
 

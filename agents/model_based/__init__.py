@@ -1,4 +1,4 @@
-"""A controller that models each gate's error as a quadratic; docs/model-based.md gives the equations."""
+"""A controller that models each gate's error as a quadratic; docs/agents/model-based.md has the equations."""
 
 from .agent import ModelBased
 

@@ -137,9 +137,11 @@ def diagnose(
         The findings. Each doubt about the record is also given as a warning.
 
     >>> import stim
-    >>> circuit = stim.Circuit.generated("repetition_code:memory", distance=5, rounds=5)
+    >>> circuit = stim.Circuit.generated(
+    ...     "repetition_code:memory", distance=5, rounds=5, after_clifford_depolarization=0.01
+    ... )
     >>> chip = stim.Circuit(str(circuit.flattened()).replace("MR ", "X_ERROR(0.1) 3\\nMR "))
-    >>> found = diagnose(circuit, chip.compile_detector_sampler().sample(5000), noise=1e-5)
+    >>> found = diagnose(circuit, chip.compile_detector_sampler(seed=0).sample(50_000))
     >>> found.gates[0].qubits
     [[3]]
     """

@@ -1,6 +1,6 @@
 """A calibration loop for a real chip: named controls in the lab's units, any agent, and limits that hold.
 
-docs/lab.md describes it.
+docs/chip/lab.md describes it.
 """
 
 from .batch import Probe

@@ -32,22 +32,22 @@ class History:
 
     @property
     def shots(self) -> np.ndarray:
-        """Those that had been told by each row: (rows,)."""
+        """The shots that had been told by each row, (rows,)."""
         return self.table()[:, 0].astype(np.int64)
 
     @property
     def rates(self) -> np.ndarray:
-        """The running mean rate at `best()`; a detector that is set aside counts as it last was. (rows,)."""
+        """The running mean rate at `best()`, (rows,). A detector that is set aside counts as it last was."""
         return self.table()[:, 1]
 
     @property
     def values(self) -> dict[str, np.ndarray]:
-        """Those of `best()`, by name: (rows,) each."""
+        """The values of `best()` by name, each (rows,)."""
         return dict(zip(self._names, self.table().T[2:], strict=False))
 
     @property
     def detector_rates(self) -> dict[str, np.ndarray]:
-        """As measured at `best()` in that update, under `"D0"`, `"D1"` and so on: (rows,) each."""
+        """The rates at `best()` in each update, under `"D0"`, `"D1"` and so on, each (rows,)."""
         return {f"D{number}": own for number, own in enumerate(self.table().T[2 + len(self._names) :])}
 
     def table(self) -> np.ndarray:

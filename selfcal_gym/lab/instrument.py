@@ -18,7 +18,7 @@ _STEP = 0.5  # each control's `max_step`, as a share of its reach
 class SimulatedInstrument:
     """The chip of `TransmonCalib-v0`, with real Stim shots. A driver for a real one has `run` and `set`.
 
-    Values are offsets from the chip's last calibration, in the units of docs/transmon.md.
+    Values are offsets from the chip's last calibration, in the units of docs/envs/transmon.md.
 
     Args:
         seed: of the chip's drift, its defects and its shots.

@@ -148,7 +148,8 @@ class PerGate(VectorWrapper):
 
         Args:
             name: of the attribute or method.
-            *args, **kwargs: of the method.
+            *args: of the method.
+            **kwargs: likewise.
 
         Returns:
             The result for each member.

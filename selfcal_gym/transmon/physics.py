@@ -1,4 +1,4 @@
-"""The size of each control and of each floor. docs/transmon.md gives their sources."""
+"""The size of each control and of each floor. docs/envs/transmon.md gives their sources."""
 
 import math
 

@@ -23,7 +23,7 @@ def test_the_first_probes_do_not_swamp_a_device_with_no_floor(agent):
 def test_a_quiet_device_is_not_lent_more_than_it_can_repay():
     """The first survey takes this drift for a step. An advance in full would add 14% to the rate.
 
-    What remains, 2% to 5% by the seed, is mostly that survey: see docs/model-based.md.
+    What remains, 2% to 5% by the seed, is mostly that survey: see docs/agents/model-based.md.
     """
     env = {"drift": {"name": "sinusoid", "amplitude": 0.13, "period": 15_000}}
     assert run("Rydberg412-v0", "model-based", env=env, preset="tuned", seed=4001).harm < 1.05

@@ -58,6 +58,7 @@ def names():
     found = {}
     for package in map(importlib.import_module, PACKAGES):
         inner = [item.name for item in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")]
+        inner = [name for name in inner if not name.endswith(".gymnax")]  # the tests do not install that
         for module in [package, *map(importlib.import_module, inner)]:
             found[f"{module.__name__}:__name__"] = None
             for name in _defined(module):

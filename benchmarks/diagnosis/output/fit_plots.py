@@ -1,10 +1,11 @@
 """The page's plots of the fit: the suspects on the chip, and the matrix of pairs."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from ..findings import Diagnosis
 from ..parts.chip_fit import ChipFit
@@ -30,11 +31,13 @@ def chip(found: Diagnosis, fit: ChipFit) -> Figure:
 
     draw({part.qubits for part in fit.parts} | {(qubit,) for qubit in places}, _OTHER, 1)
     box = {"boxstyle": "round,pad=0.2", "facecolor": _SUSPECT, "linewidth": 0}
+    style: dict[str, Any] = {"color": "white", "size": 9, "ha": "center", "va": "center", "bbox": box}
     for rank, suspect in enumerate(fit.suspects, 1):
         draw({part.qubits for part in suspect.parts}, _SUSPECT, 2.5)
-        x, y = np.mean([places[qubit] for qubit in suspect.parts[0].qubits], axis=0)
-        shift = (10, 10) if len(suspect.parts[0].qubits) == 1 else (-6, 4)
-        axes.annotate(f"#{rank}", (x, y), shift, textcoords="offset points", color="white", size=9, bbox=box)
+        ends = np.array([places[qubit] for qubit in suspect.parts[0].qubits])
+        across = (ends[-1] - ends[0])[::-1] * [-1, 1]  # a coupler's rank stands beside it, and not on it
+        shift = 12 * across / np.hypot(*across) if across.any() else (15, 15)
+        axes.annotate(f"#{rank}", ends.mean(axis=0), tuple(shift), textcoords="offset points", **style)
     for qubit, (x, y) in places.items() if len(places) <= _LABELLED else ():
         axes.text(x, y, str(qubit), ha="center", va="center_baseline", size=min(8, size**0.5 / 1.7))
     axes.set_title("Suspects on the chip, by rank" if fit.suspects else "The chip: no suspects", fontsize=13)
@@ -58,7 +61,8 @@ def matrices(found: Diagnosis, fit: ChipFit) -> list[Figure]:
         figure = Figure(figsize=(4.2, 4.7), layout="constrained", label=title)
         axes = figure.subplots()
         image = axes.imshow(values, interpolation="nearest", **style)
-        figure.colorbar(image, location="bottom", shrink=0.9, ticks=MaxNLocator(4))
+        ticks = image.norm.inverse(np.linspace(0, 1, 5))
+        figure.colorbar(image, location="bottom", shrink=0.9, ticks=ticks, format="%.2g")
         edges = starts[1 : len(starts) * (len(starts) <= _RULED)] - 0.5
         axes.set(xticks=edges, yticks=edges, xlabel=f"{which}, by stabilizer and then round")
         axes.tick_params(length=0, labelbottom=False, labelleft=False)

@@ -52,6 +52,7 @@ class Suspect(_Summary):
         return self
 
     def to_dict(self) -> dict[str, Any]:
+        """As an entry of the JSON's `gates`."""
         return {**self._asdict(), "interval": self.interval, "parts": list(map(str, self.parts))}
 
 

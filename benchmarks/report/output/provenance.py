@@ -17,7 +17,7 @@ from ..ranking import coverage, task_names
 from ..ranking.grouping import Results, separate
 from ..tables import Score, Table
 
-# The suite and the trials of the search behind each shipped preset, as in docs/agents.md.
+# The suite and the trials of the search behind each shipped preset, as in docs/agents/shipped.md.
 SEARCHES = {"tuned": ("tuning", 30), "hardware": ("tuning-hardware", 18)}
 SEARCHES |= dict.fromkeys(["defects", "few-updates", "chip"], ("tuning-frontier", 24))
 WIDENINGS = 8  # after the trials; each tries at most one more value of each setting

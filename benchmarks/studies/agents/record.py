@@ -1,4 +1,4 @@
-"""Every registered agent on a public record of a chip (docs/records.md)."""
+"""Every registered agent on a public record of a chip (docs/public-data.md)."""
 
 import functools
 from collections.abc import Iterator

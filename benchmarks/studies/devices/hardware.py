@@ -18,7 +18,7 @@ from ..speed.timing import race, stepper
 
 _SEEDS = range(2000, 2011)
 
-# A public record of a distance-3 memory (docs/hardware.md), and a circuit with its size and mean rate.
+# A public record of a distance-3 memory (docs/public-data.md), and a circuit with its size and mean rate.
 _RECORD_SHOTS, _WINDOW = 50_000, 500
 _RECORD_RATIOS = {1: 4.1, 0: 1.08}  # by the number of bursts
 _LIKE_RECORD = {"distance": 3, "rounds": 5, "base_error": 0.012, "drift": "none"}

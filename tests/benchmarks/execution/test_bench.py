@@ -6,6 +6,7 @@ import os
 import shutil
 import signal
 import socket
+import subprocess
 import sys
 from pathlib import Path
 
@@ -13,7 +14,7 @@ import psutil
 import pytest
 
 from selfcal_benchmarks import run
-from selfcal_benchmarks.execution.worker import outcome
+from selfcal_benchmarks.execution.worker import outcome, package_versions
 from selfcal_benchmarks.results import store
 from selfcal_benchmarks.results.jobs import Job
 
@@ -226,3 +227,8 @@ def test_a_newer_format_is_refused_and_left_alone(write_suite, selfcal):
     Path("out", "0" * 24 + ".json").write_text('{"format": 99}')
     assert "Upgrade" in selfcal("bench", write_suite(), "--out", "out", code=2).stderr
     assert count() == 1
+
+
+def test_a_result_names_the_commit_of_a_clone(root):
+    head = subprocess.run(["git", "rev-parse", "HEAD"], cwd=root, capture_output=True, text=True).stdout
+    assert package_versions().get("commit", "").rstrip("+") == (head[:10] if (root / ".git").exists() else "")

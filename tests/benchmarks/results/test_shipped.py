@@ -58,7 +58,7 @@ def verdict(records, agent):
 def test_an_agent_gives_its_shipped_results(name):
     agent = registry.load_agent(name)
     versions = {record["agent"]["version"] for record in shipped() if record["agent"]["source"] == name}
-    assert versions == {getattr(agent, "version", 1)}, "renew the packs; see docs/architecture.md"
+    assert versions == {getattr(agent, "version", 1)}, "renew the packs; see docs/contributing.md"
     state, reason = verdict(sample(name), agent)
     assert state == "holds", f"{reason}: raise its version, and renew the packs"
 

@@ -38,7 +38,7 @@ def test_its_errors_are_as_large_as_its_filter_says():
 
 def test_the_shipped_reference_is_for_the_suite_as_it_stands():
     wanted = set().union(*(suite.cells() for suite in [*walks(), load_suite("frontier")]))
-    assert len(wanted) == 45 and shipped.regrets().keys() == wanted, "renew it; see docs/report.md"
+    assert len(wanted) == 45 and shipped.regrets().keys() == wanted, "renew it; see docs/contributing.md"
 
 
 def test_the_study_writes_the_shipped_file(selfcal, monkeypatch):

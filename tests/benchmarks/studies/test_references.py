@@ -43,7 +43,7 @@ def test_the_study_writes_the_shipped_file_and_the_table_of_the_docs(selfcal, mo
     monkeypatch.setattr(frontier, "reference_regret", lambda _, task, seed, **__: known[digest(task), seed])
     rows = [line for line in selfcal("study", "frontier", "--markdown").stdout.splitlines() if "0." in line]
     assert Path("selfcal-frontier.json").read_text() == shipped.FRONTIER.read_text()
-    page = (Path(__file__).parents[3] / "docs" / "open-problems.md").read_text()
+    page = (Path(__file__).parents[3] / "docs/benchmark/open-problems.md").read_text()
     assert len(rows) == 5 and all(row in page for row in rows)
 
 
