@@ -85,18 +85,13 @@ class _Noise:
         kind, nominal = levels.is_pair.astype(int), np.abs(levels.nominal)
         # Like noise of many small causes, a misfit has a variance in proportion to its level.
         usual = np.bincount(kind, nominal) / np.bincount(kind)
-        self.weights = 1 / (
-            levels.noise**2 + np.take([of_rates, of_pairs], kind) ** 2 * usual[kind] * nominal
-        )
-        self.sds = scatter * _scales(levels)
-        self._loads = levels.design @ sparse.diags_array(self.sds)
-        inner = self._loads.T @ sparse.diags_array(self.weights) @ self._loads + sparse.eye_array(
-            len(self.sds)
-        )
+        misfits = np.take([of_rates, of_pairs], kind) ** 2 * usual[kind] * nominal
+        self.weights, self.sds = 1 / (levels.noise**2 + misfits), scatter * _scales(levels)
+        self._loads = loads = levels.design @ sparse.diags_array(self.sds)
+        inner = loads.T @ sparse.diags_array(self.weights) @ loads + sparse.eye_array(len(self.sds))
         self._inner = splu(inner.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
-        self.log_det = (
-            np.log(np.abs(self._inner.U.diagonal())).sum() - np.log(self.weights[self.weights > 0]).sum()
-        )
+        pivots, counted = np.abs(self._inner.U.diagonal()), self.weights[self.weights > 0]
+        self.log_det = np.log(pivots).sum() - np.log(counted).sum()
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
         """The inverse covariance times (rows, n)."""

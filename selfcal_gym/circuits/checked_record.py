@@ -30,11 +30,9 @@ _ADVICE = {
 
 
 class CheckedRecord(NamedTuple):
-    """Attributes are the record; what seems wrong with it; and which detectors never fire, (detectors,)."""
-
     recording: Recording
-    doubts: list[str]
-    silent: np.ndarray
+    doubts: list[str]  # what seems wrong with it
+    silent: np.ndarray  # (detectors,), those that never fire, though they should
 
 
 def checked_record(
@@ -60,7 +58,7 @@ def checked_record(
     try:
         recording = Recording(Measurements(circuit, source, format, sweep) if raw else source, *sizes, format)
     except MisfitError as error:
-        if form.name == "hits" or (sweep is not None and str(sweep) in str(error)):
+        if form.name == "hits" or SWEEP_BITS in str(error):
             raise  # hits show no width, and a sweep that does not fit says nothing of the record
         if otherwise(1) is not None:
             raise ValueError(f"{error} By its width, {_ADVICE[kind]}") from None
@@ -70,7 +68,10 @@ def checked_record(
     if not (raw or form.states_width):
         recording.check_width(model.own_rates())
     noisy = model if model.floor.any() else RateModel(user_template(circuit, 1, _NOISE))
-    doubts = plausibility.doubts(noisy, recording, sizes[1] * (not raw), otherwise, _ADVICE[kind])
+    # Only then can one pass for the other, and a second reading of a large file takes time.
+    alike = form.name == "hits" or abs(circuit.num_measurements - sum(sizes)) < 8 + sizes[1]
+    other = otherwise if alike else lambda shots: None
+    doubts = plausibility.doubts(noisy, recording, sizes[1] * (not raw), other, _ADVICE[kind])
     if raw and sweep is None and circuit.num_sweep_bits and _ADVICE[kind] not in doubts:
         missing = f"the circuit has {circuit.num_sweep_bits:,} sweep bits, and none were given"
         if ((recording.rates > _SWEPT) & (noisy.own_rates() < _SWEPT / 2)).any():

@@ -1,7 +1,4 @@
-"""A calibration loop for a real chip: named controls in the lab's units, any agent, and limits that hold.
-
-docs/chip/lab.md describes it.
-"""
+"""A calibration loop for a real chip: named controls in the lab's units, any agent, and limits that hold."""
 
 from .batch import Probe
 from .calibrator import Calibrator

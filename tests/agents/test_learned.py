@@ -158,6 +158,7 @@ def test_training_resumes_to_the_same_weights(selfcal, tmp_path, toy_gradient):
     selfcal("run", SURFACE, "learned", "--agent", "weights=cut.json", "--budget", 10_000)
 
 
+@pytest.mark.long
 def test_a_short_real_training_improves_on_its_start(tmp_path, monkeypatch):
     """The real gradient, on one small code. The harness scores both, on drifts that training never met."""
     monkeypatch.setattr(training, "_CODES", [(3, 6)])

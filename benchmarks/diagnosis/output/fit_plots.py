@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
-from matplotlib.colors import PowerNorm
+from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 
 from ..findings import Diagnosis
@@ -36,8 +36,8 @@ def chip(found: Diagnosis, fit: ChipFit) -> Figure:
         draw({part.qubits for part in suspect.parts}, _SUSPECT, 2.5)
         ends = np.array([places[qubit] for qubit in suspect.parts[0].qubits])
         across = (ends[-1] - ends[0])[::-1] * [-1, 1]  # a coupler's rank stands beside it, and not on it
-        shift = 12 * across / np.hypot(*across) if across.any() else (15, 15)
-        axes.annotate(f"#{rank}", ends.mean(axis=0), tuple(shift), textcoords="offset points", **style)
+        right, up = 12 * across / np.hypot(*across) if across.any() else (15, 15)
+        axes.annotate(f"#{rank}", ends.mean(axis=0), (right, up), textcoords="offset points", **style)
     for qubit, (x, y) in places.items() if len(places) <= _LABELLED else ():
         axes.text(x, y, str(qubit), ha="center", va="center_baseline", size=min(8, size**0.5 / 1.7))
     axes.set_title("Suspects on the chip, by rank" if fit.suspects else "The chip: no suspects", fontsize=13)
@@ -54,14 +54,14 @@ def matrices(found: Diagnosis, fit: ChipFit) -> list[Figure]:
     reach = max(np.quantile(np.abs(np.nan_to_num(left)), 0.998), 1e-6)
     which = "detectors" if len(chosen) == len(found.rates) else f"the first {len(chosen)} detectors"
     starts, figures = np.flatnonzero(np.diff(found.place_of[chosen], prepend=-1)), []
-    for title, values, style in (
-        ("p_ij in the record", fit.matrix, {"cmap": "magma_r", "norm": PowerNorm(0.5, 0, top, clip=True)}),
-        ("p_ij less the fit's", left, {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}),
+    for title, values, colours, scale in (
+        ("p_ij in the record", fit.matrix, "magma_r", PowerNorm(0.5, 0, top, clip=True)),
+        ("p_ij less the fit's", left, "RdBu_r", Normalize(-reach, reach)),
     ):
         figure = Figure(figsize=(4.2, 4.7), layout="constrained", label=title)
         axes = figure.subplots()
-        image = axes.imshow(values, interpolation="nearest", **style)
-        ticks = image.norm.inverse(np.linspace(0, 1, 5))
+        image = axes.imshow(values, colours, scale, interpolation="nearest")
+        ticks = scale.inverse(np.linspace(0, 1, 5))
         figure.colorbar(image, location="bottom", shrink=0.9, ticks=ticks, format="%.2g")
         edges = starts[1 : len(starts) * (len(starts) <= _RULED)] - 0.5
         axes.set(xticks=edges, yticks=edges, xlabel=f"{which}, by stabilizer and then round")

@@ -35,8 +35,8 @@ class Suspect(_Summary):
         parts: the likeliest first, each with its `kind` and `qubits`.
     """
 
-    interval: tuple[float, float]
-    parts: Sequence[Part]
+    interval: tuple[float, float] = (0.0, 1.0)
+    parts: Sequence[Part] = ()
 
     def __new__(
         cls,

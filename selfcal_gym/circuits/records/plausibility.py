@@ -21,7 +21,7 @@ _BITS, _MOST_SHOTS = 2**24, 50_000  # of the shots whose pairs are counted
 _SIGMAS = 5  # by which a pair must be off, for that not to be shot noise
 _FACTOR = 2.5  # by which it must be off, for that not to be a chip's usual scatter
 _BETTER = 2  # times fewer pairs must be wrong after a mistake is undone
-_FEWER = 0.8  # of the events, which is clearly fewer
+_LINGERS = 0.4  # by `_lingering`; leakage gives far less
 _UNRELATED = 0.3  # of the predicted strength of all pairs, under which a record is not of its circuit
 _RANDOM, _INVERTED, _LOW = 0.35, 0.6, 0.25  # mean rates
 _MISSED = 30  # events that a silent detector must be short of
@@ -53,11 +53,19 @@ class _Pairs(NamedTuple):
         absent = self.levels < np.clip(_SIGMAS / 2 * self.noise, other.levels / 8, other.levels / 4)
         return int((absent & (other.levels > _SIGMAS * np.maximum(self.noise, other.noise))).sum())
 
+    def related(self) -> bool:
+        """Whether, all in all, they are clearly there."""
+        found, wanted = self._overlaps()
+        return found > max(_UNRELATED * wanted, _SIGMAS * wanted**0.5)
+
     def unrelated(self) -> bool:
-        """Whether, all in all, they are clearly far weaker than expected."""
+        """Whether they are clearly far weaker than expected. With few shots, neither is clear."""
+        found, wanted = self._overlaps()
+        return found < min(_UNRELATED * wanted, wanted - 2 * _SIGMAS * wanted**0.5)
+
+    def _overlaps(self) -> tuple[float, float]:
         weights = self.expected / self.noise**2
-        found, wanted = weights @ self.levels, weights @ self.expected
-        return bool(found < min(_UNRELATED * wanted, wanted - 2 * _SIGMAS * np.sqrt(wanted)))
+        return float(weights @ self.levels), float(weights @ self.expected)
 
 
 def doubts(
@@ -75,9 +83,7 @@ def doubts(
     """
     found = []
     if len(quiet := np.flatnonzero(silent(model, recording))):
-        listed = ", ".join(f"D{k}" for k in quiet[:8]) + (
-            f" and {len(quiet) - 8:,} more" if len(quiet) > 8 else ""
-        )
+        listed = ", ".join(f"D{k}" for k in quiet[:8]) + f" and {len(quiet) - 8:,} more" * (len(quiet) > 8)
         found.append(
             f"no shot has an event in {listed}, though the circuit predicts many. If the shots were "
             "post-selected, the rates near those detectors are too low; if not, a readout may be stuck"
@@ -121,24 +127,21 @@ def _mistake(
         return _pairs(model, pairs, np.pad(events, [(0, 0), (0, recording.detectors - events.shape[1])]))
 
     read = pairs_in(packed)
-    if (random or read.off() > _BETTER) and (shots := otherwise(len(packed))) is not None:
-        other = pairs_in(shots)
-        known = (other.expected > _SIGMAS * other.noise).any() and not other.unrelated()
-        # Events are differences of measurements, so either mistake adds to them.
-        fewer = np.bitwise_count(shots).mean() < _FEWER * np.bitwise_count(packed).mean()
-        if known and (1 if fewer else _BETTER) * other.off() < (len(read.levels) if random else read.off()):
+    if (shots := otherwise(len(packed))) is not None:
+        other, wrong = pairs_in(shots), len(read.levels) if random else read.off()
+        lingers, lingered = (
+            _lingering(model, pairs, unpack(each, recording.detectors)) for each in (packed, shots)
+        )
+        better = wrong > _BETTER * max(other.off(), 1) or lingers > _LINGERS
+        if better and other.related() and lingered < _LINGERS / 2:
             return advice
     if random:
         return None
-    for other, cause in (
-        (pairs_in(mirrored(packed)), f"the record's {BIT_ORDER}"),
-        (pairs_in(packed, observables), _OBSERVABLES_FIRST),
-    ):
-        if (
-            read.lacks(other) > max(_BETTER * other.lacks(read), 1)
-            and not other.unrelated()
-            and other.off() <= read.off()
-        ):
+    undone = {f"the record's {BIT_ORDER}": pairs_in(mirrored(packed))}
+    undone[_OBSERVABLES_FIRST] = pairs_in(packed, observables)
+    for cause, other in undone.items():
+        gains = read.lacks(other) > max(_BETTER * other.lacks(read), 1)
+        if gains and not other.unrelated() and other.off() <= read.off():
             return cause
     return _OTHER_CIRCUIT if read.unrelated() else None
 
@@ -151,6 +154,22 @@ def _pairs(model: RateModel, pairs: PairModel, events: np.ndarray) -> _Pairs:
     first, labels = numbered(pairs.group * events.shape[1] + np.ptp(pairs.pairs, axis=1))
     expected = pairs.floor[pairs.group[first], 0] * _pace(model, seen.rates, ~absent)
     return _Pairs(*of_pairs(seen, np.arange(len(labels)), labels, expected, absent), expected)
+
+
+def _lingering(model: RateModel, pairs: PairModel, events: np.ndarray) -> float:
+    """How much detectors fire together two rounds apart, over one round apart; 0 if that may be chance.
+
+    Events are the differences of measurements. With one too few or too many, an error lasts longer.
+    """
+    first, second = pairs.pairs[np.equal(*model.group[pairs.pairs.T])].T
+    chained = np.isin(second, first)
+    if not chained.any():
+        return 0.0
+    near = np.column_stack([first, second])[chained]
+    far = np.column_stack([near[:, 0], second[np.searchsorted(first, near[:, 1])]])
+    labels = np.repeat([0, 1], len(near))
+    (one, two), noise = of_pairs(tally([events], np.vstack([near, far])), np.arange(len(labels)), labels)
+    return float(two / max(one, two)) if two > 2 * _SIGMAS * noise[1] else 0.0
 
 
 def _pace(model: RateModel, rates: np.ndarray, counted: np.ndarray) -> float:

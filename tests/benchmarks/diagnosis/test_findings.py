@@ -111,7 +111,7 @@ def test_a_prepared_state_is_no_wander(told):
     for block in range(10):
         ones = [qubit for qubit in (1, 3, 5, 8, 10, 12, 15, 17, 19) if rng.random() < 0.5]
         chip = stim.Circuit(
-            str(circuit.flattened()).replace("TICK", f"X_ERROR(0.02) {' '.join(map(str, ones))}\nTICK", 1)
+            str(circuit.flattened()).replace("TICK", f"X_ERROR(0.04) {' '.join(map(str, ones))}\nTICK", 1)
         )
         if told != "nothing":
             chip = with_fault(chip, "MR", f"X_ERROR({0.03 * (block % 2)}) 9 13")

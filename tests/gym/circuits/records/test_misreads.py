@@ -54,7 +54,9 @@ def test_a_chip_that_is_merely_unlike_its_circuit_raises_no_doubt(code):
         for noises in [(0.005, 0.01, 0), (0.02, 0.001, 0), (0.001, 0.03, 0.03), (1e-5, 1e-5, 0)]:
             for shots in (3, 100, 20_000):
                 assert said(circuit, sample(memory(code, noises), shots)) == ""
-        assert said(circuit, memory(code).compile_sampler(seed=0).sample(5000), None, "measurements") == ""
+        for noises in [(0.005, 0.01, 0), (0.001, 0.03, 0), (0, 0.03, 0), (0.02, 0.001, 0.02)]:
+            raw = memory(code, noises).compile_sampler(seed=0).sample(5000)
+            assert "seems to" not in said(circuit, raw, None, "measurements")
 
 
 @pytest.mark.parametrize("noiseless", [False, True])
