@@ -165,11 +165,25 @@ def diagnose(
     predicted, fit = model.own_rates(), None
     if model.incidence.nnz or predicted.any():
         fit = ChipFit(Parts(circuit, noise), quiet if quiet.shots else Stretch(recording), silent, place_of)
-    in_time = edges, trace, bursts, variances, quiet_variances
     changes = states.starts[1:].tolist()
-    more = fit, doubts, changes, sweep is None and circuit.num_sweep_bits > 0 and not changes, wander
     return Diagnosis(
-        shots, rates, predicted, places, place_of, *in_time, fit.suspects if fit else None, hardware, *more
+        shots=shots,
+        rates=rates,
+        predicted=predicted,
+        places=places,
+        place_of=place_of,
+        edges=edges,
+        trace=trace,
+        bursts=bursts,
+        variances=variances,
+        quiet_variances=quiet_variances,
+        gates=fit.suspects if fit else None,
+        hardware=hardware,
+        fit=fit,
+        doubts=doubts,
+        state_changes=changes,
+        state_unknown=sweep is None and circuit.num_sweep_bits > 0 and not changes,
+        wander_variances=wander,
     )
 
 

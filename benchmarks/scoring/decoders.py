@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from selfcal_gym import validation
+from selfcal_gym.circuits.records.stim_parser import pack, unpack
 
 from ..loading import registry
 
@@ -79,9 +80,8 @@ def _from_sinter(name: str, model: stim.DetectorErrorModel) -> Decoder:
     compiled = registry.require("sinter", "decode").BUILT_IN_DECODERS[name].compile_decoder_for_dem(dem=model)
 
     def decode(events: np.ndarray) -> np.ndarray:
-        packed = np.packbits(events, axis=1, bitorder="little")
-        flips = compiled.decode_shots_bit_packed(bit_packed_detection_event_data=packed)
-        return np.unpackbits(flips, axis=1, count=model.num_observables, bitorder="little")
+        flips = compiled.decode_shots_bit_packed(bit_packed_detection_event_data=pack(events))
+        return unpack(flips, model.num_observables)
 
     return decode
 

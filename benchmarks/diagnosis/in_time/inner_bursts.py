@@ -32,14 +32,15 @@ class Slices:
             return
         self._edges = np.linspace(0, size, self.count + 1).astype(int)[:-1]
         shots = np.unique(np.linspace(0, recording.shots - 1, _SAMPLE).astype(int)).tolist()
-        sample = self._events(np.concatenate([recording.packed(shot, shot + 1) for shot in shots]))
+        sample = _events(np.concatenate([recording.packed(shot, shot + 1) for shot in shots]), self._edges)
         # Medians, which bursts do not move. A few shots give none for each slice, but one for all.
-        usual = np.median(sample, axis=0 if len(shots) >= 5 else None)
+        axis = 0 if len(shots) >= 5 else None
+        usual = np.median(sample, axis)
         self._usual = np.maximum(usual, np.median(sample) * np.ones(self.count)).clip(1)
         self._total, self._scales = max(float(np.median(sample.sum(axis=1))), 1.0), []
         for length in sorted({*(2 ** np.arange(self.count.bit_length())).tolist(), self.count}):
             sums = _sums(sample, length)
-            misses = (sums - np.median(sums, axis=0 if len(shots) >= 5 else None)) / np.sqrt(sums.clip(1))
+            misses = (sums - np.median(sums, axis)) / np.sqrt(sums.clip(1))
             dispersion = (np.median(np.abs(misses)) / 0.6745) ** 2
             self._scales.append(_Scale(length, _CAUTION * max(dispersion, _LEAST_VARIANCE)))
 
@@ -53,7 +54,7 @@ class Slices:
             surprise, rise: minus the log of the chance, and the share of the usual count, that a window
                 must pass.
         """
-        events, hit = self._events(packed), np.zeros(len(packed), bool)
+        events, hit = _events(packed, self._edges), np.zeros(len(packed), bool)
         expected = np.maximum(local / self._total, 1)[:, None] * self._usual
         for length, dispersion in self._scales:
             found, usual = _sums(events, length), _sums(expected, length)
@@ -62,12 +63,14 @@ class Slices:
             hit |= ((found > (1 + rise) * usual) & (unlikely > surprise + np.log(self.count))).any(axis=1)
         size = packed.shape[1]
         edges = np.linspace(0, size, min(_FINER * self.count, size) + 1).astype(int)
-        fine = np.add.reduceat(np.bitwise_count(packed[hit]), edges[:-1], axis=1, dtype=np.int64)
+        fine = _events(packed[hit], edges[:-1])
         excess = fine / np.outer(expected[hit].sum(axis=1), np.diff(edges) / size) - 1
         return dict(zip(np.flatnonzero(hit).tolist(), excess, strict=True))
 
-    def _events(self, packed: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(np.bitwise_count(packed), self._edges, axis=1, dtype=np.int64)
+
+def _events(packed: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """In each shot's slices, which begin at these bytes: (shots, slices)."""
+    return np.add.reduceat(np.bitwise_count(packed), starts, axis=1, dtype=np.int64)
 
 
 def _sums(values: np.ndarray, length: int) -> np.ndarray:

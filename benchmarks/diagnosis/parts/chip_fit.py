@@ -33,7 +33,7 @@ class ChipFit:
 
     Attributes:
         suspects: the likeliest first.
-        parts, nominal_errors, fitted_errors: a `Part` for each term, and its errors, (terms,).
+        parts, fitted_errors: a `Part` for each term, and its whole error, (terms,).
         common: the factor by which the parts in general are worse than the circuit says.
         unexplained: the share of the record's difference from the circuit that the fit leaves, in events
             of detectors and of pairs; None if they differ by shot noise alone.
@@ -53,10 +53,7 @@ class ChipFit:
         levels = Levels(self.model, self._seen, parts.base_error, pairs, self._ignored)
         fit = fit_errors(levels)
         self.suspects, self.common = ranked(levels, fit, self.parts), fit.common
-        self.nominal_errors, self.fitted_errors = (
-            levels.errors(levels.strengths),
-            levels.errors(fit.strengths),
-        )
+        self.fitted_errors = levels.errors(fit.strengths)
 
         each, fitted = np.arange(len(self.pairs)), levels.at(fit.strengths)
         self.predicted, self.fitted = levels.nominal[levels.is_pair][group], fitted[levels.is_pair][group]

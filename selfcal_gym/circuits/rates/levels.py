@@ -69,6 +69,7 @@ class Levels:
             self.design = sparse.vstack([self.design, pairs.weights], "csr")
             self.nominal = np.append(self.nominal, nominal)
         self.measured, self.noise = found
+        self._squared_flips = self._flips.power(2)
         self.is_pair = np.arange(len(self.nominal)) >= len(model.first)
 
     def errors(self, strengths: np.ndarray) -> np.ndarray:
@@ -86,7 +87,7 @@ class Levels:
         """
         mechanisms = self.model.mechanisms
         by_kind = mechanisms.floor.real + mechanisms.weights @ (self._base + strengths - self.strengths)
-        cross = (weights @ self._flips) ** 2 - weights**2 @ self._flips.power(2)
+        cross = (weights @ self._flips) ** 2 - weights**2 @ self._squared_flips
         return float(cross @ by_kind.clip(0, 0.25)[mechanisms.kind]) / self.shots
 
 
