@@ -87,6 +87,11 @@ def test_names_and_arguments(released):
     assert not faults, json.dumps(faults, indent=1)
 
 
+def test_a_list_of_names_holds_on_any_machine(released):
+    assert interface.arguments(lambda xp=json: 0) == [["xp", "POSITIONAL_OR_KEYWORD", "the module json"]]
+    assert not re.findall(r"""['"](?:/|[A-Z]:\\)\w.{0,40}| at 0x\w+""", json.dumps(released))
+
+
 def test_commands_and_flags(released):
     now = interface.commands()
     for command, flags in released["commands"].items():

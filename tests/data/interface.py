@@ -94,6 +94,9 @@ def _is_ours(value):
 
 
 def _text(value):
+    """The same on every machine: without an address in memory, or the path of a module."""
+    if inspect.ismodule(value):
+        return f"the module {value.__name__}"
     return "a function" if inspect.isfunction(value) else re.sub(r" at 0x\w+", "", repr(value))
 
 
