@@ -27,9 +27,9 @@ class Adept(Controller):
 
     Args:
         problem: what the agent may know of the device.
-        seed: of its random draws; `None` takes fresh ones.
-        shots: for each probe.
-        radius: a = radius and b = -radius, where the box has room.
+        seed: fixes its random draws; `None` takes fresh ones.
+        shots: how many to spend on each probe.
+        radius: in units of the control; a = radius and b = -radius, where the box has room.
         gain: the share of the way to the vertex that is taken.
         damping: keeps a flat or badly measured parabola from throwing its control far. The typical
             curvature is the mean for that parameter over the gates.

@@ -14,8 +14,8 @@ class Fixed(Controller):
 
     Args:
         problem: what the agent may know of the device.
-        seed: of its random draws; `None` takes fresh ones.
-        shots: for each of its windows.
+        seed: fixes its random draws; `None` takes fresh ones.
+        shots: how many to spend on each window.
     """
 
     presets: ClassVar[Presets] = {"paper": {}, "tuned": {}, "hardware": {}}

@@ -26,8 +26,8 @@ class GateMap(IdlePolicy):
 
     Args:
         problem: what the agent may know of the device.
-        seed: of its random draws; `None` takes fresh ones.
-        shots: for each window.
+        seed: fixes its random draws; `None` takes fresh ones.
+        shots: how many to spend on each window.
         memory: the windows over which the map fades to its prior, and the usual level is averaged.
         width: of a defect, in units of the control.
         optimism: the standard deviations by which a level is hoped to be lower than the map has it.

@@ -18,8 +18,8 @@ class GateRule(GatePolicy):
 
     Args:
         problem: what the agent may know of the device.
-        seed: of its random draws; `None` takes fresh ones.
-        shots: for each probe.
+        seed: fixes its random draws; `None` takes fresh ones.
+        shots: how many to spend on each probe.
         gain: the move for each unit of gradient, as a share of `max_move`.
         max_move, radius: the units of its actions; see `selfcal_gym.rl.GateView`.
     """

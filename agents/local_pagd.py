@@ -20,7 +20,7 @@ class LocalPAGD(PAGD):
 
     Args:
         problem: what the agent may know of the device.
-        seed: of its random draws; `None` takes fresh ones.
+        seed: fixes its random draws; `None` takes fresh ones.
         shots, radius, gradient_probes, hessian_probes, beta, rho, epsilon, restarts, output: as in `PAGD`.
     """
 

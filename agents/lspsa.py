@@ -20,7 +20,7 @@ class LSPSA(SPSA):
 
     Args:
         problem: what the agent may know of the device.
-        seed: of its random draws; `None` takes fresh ones.
+        seed: fixes its random draws; `None` takes fresh ones.
         shots, radius, rule, learning_rate, decay, average: as in `SPSA`.
     """
 

@@ -18,11 +18,11 @@ class MaskedPG(Controller):
 
     Args:
         problem: what the agent may know of the device.
-        seed: of its random draws; `None` takes fresh ones.
-        shots: for each candidate.
+        seed: fixes its random draws; `None` takes fresh ones.
+        shots: how many to spend on each candidate.
         batch: candidates in an epoch.
-        sigma, sigma_min, sigma_max: the first width of the Gaussian, and its bounds.
-        learning_rate, sigma_rate, baseline_rate: for the mean, the log width and the reward baseline.
+        sigma, sigma_min, sigma_max: the Gaussian's first width and its bounds, in units of the control.
+        learning_rate, sigma_rate, baseline_rate: step sizes of the mean, the log width and the baseline.
         entropy: the outward pressure on the width.
     """
 

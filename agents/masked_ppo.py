@@ -57,15 +57,15 @@ class MaskedPPO(Controller):
 
     Args:
         problem: what the agent may know of the device.
-        seed: of its random draws; `None` takes fresh ones.
-        shots: for each candidate.
+        seed: fixes its random draws; `None` takes fresh ones.
+        shots: how many to spend on each candidate.
         batch: candidates in an epoch.
-        sigma: the first width, for a control of typical sensitivity.
+        sigma: the first width for a control of typical sensitivity, in units of the control.
         entropy: its weight. At 1 the width of that control settles at `sigma`, and at 0.25 at half of it.
-        learning_rate, sigma_rate, baseline_rate: for the means, the log widths and the baselines.
+        learning_rate, sigma_rate, baseline_rate: step sizes of the means, log widths and baselines.
         clip: how far a control's ratio may go from 1.
         replay: epochs that are kept, the newest included.
-        steps: of Adam, in an epoch.
+        steps: how many of Adam's steps an epoch takes.
         sweeps, sweep_radius: repeats of the sweep's 1 + 2 * params_per_gate probes, and their reach.
     """
 

@@ -20,9 +20,9 @@ class PAGD(Controller):
 
     Args:
         problem: what the agent may know of the device.
-        seed: of its random draws; `None` takes fresh ones.
-        shots: for each probe.
-        radius: of the Gaussian smoothing.
+        seed: fixes its random draws; `None` takes fresh ones.
+        shots: how many to spend on each probe.
+        radius: the standard deviation of the Gaussian smoothing, in units of the control.
         gradient_probes, hessian_probes: directions for each estimate. They cost 2 and 3 probes each.
         beta, rho: Lipschitz constants of the objective's gradient and Hessian.
         epsilon: stop once `|g| <= epsilon / 2` and `lam >= -sqrt(rho epsilon) / 2`, and hold the control.

@@ -46,12 +46,12 @@ class PPO(Controller):
 
     Args:
         problem: what the agent may know of the device.
-        seed: of its random draws; `None` takes fresh ones.
-        shots: for each step.
-        steps: in a rollout.
+        seed: fixes its random draws; `None` takes fresh ones.
+        shots: how many to spend on each step.
+        steps: how many make one rollout.
         epochs: passes over each rollout.
-        learning_rate: of Adam.
-        log_std: the first log width of the Gaussian.
+        learning_rate: Adam's step size.
+        log_std: the log of the Gaussian's first width, which is in units of the control.
     """
 
     requires: ClassVar[dict[str, str]] = {"stable_baselines3": "sb3"}

@@ -15,11 +15,12 @@ class SPSA(Controller):
 
     Args:
         problem: what the agent may know of the device.
-        seed: of its random draws; `None` takes fresh ones.
-        shots: for each probe.
-        radius: of the probes. The control stays this far inside the box.
-        rule: of the update, from Optax: "constant", "decaying", "momentum" or "adam".
-        learning_rate: `None` means 0.01 for Adam, and 0.5 for the others.
+        seed: fixes its random draws; `None` takes fresh ones.
+        shots: how many to spend on each probe.
+        radius: how far a probe moves each control. The control stays this far inside the box.
+        rule: Optax's update: "constant", "decaying", "momentum" or "adam".
+        learning_rate: for Adam, about the step in units of the control, by default 0.01. For the others,
+            the step for each unit of gradient, by default 0.5.
         decay: updates after which that rate has halved; `None` keeps it, but means 1000 for "decaying".
         average: recommend the mean of all iterates, for a drift that has stopped, instead of the last.
     """

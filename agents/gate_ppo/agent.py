@@ -14,8 +14,8 @@ class GatePPO(GatePolicy):
 
     Args:
         problem: what the agent may know of the device.
-        seed: of its random draws; `None` takes fresh ones.
-        shots: for each probe.
+        seed: fixes its random draws; `None` takes fresh ones.
+        shots: how many to spend on each probe.
         max_move, radius: the units of its actions; see `selfcal_gym.rl.GateView`.
         weights: a file from `python -m selfcal_agents.gate_ppo`; by default the shipped one.
     """

@@ -20,8 +20,8 @@ class GateRNN(IdlePolicy):
 
     Args:
         problem: what the agent may know of the device.
-        seed: of its random draws; `None` takes fresh ones.
-        shots: for each window. It was trained with 500.
+        seed: fixes its random draws; `None` takes fresh ones.
+        shots: how many to spend on each window. It was trained with 500.
         weights: a file from `python -m selfcal_agents.gate_rnn`; by default the shipped one.
     """
 

@@ -29,8 +29,8 @@ class Learned(Controller):
 
     Args:
         problem: what the agent may know of the device.
-        seed: of its random draws; `None` takes fresh ones.
-        shots: for each probe.
+        seed: fixes its random draws; `None` takes fresh ones.
+        shots: how many to spend on each probe.
         weights: a file from `selfcal train`; by default the shipped one.
     """
 

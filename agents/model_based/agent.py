@@ -30,8 +30,9 @@ class ModelBased(PairController):
 
     Args:
         problem: what the agent may know of the device.
-        seed: of its random draws; `None` takes fresh ones.
-        shots: for each probe; fewer just after a large move, and up to four times as many once it is sure.
+        seed: fixes its random draws; `None` takes fresh ones.
+        shots: how many to spend on each probe. It takes fewer just after a large move, and up to four times
+            as many once it is sure.
         radius: the most by which a probe differs from `recommend()` in any control, and the longest step.
         exploration: the variance of the probes, as a share of the setpoint's variance.
         boost: added to `exploration` until a jump is recovered from. More is faster, and adds regret.

@@ -16,7 +16,7 @@ _MOST_ROWS = 10
 
 def diagnose(
     circuit: Annotated[Path, Argument(help="A Stim circuit.")],
-    events: Annotated[Path, Argument(help="Its record: the shots' detection events, in order.")],
+    events: Annotated[Path, Argument(help="Its record: the shots in order. It may be gzip.")],
     format: Annotated[
         str | None, Option(metavar="F", help=f"{', '.join(ALL_FORMATS)}; by default the suffix of EVENTS.")
     ] = None,
@@ -29,7 +29,7 @@ def diagnose(
         Path | None, Option(metavar="FILE", help="Also write the fitted Stim error model.")
     ] = None,
 ) -> None:
-    """Tell what a chip's record shows: rates, bursts, wander, and the parts to blame."""
+    """Find the faulty parts in a chip's record. It also reports rates, bursts and wander."""
     from .. import diagnosis
     from ..diagnosis.output.summary import sections
 

@@ -39,7 +39,7 @@ def bench(
         Option(metavar="PATTERN,...", help="Run only the tasks with these words or globs in their names."),
     ] = None,
 ) -> None:
-    """Run a suite, store one record for each run, and show the ranking."""
+    """Run a suite, and show the ranking. It stores one result for each run."""
     names = None if agents is None else listed(name.strip() for name in agents.split(","))
     jobs = load_suite(suite).only(tasks).jobs(names)
     with progress_bar(f"{len(jobs):,} runs") as update:
@@ -61,7 +61,7 @@ def report(
     reference: Annotated[bool, Option(help="Include the shipped results on the same tasks.")] = True,
     pdf: Annotated[bool, Option(help="Write the figures as PDF, which takes the most time.")] = True,
 ) -> None:
-    """Rank stored results: a table here, and a page, Markdown, CSV, LaTeX and PDF figures in files."""
+    """Rank stored results. It prints a table, and writes a page, Markdown, CSV, LaTeX and PDF figures."""
     from ..report.output import document as reporting
 
     records = _gather(sources)
@@ -82,7 +82,7 @@ def pack(sources: Sources, out: Annotated[Path, Option(metavar="FILE", help="A .
     check_output(out)
     records = _gather(sources)
     store.pack(records, out)
-    say(f"Wrote {len(records):,} records to {out}")
+    say(f"Wrote {len(records):,} results to {out}")
 
 
 def tune(
@@ -97,7 +97,7 @@ def tune(
         Option(metavar="N", help="Try these shots a probe, not the agent's; repeatable."),
     ] = None,
 ) -> None:
-    """Search for presets, and write them to tuned.json in the folder of results."""
+    """Search for an agent's best settings. They go to tuned.json in the folder of results."""
     tasks, names = load_suite(suite), [name.strip() for name in agents.split(",")]
     for name in names:
         tuning.search_space(name)

@@ -48,7 +48,7 @@ def landscape(
     reach: Annotated[float, Option(help="How far, as a root mean square distance.")] = 1.0,
     out: Plot = Path("selfcal-landscape.png"),
 ) -> None:
-    """Check the Hessian at the setpoint, and how far the mean rate stays convex."""
+    """Check that the setpoint is a minimum. It gives the Hessian, and how far the rate stays convex."""
     check_output(out)
     found = survey(registry.make_device(env_id, pairs("--env", env)), rays, reach)
     rows: list[list[object]] = [
@@ -65,9 +65,9 @@ def landscape(
 
 def pulse(
     out: Annotated[Path, Option(help="The JSON file to write.")],
-    duration: Annotated[float, Option(help="Omega * T.")] = 7.612,
+    duration: Annotated[float, Option(help="The gate's time, times the Rabi frequency.")] = 7.612,
 ) -> None:
-    """Find the Rydberg CZ pulse by GRAPE; the defaults make the shipped one."""
+    """Find the Rydberg CZ pulse by GRAPE. The defaults make the shipped one."""
     check_output(out)
     found = rydberg.optimize_pulse(duration)
     write_whole(out, found.to_json().encode() + b"\n")
@@ -91,10 +91,10 @@ def study(
 
 def train(
     out: Annotated[Path, Option(help="The weights file to write.")] = Path("learned.json"),
-    epochs: Annotated[int | None, Option(help="Of 32 gradient steps each.  [default: as shipped]")] = None,
-    seed: Annotated[int, Option(help="Of the first weights and of the episodes.")] = 0,
+    epochs: Annotated[int | None, Option(help="Each has 32 gradient steps.  [default: as shipped]")] = None,
+    seed: Annotated[int, Option(help="Fixes the first weights and the episodes.")] = 0,
 ) -> None:
-    """Train the agent `learned`; the defaults make the shipped weights. The same command resumes it."""
+    """Train the agent `learned`. The defaults make the shipped weights. The same command resumes it."""
     check_output(out)
     agent: Any = registry.load_agent("learned")
     checkpoint = out.with_name(f"{out.name}.checkpoint")

@@ -27,7 +27,7 @@ _DEMO_AGENTS = ("model-based", "masked-spsa", "masked-pg", "lspsa", "spsa", "fix
 def demo(
     out: Annotated[Path, Option(help="Where to write the plot.")] = Path("selfcal-demo.png"),
 ) -> None:
-    """Watch controllers pull a drifted distance-5 surface code back toward the oracle rate."""
+    """Watch agents calibrate a drifted distance-5 surface code."""
     from ..report.charts.plots import rate_curves
 
     check_output(out)
@@ -59,10 +59,10 @@ def run(
         list[str] | None, Option("--agent", metavar="K=V", help="An agent setting; repeatable.")
     ] = None,
     preset: Annotated[
-        str | None, Option(help="paper, tuned or hardware; without it, the agent's defaults.")
+        str | None, Option(help="Such as tuned, hardware or paper; without it, the agent's defaults.")
     ] = None,
     budget: Annotated[float, Option(metavar="SHOTS", help="Shots to spend.")] = runner.DEFAULT_BUDGET,
-    seed: Annotated[int, Option(help="Of the drift, the shot noise and the agent.")] = 0,
+    seed: Annotated[int, Option(help="Fixes the drift, the shot noise and the agent.")] = 0,
     logical: Annotated[
         int | None, Option(metavar="SHOTS", help="Also decode this many shots (extra: decode).")
     ] = None,

@@ -21,15 +21,15 @@ from .terminal import pairs, progress_bar, say
 _ENDINGS = {
     "holds": (0, "The results hold, as far as this sample shows."),
     "differs": (1, "The results do not hold."),
-    "unchecked": (3, "Not verified: nothing differs, but records are missing or could not be checked."),
+    "unchecked": (3, "Not verified: nothing differs, but results are missing or could not be checked."),
 }
 _LINES = 20  # of each kind of finding
 
 
 def verify(
     pack: Annotated[Path, Argument(help="A pack or a folder of results, or a built-in suite.")],
-    sample: Annotated[int, Option(metavar="N", help="Records to rerun, agent by agent in turn.")] = 15,
-    seed: Annotated[int | None, Option(help="Of the sample; by default a fresh one.")] = None,
+    sample: Annotated[int, Option(metavar="N", help="Results to rerun, agent by agent in turn.")] = 15,
+    seed: Annotated[int | None, Option(help="Fixes the sample; by default a fresh one.")] = None,
     agents: Annotated[
         str | None,
         Option(metavar="A,B", help="Agents whose code you allow to run: module:Class, or NAME=module:Class."),
@@ -44,7 +44,7 @@ def verify(
     ] = None,
     time_limit: Annotated[float, Option(metavar="SECONDS", help="For each rerun.")] = 600,
 ) -> None:
-    """Rerun a random sample of someone's results, on their seeds and on fresh ones, and say if they hold.
+    """Check someone's results. It reruns a random sample, on their seeds and on fresh ones.
 
     Exit code 0: they hold. 1: they do not. 3: some are missing or could not be checked. 2: bad input.
     """
@@ -64,7 +64,7 @@ def verify(
             for r, (state, reason) in found.reruns
         ]
         say(Table("", ["agent", "task", "seed", "verdict", "why"], rows))
-    say(f"Reran {len(found.reruns):,} of {found.records:,} records; --seed {seed} repeats this sample.")
+    say(f"Reran {len(found.reruns):,} of {found.records:,} results; --seed {seed} repeats this sample.")
     say("Each that held was tried on fresh seeds too, which are new every time.")
     refused = [
         f"{'Invalid' if state == 'differs' else 'Not checked'}, {count:,} of them: {reason}."

@@ -55,7 +55,7 @@ class Coverage:
             settings = {(settings_scope(r["task"]), digest(r["agent"]["settings"])) for r in own}
             whole = name in built_in() and wanted == len(self._cells[name])
             if max(runs.values()) > 1:
-                yield f"{who} has several records of one run"
+                yield f"{who} has several results of one run"
             elif whole and len(settings) > len(dict(settings)):
                 yield f"{who} has several settings for one env"
 

@@ -148,7 +148,7 @@ def _load(path: Path, damaged: Callable[[str], None]) -> list[Record]:
     try:
         return list(store.load(path, damaged).values())
     except (KeyError, TypeError):
-        raise ValueError(f"{path} has a record without a valid key") from None
+        raise ValueError(f"{path} has a result without a valid key") from None
 
 
 def _shuffled(records: Sequence[Record], seed: int) -> dict[str, list[Record]]:
@@ -163,10 +163,10 @@ def _possible_causes(record: Record, again: Record) -> list[str]:
     theirs: Any = record["versions"] if isinstance(record.get("versions"), dict) else {}
     ours = again["versions"].items()
     others = [f"{k} {theirs.get(k, 'unknown')!s:.20} (here {v})" for k, v in ours if theirs.get(k) != v]
-    causes = [f"the record was made with {', '.join(others)}"] if others else []
+    causes = [f"the result was made with {', '.join(others)}"] if others else []
     if sum(str(each.get("selfcal-gym")).startswith("0.1.") for each in (theirs, again["versions"])) == 1:
         causes.append("folded shot noise has other random draws since selfcal-gym 0.2.0")
     if any(record["agent"].get(part) != again["agent"].get(part) for part in ("code", "files")):
         name = record["agent"]["name"]
-        causes.append(f"the code or files of {name:.80} are not those that made the record")
+        causes.append(f"the code or files of {name:.80} are not those that made the result")
     return [f"A possible cause: {cause}." for cause in causes]

@@ -64,6 +64,13 @@ def register(env_id: str, make_device: Callable[..., Device]) -> None:
             makes this call. Registering it again replaces it.
         make_device: called as `make_device(drift=..., **arguments)`, with those arguments of
             `gymnasium.make` that are not `shots`, `action_scale`, `render_mode` or `truth`.
+
+    >>> def small(drift):
+    ...     return gymnasium.make("SurfaceCalib-v0", distance=2, drift=drift).unwrapped.device
+    >>> register("Small-v0", small)
+    >>> gymnasium.make("Small-v0", shots=500).reset(seed=0)[0].shape
+    (11,)
+    >>> _ = gymnasium.registry.pop("Small-v0")
     """
     if not (isinstance(env_id, str) and ":" not in env_id and callable(make_device)):
         given = f"{env_id!r}, {make_device!r}"

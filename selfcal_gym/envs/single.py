@@ -35,7 +35,7 @@ _SHARED_SECTIONS = """
     Truncation after 1000 steps (`max_episode_steps`). It never terminates.
 
     ## Arguments
-    - `shots`: measured in each step.
+    - `shots`: how many are measured in each step.
     - `drift`: a name or a `Drift`; see `selfcal_gym.drift`.
     - `action_scale`: the most that one step moves a control.
     - `render_mode`: `None`, `"rgb_array"` or `"human"`.
@@ -43,7 +43,7 @@ _SHARED_SECTIONS = """
 
 _QUADRATIC_ARGUMENTS = """
     - `params_per_gate`: controls that each gate has.
-    - `sensitivity`: the scale of the sensitivities."""
+    - `sensitivity`: how fast a gate's error grows with the square of its distance from the setpoint."""
 
 _CIRCUIT_ARGUMENTS = """
     - `sampler`: `"stim"` for real shots, `"moments"` for fast ones, `"auto"` for fast ones where they hold.
@@ -56,7 +56,7 @@ _CIRCUIT_ARGUMENTS = """
 
 _MEMORY_ARGUMENTS = """
     - `rounds`: syndrome rounds in a shot.
-    - `basis`: of the memory, `"z"` or `"x"`."""
+    - `basis`: which kind of state the code protects, `"z"` or `"x"`."""
 
 _PAPER_ARGUMENTS = f"""{_MEMORY_ARGUMENTS}
     - `base_error`: the error rate of calibrated gates, resets and measurements.{_QUADRATIC_ARGUMENTS}"""
@@ -160,7 +160,7 @@ class SurfaceCalibEnv(DeviceEnv):
     Each gate has hidden best settings, which drift. The further its controls are from them, the more
     often the detectors near it fire.
     {_SHARED_SECTIONS}
-    - `distance`: of the code; `rounds` is twice this by default.{_PAPER_ARGUMENTS}{_CIRCUIT_ARGUMENTS}
+    - `distance`: the grid's side; by default `rounds` is twice this.{_PAPER_ARGUMENTS}{_CIRCUIT_ARGUMENTS}
     """
     __init__ = _constructor(_surface)
 
@@ -202,7 +202,7 @@ class TransmonCalibEnv(DeviceEnv):
     different gates can add up or cancel. Each qubit's control `idle` has a rugged landscape, whose peaks
     wander and jump, so its best value can be far from the last one. `drift` moves the other controls.
     {_SHARED_SECTIONS}
-    - `distance`: of the code; `rounds` is twice this by default.{_MEMORY_ARGUMENTS}
+    - `distance`: the grid's side; by default `rounds` is twice this.{_MEMORY_ARGUMENTS}
     - `tls`: two-level defects, the peaks, for each qubit; at most 32.
     - `tls_time`: the shots in which they move once.
     - `twirl`: `True` makes the errors of different gates independent, so none cancel.{_CIRCUIT_ARGUMENTS}

@@ -126,7 +126,10 @@ class Env:
     `info` holds `truncated`, `final_observation` and, unless `truth=False`, `true_rate` and `oracle_rate`.
 
     Args:
-        source, limit, redrawn, autoreset, truth: `make` supplies these.
+        source: the Gymnasium env that it follows.
+        limit: the steps of an episode.
+        redrawn: whether each reset draws a new device.
+        autoreset, truth: as in `make`.
 
     Attributes:
         problem: all that an agent may know.

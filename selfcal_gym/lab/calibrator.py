@@ -39,10 +39,10 @@ class Calibrator:
 
     Args:
         circuit: a `stim.Circuit` or the path of one, with or without noise.
-        controls: up to 5,000.
+        controls: a `Control` for each number that the loop may set, up to 5,000.
         agent: a class such as `ModelBased`, or any factory of `(problem, seed)`. `functools.partial` gives
             it settings.
-        seed: of the probes and the agent.
+        seed: fixes the probes and the agent.
         pairs: whether an agent that takes pairs of detectors gets them.
 
     Attributes:
@@ -100,7 +100,7 @@ class Calibrator:
         return self._limits.named(self._best)
 
     def ask(self) -> list[Probe]:
-        """The probes that are open, of which there is always one. Asking changes nothing."""
+        """The list of each `Probe` that is still to be told; never empty. Asking changes nothing."""
         return self._batch.probes(self._limits)
 
     def tell(
@@ -115,7 +115,7 @@ class Calibrator:
         """Take the shots of one probe, however many came back. A `ValueError` leaves the loop as it was.
 
         Args:
-            probe: from `ask`, in any order, and once.
+            probe: one from `ask`. Tell each once, in any order.
             events: (shots, detectors), booleans or zeros and ones. Masked shots are left out.
             measurements: (shots, measurements), the raw results, in place of `events`.
             sweep: (shots, sweep bits), with `measurements` if the circuit has any.
@@ -139,7 +139,7 @@ class Calibrator:
         """Write the loop to a file, also while probes are open.
 
         Args:
-            path: it is replaced whole, or left as it was.
+            path: the file, which is replaced whole or left as it was.
         """
         controls = [
             vars(each) | {"value": x} for each, x in zip(self.controls, self._best.tolist(), strict=True)

@@ -118,7 +118,8 @@ def _gates(found: Diagnosis) -> Section:
         )
     if not found.gates:
         return Section(title, notes)
-    notes.append("The record cannot tell the parts in one row apart, and their errors are summed.")
+    if any(len(each.parts) > 1 for each in found.gates):
+        notes.append("The record cannot tell the parts in one row apart, and their errors are summed.")
     rows = []
     for rank, each in enumerate(found.gates, 1):
         errors = (

@@ -160,7 +160,7 @@ def test_picked_records_are_incomplete():
     gaps = [list(Coverage(None).gaps(each)) for each in (own, own[1:], [*own, other], [other, *own[1:]])]
     ends = [
         f"{len(own) - 1} of {len(own)} runs",
-        "several records of one run",
+        "several results of one run",
         "several settings for one env",
     ]
     assert gaps == [[], *([f"pagd on quick has {end}"] for end in ends)]
