@@ -102,7 +102,7 @@ def python(tmp_path):
             cwd=tmp_path,
             capture_output=True,
             text=True,
-            timeout=300,
+            timeout=600,  # against a hang; a whole training may take 300 s
         )
         assert done.returncode == 0, done.stderr
         return done.stdout

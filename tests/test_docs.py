@@ -6,6 +6,7 @@ import inspect
 import pkgutil
 import re
 import runpy
+import shutil
 from pathlib import Path
 
 import pytest
@@ -30,7 +31,8 @@ def blocks(page, language):
     [page for page in PAGES[1:] if blocks(page, "python") and page not in TUTORIALS],
     ids=lambda page: page.name,
 )
-def test_code_on_a_page_runs(page, python):
+def test_code_on_a_page_runs(page, python, monkeypatch):
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(page.stem == "jax"))  # it only compiles
     assert python(follow(page, commands=False))
 
 
@@ -51,14 +53,20 @@ PROMISES = {
 }
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
-def test_a_tutorial_works_word_for_word(page, python, tmp_path):
+def check_tutorial(page, python, folder):
     assert PROMISES[page.stem](python(follow(page)))
     drawn = re.findall(r'(?:savefig|imsave)\("(.*?)"', page.read_text())
     assert all(
-        (tmp_path / name).stat().st_size > 5000 and f"images/{name})" in page.read_text() for name in drawn
+        (folder / name).stat().st_size > 5000 and f"images/{name})" in page.read_text() for name in drawn
     )
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "page", [page for page in TUTORIALS if page.stem != "train"], ids=lambda page: page.stem
+)
+def test_a_tutorial_works_word_for_word(page, python, tmp_path):
+    check_tutorial(page, python, tmp_path)
 
 
 def test_the_readmes_code_runs(python):
@@ -67,9 +75,15 @@ def test_the_readmes_code_runs(python):
 
 
 @pytest.mark.long
-def test_the_readmes_policy_is_trained_ranked_on_a_whole_suite_and_verified(python, selfcal):
+def test_the_policy_of_the_tutorial_and_the_readme_is_trained_ranked_and_verified(python, selfcal, tmp_path):
+    """Both pages train the same policy, so the README's code goes on from the tutorial's model."""
+    check_tutorial(ROOT / "docs/tutorials/train.md", python, tmp_path)
+    shutil.rmtree("runs")
+    training = 'PPO("MlpPolicy", to_sb3(envs), **selfcal_agents.gate_ppo_settings()).learn(3_000_000)'
+    (code,) = blocks(PAGES[0], "python")
+    assert training in code
     saving = "import cloudpickle, pathlib; pathlib.Path('agent.pickle').write_bytes(cloudpickle.dumps(agent))"
-    output = python("\n".join([*blocks(PAGES[0], "python"), saving]))
+    output = python(code.replace(training, 'PPO.load("mine.zip")') + saving)
     assert float(output.split()[0]) < 0.2 and "Partial" not in output
     assert output.index(" model-based ") < output.index(" mine ") < output.index(" lspsa ")
     Path("mine.py").write_text(
@@ -167,14 +181,10 @@ def test_docstrings():
     assert sum(result.attempted for result in results) > 5 and not any(result.failed for result in results)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("env_id", "most"),
-    [
-        ("StimCalib-v0", 0.3),
-        pytest.param("SurfaceCalib-v0", 0.2, marks=pytest.mark.long),
-        pytest.param("BBCalib-v0", 0.85, marks=pytest.mark.long),
-        pytest.param("Rydberg412-v0", 0.2, marks=pytest.mark.long),
-    ],
+    [("StimCalib-v0", 0.3), ("SurfaceCalib-v0", 0.2), ("BBCalib-v0", 0.85), ("Rydberg412-v0", 0.2)],
 )
 def test_a_flat_policy_learns_its_own_drift_and_no_other(python, env_id, most):
     own, fresh = map(float, re.findall(r"\d\.\d+", python((EXAMPLES / "flat_ppo.py").read_text(), env_id)))
@@ -188,6 +198,7 @@ def test_ppo_with_plain_actions_closes_the_gap(python):
     assert fixed - learnt > 0.3 * (fixed - oracle)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("example", "length"), [("gate_one_file_ppo", "60"), ("gate_recurrent", "200000")])
 def test_a_gate_policy_learns_even_in_a_short_run(python, example, length):
     assert float(python((EXAMPLES / f"{example}.py").read_text(), length).split()[-1]) < 0.6

@@ -45,7 +45,7 @@ def test_every_package_is_installed(root):
     assert found == set(setup["packages"])
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
+@pytest.mark.parametrize("route", [pytest.param("wheel", marks=pytest.mark.long), "git"])
 def test_an_install_runs_without_torch(root, tmp_path, route):
     def call(*command, **options):
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, **options)

@@ -96,7 +96,9 @@ def test_masked_pg_steps_as_the_paper_states():
         np.testing.assert_allclose(agent.recommend(), theta[0], atol=1e-12)
 
 
-@pytest.mark.parametrize(("distance", "published"), [(3, 0.0145), (5, 0.0182)])
+@pytest.mark.parametrize(
+    ("distance", "published"), [(3, 0.0145), pytest.param(5, 0.0182, marks=pytest.mark.long)]
+)
 def test_masked_pg_reproduces_table_one_and_its_slow_rise(distance, published):
     result = run("SurfaceCalib-v0", "masked-pg", env={"distance": distance}, preset="paper", budget=1.6e9)
     assert result.scores["final_rate"] == pytest.approx(published, rel=0.1)

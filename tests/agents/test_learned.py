@@ -146,6 +146,7 @@ def toy_gradient(monkeypatch):
     monkeypatch.setattr(training, "_LENGTHS", [1])
 
 
+@pytest.mark.long
 def test_training_resumes_to_the_same_weights(selfcal, tmp_path, toy_gradient):
     selfcal("train", "--epochs", 3, "--out", "whole.json")
     (tmp_path / "cut.json.checkpoint").write_bytes(next(training.train(3, 0)).checkpoint)

@@ -31,13 +31,22 @@ def history(budget, **env):
 
 
 @pytest.mark.parametrize(
-    "env", [{"distance": 3}, {"distance": 7}, {"distance": 5, "sampler": "stim"}], ids=str
+    "env",
+    [
+        pytest.param({"distance": 3}, marks=pytest.mark.long),
+        {"distance": 7},
+        {"distance": 5, "sampler": "stim"},
+    ],
+    ids=str,
 )
 def test_closes_97_percent_of_a_step_in_half_a_million_shots(env):
-    seeds = range(20, 35 if env["distance"] == 3 else 21)  # the smallest code varies most
+    # On the smallest code a third of the runs take longer, and which ones depends on the CPU's rounding.
+    # The median of 15 would then fail on one CPU in nine, and that of 80 on one in 200.
+    seeds = range(20, 100 if env["distance"] == 3 else 21)
     assert np.median([scores(seed=seed, **env)["shots_to_97"] or np.inf for seed in seeds]) <= 500_000
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "env",
     [{"sensitivity": 0.068}, {"sensitivity": 0.00425}, {"params_per_gate": 1}, {"params_per_gate": 10}],
@@ -58,7 +67,13 @@ def test_updates_stay_short_on_a_device_that_has_jumped():
 
 
 @pytest.mark.parametrize(
-    ("drift", "share"), [("step", 0.55), ("jumps", 0.55), ("sinusoid", 0.7), ("walk", 0.9)]
+    ("drift", "share"),
+    [
+        ("step", 0.55),
+        pytest.param("jumps", 0.55, marks=pytest.mark.long),
+        pytest.param("sinusoid", 0.7, marks=pytest.mark.long),
+        pytest.param("walk", 0.9, marks=pytest.mark.long),
+    ],
 )
 def test_has_less_regret_than_masked_spsa(drift, share):
     ours, theirs = (

@@ -157,6 +157,7 @@ def test_folders_merge_by_copying_and_by_packing(write_suite, selfcal):
     assert len(stored("a")) == 4 and stored("both.jsonl.gz") == stored("a")
 
 
+@pytest.mark.long
 def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(
     write_suite, write_agent, regret_at, selfcal, start, wait_for
 ):

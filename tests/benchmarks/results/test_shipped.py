@@ -11,6 +11,10 @@ from selfcal_benchmarks.suites.reader import built_in
 from selfcal_benchmarks.verification.comparison import judge, on_average, round_differently
 
 AGENTS = sorted(filter(registry.is_shipped, registry.entry_points()))
+SLOW = (
+    "model-based",
+    "ppo",
+)  # they amplify rounding, so on another CPU than the pack's they need many reruns
 
 
 @functools.cache
@@ -54,7 +58,9 @@ def verdict(records, agent):
     return on_average(records, rerun) if found.state == "amplified" else found
 
 
-@pytest.mark.parametrize("name", AGENTS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.long] * (name in SLOW)) for name in AGENTS]
+)
 def test_an_agent_gives_its_shipped_results(name):
     agent = registry.load_agent(name)
     versions = {record["agent"]["version"] for record in shipped() if record["agent"]["source"] == name}

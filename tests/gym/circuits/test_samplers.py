@@ -23,7 +23,11 @@ def device_of(env_id="SurfaceCalib-v0", **arguments):
 
 @pytest.mark.parametrize("drift", ["none", "step"])
 @pytest.mark.parametrize(
-    ("env_id", "arguments"), [("SurfaceCalib-v0", {"distance": 3}), ("BBCalib-v0", {"code": 72, "rounds": 3})]
+    ("env_id", "arguments"),
+    [
+        ("SurfaceCalib-v0", {"distance": 3}),
+        pytest.param("BBCalib-v0", {"code": 72, "rounds": 3}, marks=pytest.mark.long),
+    ],
 )
 def test_moments_match_real_shots(env_id, arguments, drift):
     device = device_of(env_id, **arguments, drift=drift, sampler="moments")

@@ -57,7 +57,14 @@ def test_a_bad_action_moves_no_member_and_a_copy_continues():
     assert_alike(play(envs), play(twin))
 
 
-@pytest.mark.parametrize("method", ["spawn", "forkserver", "fork"])
+@pytest.mark.parametrize(
+    "method",
+    [
+        pytest.param("spawn", marks=pytest.mark.long),
+        pytest.param("forkserver", marks=pytest.mark.long),
+        "fork",
+    ],
+)
 def test_envs_run_in_subprocesses(python, method, repetition_code, tmp_path):
     """The parent has started JAX, which is when a fork would hang."""
     repetition_code.to_file(tmp_path / "a.stim")

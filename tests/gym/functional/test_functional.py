@@ -53,7 +53,10 @@ def real_moments(device, control, shots):
 
 @pytest.mark.parametrize(
     ("env_id", "arguments", "size", "shots"),
-    [("SurfaceCalib-v0", {"distance": 3}, 0.0, 2_000_000), ("BBCalib-v0", {"rounds": 3}, 0.4, 100_000)],
+    [
+        ("SurfaceCalib-v0", {"distance": 3}, 0.0, 2_000_000),
+        pytest.param("BBCalib-v0", {"rounds": 3}, 0.4, 100_000, marks=pytest.mark.long),
+    ],
 )
 def test_folded_noise_is_that_of_real_shots_in_jax_and_numpy(env_id, arguments, size, shots):
     env, params = functional.make(env_id, drift="none", action_scale=1, autoreset=False, **arguments)
