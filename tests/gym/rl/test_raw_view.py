@@ -128,7 +128,7 @@ def test_jax_shows_what_numpy_shows():
     view = RawView(env.problem, max_move=0.3, pairs=True)
     control = view.move(actions)[0]
     rates = np.array(
-        env.env.apply(jax.random.split(key, 4)[0], before.device, control, env.default_params)[0]
+        jax.jit(env.env.apply)(jax.random.split(key, 4)[0], before.device, control, env.default_params)[0]
     )
     np.testing.assert_allclose(
         rewards, view.update(np.append(rates[env.problem.detector_group], rates[24:])[None]), atol=1e-6
