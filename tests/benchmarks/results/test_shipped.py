@@ -69,6 +69,14 @@ def test_an_agent_gives_its_shipped_results(name):
     assert state == "holds", f"{reason}: raise its version, and renew the packs"
 
 
+def test_the_rankings_come_from_one_commit_and_every_null_has_its_reason():
+    ranked = [record for record in shipped() if record["task"]["suite"] != "paper"]
+    (commit,) = {record["versions"].get("commit", "") for record in ranked}
+    assert commit.isalnum(), "a plus marks edited code"
+    nulls = [(record, key) for record in ranked for key, score in record["scores"].items() if score is None]
+    assert nulls and all(record["missing"][key] for record, key in nulls)
+
+
 def test_a_small_change_to_an_agent_is_seen():
     class Changed(registry.load_agent("pagd")):
         def tell(self, rates):
