@@ -20,12 +20,7 @@ class MaskedSPSA(PairController):
     Args:
         problem: what the agent may know of the device.
         seed: fixes its random draws; `None` takes fresh ones.
-        shots: how many to spend on each probe.
-        radius: how far a probe moves each control. The control stays this far inside the box.
-        rule: Optax's update: "constant", "decaying", "momentum" or "adam".
-        learning_rate: for Adam, about the step in units of the control, by default 0.01. For the others,
-            the step for each unit of gradient, by default 0.5.
-        decay: updates after which that rate has halved; `None` keeps it, but means 1000 for "decaying".
+        shots, radius, rule, learning_rate, decay: as in `SPSA`.
     """
 
     presets: ClassVar[Presets] = tuned("masked-spsa")

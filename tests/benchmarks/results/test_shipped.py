@@ -11,10 +11,8 @@ from selfcal_benchmarks.suites.reader import built_in
 from selfcal_benchmarks.verification.comparison import judge, on_average, round_differently
 
 AGENTS = sorted(filter(registry.is_shipped, registry.entry_points()))
-SLOW = (
-    "model-based",
-    "ppo",
-)  # they amplify rounding, so on another CPU than the pack's they need many reruns
+# These amplify rounding, so on another CPU than the pack's they need many reruns.
+SLOW = ("model-based", "ppo")
 
 
 @functools.cache
@@ -59,7 +57,7 @@ def verdict(records, agent):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.long] * (name in SLOW)) for name in AGENTS]
+    "name", [pytest.param(name, marks=pytest.mark.long if name in SLOW else ()) for name in AGENTS]
 )
 def test_an_agent_gives_its_shipped_results(name):
     agent = registry.load_agent(name)
