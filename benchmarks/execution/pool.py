@@ -12,6 +12,7 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -35,14 +36,14 @@ def tenant(job: Job) -> str:
 
 
 class _Child:
-    def __init__(self) -> None:
+    def __init__(self, environment: Mapping[str, str]) -> None:
         watchdog = [sys.executable, "-P", str(Path(__file__).with_name("watchdog.py"))]
         self.process = subprocess.Popen(
             [*watchdog, sys.executable, "-P", "-m", "selfcal_benchmarks.execution.worker"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
-            env={**_QUICK, **os.environ, **_ONE_THREAD, "JAX_PLATFORMS": "cpu"},
+            env={**_QUICK, **os.environ, **environment, **_ONE_THREAD, "JAX_PLATFORMS": "cpu"},
             start_new_session=True,  # Ctrl-C must not look like an agent's failure
         )
         self._replies: queue.SimpleQueue[str] = queue.SimpleQueue()
@@ -98,9 +99,14 @@ class _Child:
 
 
 class Pool:
-    """Child processes that are kept between jobs. `execute` may be called from many threads."""
+    """Child processes that are kept between jobs. `execute` may be called from many threads.
 
-    def __init__(self) -> None:
+    Args:
+        environment: variables to set in each of them.
+    """
+
+    def __init__(self, environment: Mapping[str, str] | None = None) -> None:
+        self._environment = environment or {}
         self._lock = threading.Lock()
         self._idle: list[_Child] = []
         self._all: set[_Child] = set()
@@ -150,7 +156,7 @@ class Pool:
                         return child
             if self._idle:
                 self._retire(self._idle.pop())
-            child = _Child()
+            child = _Child(self._environment)
             self._all.add(child)
             return child
 

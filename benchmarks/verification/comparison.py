@@ -7,13 +7,13 @@ alike and then goes its own way. Those must agree for as long as rounding allows
 import itertools
 import math
 import statistics
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Literal, NamedTuple
 
 from ..execution.worker import round_differently as round_differently
 from ..results.store import Record
 
-# The outcome of a record's run, made again; if asked, after `round_differently`. ValueError if there is none.
+# The outcome of a record's run, made again; if asked, with other rounding. ValueError if there is none.
 Rerun = Callable[[Record, bool], dict[str, Any]]
 
 _DIGITS = 1e-4  # a stored curve keeps five
@@ -21,10 +21,12 @@ _HIDDEN = 1e-2  # by this much a score can move while the curve keeps those digi
 _SCATTER = 0.04  # log-sd of an amplifying agent's regret between two reruns; more if the reruns show it
 _PRECISION = 0.018  # the standard error of their mean, so that 10% is over five of them
 _MAX_RERUNS = 40
-_ONE_RUN = 1.5  # the factor by which chance may move a single run
+_MAX_NUDGES = 15  # records on which an agent may show that it amplifies rounding
+_ONE_RUN = 4  # the factor by which chance may move a single run's regret; a factor of 2 does occur
+_UNRANKED = 1.5  # and that by which it may move a logical error rate, or the mean of another score
 _SIGMAS = 4.5  # between two counts of logical errors
 _OF_THE_DEVICE = ("fixed_rate", "oracle_rate", "shots")
-_OF_THE_AGENT = ("regret", "deployed_regret", "harm", "final_rate")
+_OF_THE_AGENT = ("regret", "deployed_regret", "harm")  # final_rate is one moment's, and scatters more
 
 
 class Verdict(NamedTuple):
@@ -34,63 +36,100 @@ class Verdict(NamedTuple):
     reason: str
 
 
-def judge(record: Record, rerun: Rerun) -> Verdict:
-    """Compare one record with its rerun."""
+def judge(record: Record, rerun: Rerun, others: Iterable[Record] = ()) -> Verdict:
+    """Compare one record with its rerun.
+
+    Rounding sends some agents their own way in a few runs only, and at a random time. So `others`, further
+    records of the agent, may show that it amplifies rounding where this one does not.
+    """
+    if (verdict := _compare(record, rerun)).state != "amplified":
+        return verdict
+    rest = (each for each in _ended_well(others) if each is not record)
     try:
-        again = rerun(record, False)
-        if record["error"] or again.get("error"):
-            return _judge_failure(record["error"], again.get("error"))
-        if bool(record.get("pairs")) != bool(again.get("pairs")):
-            return Verdict("differs", "it misstates whether the agent was told pairs")
-        parts = _parting(record["curve"], again["curve"])
-        wrong = _mismatch(record, again, again["scores"], _DIGITS)
-        if parts == math.inf and not wrong:
-            return _judge_logical(record, again, 0) or Verdict("holds", "the same scores and curve")
-        if parts == math.inf and (far := _mismatch(record, again, again["scores"], _HIDDEN)):
-            return Verdict("differs", f"{far}, on the same curve")
-        wrong = wrong or f"its curve parts from the rerun's at shot {parts:,.0f}"
-        nudged = rerun(record, True)
+        if any(_shows_rounding(each, rerun) for each in itertools.islice([record, *rest], _MAX_NUDGES)):
+            return verdict
     except ValueError as error:
         return Verdict("unchecked", str(error))
-    if nudged.get("error"):
-        return Verdict("unchecked", f"a rerun failed: {nudged['error']}")
-    if min(parts, record["task"]["budget"]) < _parting(again["curve"], nudged["curve"]) / 4:
-        return Verdict("differs", f"{wrong}, and rounding does not explain it")
-    far = _mismatch(record, again, _OF_THE_DEVICE, _DIGITS)
-    if far := far or _mismatch(record, again, _OF_THE_AGENT, 1 - 1 / _ONE_RUN):
-        return Verdict("differs", far)
-    return _judge_logical(record, again, 1 - 1 / _ONE_RUN) or Verdict("amplified", wrong)
+    return Verdict("differs", f"{verdict.reason}, and rounding does not explain it")
 
 
-def on_average(records: Iterable[Record], rerun: Rerun) -> Verdict:
+def on_average(records: Iterable[Record], rerun: Rerun, at_least: int = 1) -> Verdict:
     """For an agent that amplifies rounding: rerun its records, in turn, until their mean score is known.
 
     They must come in an order that their author did not choose.
     """
-    logs, error = [], math.inf
-    for record in itertools.islice((each for each in records if not each["error"]), _MAX_RERUNS):
-        if (verdict := judge(record, rerun)).state in ("differs", "unchecked"):
+    runs, logs, error = [], [], math.inf
+    for record in itertools.islice(_ended_well(records), max(at_least, _MAX_RERUNS)):
+        if (verdict := _compare(record, rerun)).state in ("differs", "unchecked"):
             return verdict._replace(reason=f"on {record['task']['name']}, {verdict.reason}")
-        score = record["task"].get("score", "regret")
-        claimed, found = record["scores"].get(score), rerun(record, False)["scores"][score]
-        if claimed and found and claimed / found > 0:
-            logs.append(math.log(claimed / found))
+        runs.append((record, rerun(record, False)))
+        if logs := _log_ratios(runs):
             error = max(_SCATTER, statistics.pstdev(logs)) / math.sqrt(len(logs))
-        if error <= _PRECISION:
+        if error <= _PRECISION and len(runs) >= at_least:
             break
+    start = f"the agent amplifies rounding; over {len(logs)} reruns its"
     mean = statistics.fmean(logs or [0])
-    off = f"{math.expm1(mean):+.1%}"
-    summary = f"the agent amplifies rounding; over {len(logs)} reruns its scores are {off} off"
+    summary = f"{start} scores are {math.expm1(mean):+.1%} off"
     if abs(mean) > 3 * error:
         return Verdict("differs", summary)
     if error > _PRECISION:
         return Verdict("unchecked", f"{summary}, but they are too few to tell that from 10%")
+    for name in (*_OF_THE_AGENT, "final_rate"):
+        if abs(other := statistics.fmean(_log_ratios(runs, name) or [0])) > math.log(_UNRANKED):
+            return Verdict("differs", f"{start} {name} is {math.expm1(other):+.1%} off")
     return Verdict("holds", f"{summary}, within chance")
 
 
 def machine_failed(error: str | None) -> bool:
     """Whether this machine, and not the agent, may be to blame for a run's error."""
     return (error or "").startswith(("ran past", "its process died", "MemoryError"))
+
+
+def _compare(record: Record, rerun: Rerun) -> Verdict:
+    """`amplified` if the two differ, but by no more than rounding could make them."""
+    try:
+        again = rerun(record, False)
+    except ValueError as error:
+        return Verdict("unchecked", str(error))
+    if record["error"] or again.get("error"):
+        return _judge_failure(record["error"], again.get("error"))
+    if bool(record.get("pairs")) != bool(again.get("pairs")):
+        return Verdict("differs", "it misstates whether the agent was told pairs")
+    parts = _parting(record["curve"], again["curve"])
+    wrong = _mismatch(record, again, again["scores"], _DIGITS)
+    if parts == math.inf and not wrong:
+        return _judge_logical(record, again, 0) or Verdict("holds", "the same scores and curve")
+    if parts == math.inf and (far := _mismatch(record, again, again["scores"], _HIDDEN)):
+        return Verdict("differs", f"{far}, on the same curve")
+    far = _mismatch(record, again, _OF_THE_DEVICE, _DIGITS)
+    if far := far or _mismatch(record, again, _OF_THE_AGENT, 1 - 1 / _ONE_RUN):
+        return Verdict("differs", far)
+    wrong = wrong or f"its curve parts from the rerun's at shot {parts:,.0f}"
+    return _judge_logical(record, again, 1 - 1 / _UNRANKED) or Verdict("amplified", wrong)
+
+
+def _shows_rounding(record: Record, rerun: Rerun) -> bool:
+    """Whether other rounding parts a run from the rerun, and not much later than the record parts from it."""
+    again, nudged = rerun(record, False), rerun(record, True)
+    if error := again.get("error") or nudged.get("error"):
+        raise ValueError(f"a rerun failed: {error}")
+    alike = min(_parting(record["curve"], again["curve"]), record["task"]["budget"])
+    return alike >= _parting(again["curve"], nudged["curve"]) / 4
+
+
+def _ended_well(records: Iterable[Record]) -> Iterator[Record]:
+    return (record for record in records if not record["error"])
+
+
+def _log_ratios(runs: Iterable[tuple[Record, dict[str, Any]]], name: str | None = None) -> list[float]:
+    """Of a claimed score to the rerun's, where there are both. By default it is each task's ranking score."""
+    logs = []
+    for record, again in runs:
+        score = name or record["task"].get("score", "regret")
+        claimed, found = record["scores"].get(score), again["scores"][score]
+        if claimed and found and claimed / found > 0:
+            logs.append(math.log(claimed / found))
+    return logs
 
 
 def _judge_failure(claimed: str | None, found: str | None) -> Verdict:

@@ -4,6 +4,7 @@ import contextlib
 import gzip
 import itertools
 import math
+import platform
 import random
 import zlib
 from collections import defaultdict
@@ -22,6 +23,8 @@ from .completeness import Coverage, entrant_of
 from .trust import Admission, malformed
 
 MAX_BYTES = 2**28  # of a pack, unzipped
+# An agent's own linear algebra rounds differently on another CPU too. Any x86 can run these old routines.
+_OTHER_CPU = {"OPENBLAS_CORETYPE": "Nehalem"} if platform.machine() in ("x86_64", "AMD64") else {}
 
 
 @dataclass
@@ -84,18 +87,20 @@ def verify(
     chosen = [record for turn in turns for record in turn if record][:sample]
     if len(agents) > sample:
         found.notes.append(f"The sample reached {sample} of {len(agents):,} agents; raise --sample.")
-    with contextlib.closing(Pool()) as pool:
-        reruns, averages = _Reruns(pool, jobs), {}
+    with contextlib.closing(Pool()) as pool, contextlib.closing(Pool(_OTHER_CPU)) as other_cpu:
+        reruns, averages = _Reruns(pool, other_cpu, jobs), {}
         for done, record in enumerate(chosen):
             progress(done, len(chosen))
-            if (verdict := judge(record, reruns)).state == "amplified":
-                if (agent := entrant_of(record)) not in averages:
-                    averages[agent] = on_average(agents[agent], reruns)
+            agent = entrant_of(record)
+            if (verdict := judge(record, reruns, agents[agent])).state == "amplified":
+                if agent not in averages:
+                    sampled = sum(entrant_of(each) == agent for each in chosen)
+                    averages[agent] = on_average(agents[agent], reruns, at_least=sampled)
                 verdict = averages[agent]
             if verdict.state == "differs":
                 found.notes += _possible_causes(record, reruns(record, False))
             elif verdict.state == "holds":
-                verdict = _on_fresh_seeds(record, agents[entrant_of(record)], reruns) or verdict
+                verdict = _on_fresh_seeds(record, agents[agent], reruns) or verdict
             found.reruns.append((record, verdict))
         progress(len(chosen), len(chosen))
     found.notes = list(dict.fromkeys(found.notes))
@@ -105,14 +110,14 @@ def verify(
 class _Reruns:
     """A `Rerun` in worker processes, under the time limit. It makes each run once."""
 
-    def __init__(self, pool: Pool, jobs: dict[str, Job]) -> None:
-        self._pool, self._jobs = pool, jobs
+    def __init__(self, pool: Pool, other_cpu: Pool, jobs: dict[str, Job]) -> None:
+        self._pool, self._other_cpu, self._jobs = pool, other_cpu, jobs
         self._made: dict[tuple[str, bool], Record] = {}
 
     def __call__(self, record: Record, nudged: bool) -> Record:
         if (run := (record["key"], nudged)) not in self._made:
             job = replace(self._jobs[record["key"]], remarks={"round_differently": nudged})
-            self._made[run] = self._pool.execute(job)
+            self._made[run] = (self._other_cpu if nudged else self._pool).execute(job)
         return self._made[run]
 
     def fresh(self, record: Record) -> float:

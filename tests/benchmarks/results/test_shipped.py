@@ -52,7 +52,7 @@ def verdict(records, agent):
             made[key]["pairs"] = result.pairs
         return made[key]
 
-    found = judge(records[0], rerun)
+    found = judge(records[0], rerun, records)
     return on_average(records, rerun) if found.state == "amplified" else found
 
 

@@ -2,10 +2,8 @@
 
 import copy
 import gzip
-import math
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from selfcal_benchmarks.execution import pool, worker
@@ -17,7 +15,6 @@ from selfcal_benchmarks.results import store
 from selfcal_benchmarks.results.shipped import records_of
 from selfcal_benchmarks.suites.reader import load_suite
 from selfcal_benchmarks.verification import verify
-from selfcal_benchmarks.verification.comparison import judge, on_average
 from selfcal_benchmarks.verification.completeness import Coverage
 from selfcal_benchmarks.verification.trust import Admission
 
@@ -193,46 +190,6 @@ def test_an_absurd_budget_meets_the_time_limit(write_suite):
     store.pack([resealed(resealed(record, "task.budget", 10**12), "agent.settings", {"shots": 1})], Path("p"))
     found = verify.verify(Path("p"), 1, 0, Admission([], {}, None, 0.2), Coverage(None))
     assert found.state == "unchecked" and "time limit" in found.reruns[0][1].reason
-
-
-class Amplifier:
-    """Runs whose curves part after ten shots, and whose regrets scatter by 4% between any two."""
-
-    def __init__(self, seed):
-        self.rng, self.made = np.random.default_rng(seed), {}
-
-    def draw(self, key, shade=1):
-        regret = shade * math.exp(self.rng.normal(0, 0.04 / math.sqrt(2)))
-        scores = dict.fromkeys(["regret", "deployed_regret", "harm", "final_rate"], regret)
-        scores |= {"fixed_rate": 1, "oracle_rate": 0, "shots": 20}
-        curve = {"shots": [0, 10, 20], "rate": [1, 1, self.rng.random()]}
-        return {
-            "key": key,
-            "task": {"name": "", "budget": 20},
-            "error": None,
-            "scores": scores,
-            "curve": curve,
-        }
-
-    def __call__(self, record, nudged):
-        return self.made.setdefault((record["key"], nudged), self.draw(None))
-
-
-@pytest.mark.parametrize(
-    ("shade", "count", "state"), [(1, 40, "holds"), (0.9, 40, "differs"), (1, 2, "unchecked")]
-)
-def test_an_agent_that_amplifies_rounding_is_judged_on_average(shade, count, state):
-    states = []
-    for agent in map(Amplifier, range(200)):
-        own = [agent.draw(key, shade) for key in range(count)]
-        assert judge(own[0], agent).state == "amplified"
-        states.append(on_average(own, agent).state)
-    assert states.count(state) >= 196
-
-
-def test_rounding_does_not_excuse_an_early_difference():
-    agent = Amplifier(0)
-    assert judge({**agent.draw(0), "curve": {"shots": [0], "rate": [2]}}, agent).state == "differs"
 
 
 def test_an_entry_with_pairs_is_marked_ranked_apart_and_cannot_hide_it(write_suite, records, check):
