@@ -67,11 +67,12 @@ def test_an_agent_gives_its_shipped_results(name):
     assert state == "holds", f"{reason}: raise its version, and renew the packs"
 
 
-def test_the_rankings_come_from_one_commit_and_every_null_has_its_reason():
-    ranked = [record for record in shipped() if record["task"]["suite"] != "paper"]
-    (commit,) = {record["versions"].get("commit", "") for record in ranked}
+def test_the_packs_come_from_one_commit_and_every_null_has_its_reason():
+    (commit,) = {record["versions"].get("commit", "") for record in shipped()}
     assert commit.isalnum(), "a plus marks edited code"
-    nulls = [(record, key) for record in ranked for key, score in record["scores"].items() if score is None]
+    nulls = [
+        (record, key) for record in shipped() for key, score in record["scores"].items() if score is None
+    ]
     assert nulls and all(record["missing"][key] for record, key in nulls)
 
 
