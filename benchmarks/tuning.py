@@ -15,7 +15,7 @@ import numpy as np
 from selfcal_gym import validation
 
 from .loading import registry
-from .results.jobs import Job
+from .results.jobs import Job, ranking_score
 from .results.store import Record
 from .suites.reader import Suite, Task
 
@@ -139,5 +139,5 @@ def _beyond(values: list[Any], best: Any) -> float | None:
 
 
 def _log_score(record: Record) -> float:
-    key = record["task"].get("score", "regret")
+    key = ranking_score(record["task"])
     return math.inf if record["error"] else math.log(max(record["scores"][key] or 0, 1e-12))

@@ -11,7 +11,7 @@ from typing import Any
 
 from selfcal_gym import validation
 
-from ..results.jobs import Job
+from ..results.jobs import Job, ranking_score
 from ..results.store import Record
 from ..suites.entries import merged_notes
 from .backends import Place, locally, on_cluster
@@ -109,7 +109,7 @@ def _warnings(job: Job, record: Record, ledger: Ledger) -> list[str]:
     if record["error"]:
         messages.append(f"{name} failed on {job.task['name']}, seed {job.seed}: {record['error']}")
         messages += filter(None, [record.get("traceback")])
-    for score in (job.task.get("score", "regret"), "logical"):
+    for score in (ranking_score(job.task), "logical"):
         if reason := record.get("missing", {}).get(score):
             messages.append(lacking(job, score, reason))
     return messages

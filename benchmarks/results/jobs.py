@@ -16,6 +16,11 @@ def key_of(record: dict[str, Any]) -> str:
     return digest([record["task"], record["agent"], record["seed"]])
 
 
+def ranking_score(task: dict[str, Any]) -> str:
+    """The name of the score that ranks a task's runs."""
+    return task.get("score", "regret")
+
+
 def settings_scope(task: dict[str, Any]) -> tuple[str, bool]:
     """The tasks on which one agent has one set of settings: those of an env, with faults or without."""
     return task["env"], bool(task["args"].get("hardware"))

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Literal, NamedTuple
 
 from ..execution.worker import round_differently as round_differently
+from ..results.jobs import ranking_score
 from ..results.store import Record
 
 # The outcome of a record's run, made again; if asked, with other rounding. ValueError if there is none.
@@ -125,7 +126,7 @@ def _log_ratios(runs: Iterable[tuple[Record, dict[str, Any]]], name: str | None 
     """Of a claimed score to the rerun's, where there are both. By default it is each task's ranking score."""
     logs = []
     for record, again in runs:
-        score = name or record["task"].get("score", "regret")
+        score = name or ranking_score(record["task"])
         claimed, found = record["scores"].get(score), again["scores"][score]
         if claimed and found and claimed / found > 0:
             logs.append(math.log(claimed / found))
@@ -158,7 +159,7 @@ def _judge_logical(record: Record, again: dict[str, Any], slack: float) -> Verdi
 
 def _mismatch(record: Record, again: dict[str, Any], names: Iterable[str], tolerance: float) -> str:
     """The first of these scores that is not the rerun's, in words."""
-    ranked = record["task"].get("score", "regret")
+    ranked = ranking_score(record["task"])
     for name in sorted(names, key=lambda name: name != ranked):
         absent = name == "harm" != ranked and name not in record["scores"]  # older records lack it
         if name == "seconds" or name.startswith("logical_") or absent:

@@ -10,7 +10,7 @@ from typing import Any
 from selfcal_gym import ENV_IDS, validation
 
 from ..loading import registry
-from ..results.jobs import Job, key_of, task_key
+from ..results.jobs import Job, key_of, ranking_score, task_key
 from ..results.store import Record
 from ..suites.entries import from_name, listed
 from ..suites.reader import Suite
@@ -32,7 +32,7 @@ def malformed(record: Record) -> str:
                 return f"its {part} has no valid {name}"
     if not isinstance(record.get("seed"), int) or record["key"] != key_of(record):
         return "its key is not that of its task, agent and seed"
-    if record["task"].get("score", "regret") not in ("regret", "harm"):
+    if ranking_score(record["task"]) not in ("regret", "harm"):
         return "its task has no valid score"
     if type(record["agent"].get("training", 1)) is not int:
         return "its agent has no valid training"

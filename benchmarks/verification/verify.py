@@ -15,7 +15,7 @@ from typing import Any
 
 from ..execution.pool import Pool
 from ..results import store
-from ..results.jobs import Job
+from ..results.jobs import Job, ranking_score
 from ..results.store import Record
 from . import fresh_seeds
 from .comparison import Verdict, judge, machine_failed, on_average
@@ -141,7 +141,7 @@ def _on_fresh_seeds(record: Record, own: list[Record], reruns: _Reruns) -> Verdi
 
 
 def _score(record: Record) -> float | None:
-    return record["scores"].get(record["task"].get("score", "regret"))
+    return record["scores"].get(ranking_score(record["task"]))
 
 
 def _load(path: Path, damaged: Callable[[str], None]) -> list[Record]:
