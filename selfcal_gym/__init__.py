@@ -3,13 +3,14 @@
 Importing this registers the envs. It loads neither JAX nor torch, which are slow and break `fork`.
 """
 
-import sys
+import importlib
+from types import ModuleType
+from typing import Any
 
 import gymnasium
 
 from . import drift, jax_runtime, validation, wrappers
 from .agent import Agent
-from .aliases import alias_modules
 from .circuits.designs import problem_of
 from .circuits.faults.hardware import Hardware
 from .device import Device
@@ -21,23 +22,35 @@ from .envs.play import play
 from .envs.registration import EPISODE_STEPS as _EPISODE_STEPS
 from .envs.registration import register
 from .problem import Problem
+from .tasks import TASKS as _TASKS
 
-__version__ = "0.3.0"
-__all__ = ["ENV_IDS", "Agent", "Device", "Drift", "Hardware", "Problem"]
+__version__ = "0.4.0.dev0"
+__all__ = ["ENV_IDS", "TASK_IDS", "Agent", "Device", "Drift", "Hardware", "Problem"]
 __all__ += ["check_agent", "check_device", "play", "problem_of", "register"]
 __all__ += ["drift", "jax_runtime", "validation", "wrappers"]
 
-__getattr__ = alias_modules(__name__, lazy=("functional", "lab", "rl"))
-# Not an alias on first use, which would put the module in place of the function of the same name.
-sys.modules[f"{__name__}.play"] = sys.modules[play.__module__]
-
 ENV_IDS = tuple(_ENVS)
+TASK_IDS = tuple(_TASKS)
 
-for _id, _env in _ENVS.items():
-    # Entry points are strings, so that a spec survives pickling and JSON.
-    gymnasium.register(
-        _id,
-        entry_point=f"selfcal_gym.envs:{_env.__name__}",
-        vector_entry_point=f"selfcal_gym.vector:{_id.removesuffix('-v0').removesuffix('Calib').lower()}",
-        max_episode_steps=_EPISODE_STEPS,
-    )
+
+def _entry_points(env_id: str) -> dict[str, Any]:
+    """They are strings, so that a spec survives pickling and JSON."""
+    short = env_id.removesuffix("-v0").removesuffix("Calib").lower()
+    return {
+        "entry_point": f"selfcal_gym.envs:{_ENVS[env_id].__name__}",
+        "vector_entry_point": f"selfcal_gym.envs.vector:{short}",
+    }
+
+
+for _id in ENV_IDS:
+    gymnasium.register(_id, **_entry_points(_id), max_episode_steps=_EPISODE_STEPS)
+for _task in _TASKS.values():
+    _arguments = {**_task.arguments, "budget": _task.budget}
+    gymnasium.register(_task.id, **_entry_points(_task.env), kwargs=_arguments)
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import the slow subpackages on first use."""
+    if name not in ("functional", "lab", "rl"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module(f"{__name__}.{name}")

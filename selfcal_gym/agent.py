@@ -14,7 +14,8 @@ from .problem import Problem
 class Agent(Protocol):
     """A controller, built as `Agent(problem, seed, **settings)`.
 
-    It holds no env, so the same object drives a simulator or a lab.
+    `problem` is all that it may know of the device. `seed` fixes its random draws, and `None` takes fresh
+    ones. It holds no env, so the same object drives a simulator or a lab.
 
     Attributes:
         shots: shots to spend on each probe; read after every `ask`.
@@ -56,6 +57,12 @@ def checked_ask(agent: Agent, problem: Problem) -> tuple[np.ndarray, int]:
     """Return an agent's next probes and the shots for each, or say what is wrong with them."""
     probes = validation.array("the result of ask()", agent.ask(), (None, problem.num_controls))
     return probes, validation.integer("agent.shots", getattr(agent, "shots", None), 1, MAX_SHOTS)
+
+
+def checked_recommend(agent: Agent, problem: Problem) -> np.ndarray:
+    """Return an agent's recommended control, clipped to an env's box."""
+    control = validation.array("the result of recommend()", agent.recommend(), (problem.num_controls,))
+    return control.clip(-1, 1)
 
 
 def hears_pairs(agent: Agent, problem: Problem) -> bool:

@@ -1,17 +1,21 @@
 """The hidden truth: controls - setpoint -> gate errors -> detector rates -> shot noise."""
 
 import copy
+import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
 
 from . import validation
-from .drift import Jumps, NoDrift, Sinusoid, Step, make_drift
+from .drift.families import DriftSpec, Jumps, NoDrift, Sinusoid, Step, make_drift
 from .problem import Problem
 
 MAX_SHOTS = 10**12
+MAX_PROBES = 1024  # in one step of an env or a view
 
 Generators = Sequence[np.random.Generator]
 
@@ -53,8 +57,8 @@ class Device(ABC):
 
     Attributes:
         clock: shots since `reset`.
-        latency: shots that pass unmeasured before new controls apply. Envs and the runner let them pass;
-            `measure` does not.
+        latency: shots that pass unmeasured before each batch of probes, as `problem` says. Envs and the
+            runner let them pass; `measure` does not.
         folded: whether a measurement gives every detector the mean of its group.
         floors_move: whether `oracle_rate` changes with the clock.
         coupling: with crosstalk, the sparse matrix from control - setpoint to the offsets that gates feel.
@@ -65,10 +69,13 @@ class Device(ABC):
     latency = 0
     folded = False
     floors_move = False
-    coupling: Any = None
+    coupling: sparse.csr_array | None = None
     watched = 0
 
-    def __init__(self, problem: Problem, simulator: Simulator, drift: Any) -> None:
+    def __init__(self, problem: Problem, simulator: Simulator, drift: DriftSpec) -> None:
+        self.latency = self.latency or problem.latency
+        if problem.latency != self.latency:
+            problem = dataclasses.replace(problem, latency=self.latency)
         self.problem = problem
         self.drift = make_drift(drift)
         self._simulator = simulator
@@ -82,10 +89,10 @@ class Device(ABC):
         """A copy with its own clock, drift and random state, which shares all that has no state."""
         return copy.deepcopy(self, {id(part): part for part in self._shared()})
 
-    def _shared(self) -> tuple[Any, ...]:
+    def _shared(self) -> tuple[object, ...]:
         return self.problem, self._simulator
 
-    def reset(self, seed: int | np.random.Generator | None = None, *, drift: Any = None) -> None:
+    def reset(self, seed: int | np.random.Generator | None = None, *, drift: DriftSpec | None = None) -> None:
         """Zero the clock and draw a new drift.
 
         Args:
@@ -120,7 +127,10 @@ class Device(ABC):
             (clocks, controls).
         """
         setpoints = [self._path(clock) for clock in clocks]
-        return np.array(setpoints) if self._stays_in_box else _in_box(setpoints, self.problem)
+        if self._stays_in_box:
+            return np.array(setpoints)
+        shape = len(setpoints), self.problem.num_controls
+        return validation.array("the drift's setpoints", setpoints, shape).clip(-1, 1)
 
     @property
     def oracle_rate(self) -> float:
@@ -140,7 +150,7 @@ class Device(ABC):
             self._oracle_rate = float(self.mean_rates(np.zeros((1, self.problem.num_controls)), [clock])[0])
         return self._oracle_rate
 
-    def expected_rates(self, controls: Any) -> np.ndarray:
+    def expected_rates(self, controls: ArrayLike) -> np.ndarray:
         """Exact rates now. The clock and the random state are left alone.
 
         Args:
@@ -152,7 +162,7 @@ class Device(ABC):
         rates = self._simulator.rates(self._errors_now(controls))
         return rates[0] if np.ndim(controls) == 1 else rates
 
-    def mean_rates(self, offsets: Any, clocks: Any = None) -> np.ndarray:
+    def mean_rates(self, offsets: ArrayLike, clocks: ArrayLike | None = None) -> np.ndarray:
         """Exact mean rates at some distances from the setpoint.
 
         Args:
@@ -164,12 +174,13 @@ class Device(ABC):
         """
         offsets = validation.array("offsets", offsets, (None, self.problem.num_controls))
         if clocks is None:
-            clocks = np.full(len(offsets), self.clock)
-        elif (clocks := validation.array("clocks", clocks, (len(offsets),))).min() < 0:
+            return self._simulator.mean_rates(self._errors(offsets, np.full(len(offsets), self.clock)))
+        clocks = validation.array("clocks", clocks, (len(offsets),))
+        if clocks.min() < 0:
             raise ValueError(f"clocks must not be negative, got {clocks.min():g}")
         return self._simulator.mean_rates(self._errors(offsets, clocks))
 
-    def measure(self, controls: Any, shots: int, pairs: bool = False) -> np.ndarray:
+    def measure(self, controls: ArrayLike, shots: int, pairs: bool = False) -> np.ndarray:
         """Run shots, and count the events. The clock advances row by row.
 
         Args:
@@ -185,10 +196,10 @@ class Device(ABC):
         >>> device.measure(device.setpoint, 1000).shape, device.clock
         ((48,), 1000)
         """
-        rates = windows_of(self, controls, shots, pairs).rates
+        rates = self.windows(controls, shots, pairs).rates
         return rates[0] if np.ndim(controls) == 1 else rates
 
-    def windows(self, controls: Any, shots: int, pairs: bool = False) -> Windows:
+    def windows(self, controls: ArrayLike, shots: int, pairs: bool = False) -> Windows:
         """As `measure`, with the truth behind each row.
 
         Args:
@@ -201,13 +212,10 @@ class Device(ABC):
         shots = validation.integer("shots", shots, 1, MAX_SHOTS)
         if pairs and not self.problem.num_pair_groups:
             raise ValueError("this device has no pairs; pass pairs=True to the env")
-        clocks = [self.clock + (row + 0.5) * shots for row in range(len(rows))]
-        setpoints = self.setpoints_at(clocks)
-        rates, true_rates = self._sample(self._errors(rows - setpoints, np.array(clocks)), shots, [self])
-        self.clock += len(rows) * shots
-        if self.problem.num_pair_groups and not pairs:
-            rates = rates[:, : self.problem.num_detectors]
-        return Windows(rates, true_rates, setpoints)
+        windows = measure_together([self], rows[None], shots)
+        if pairs or not self.problem.num_pair_groups:
+            return windows
+        return windows._replace(rates=windows.rates[:, : self.problem.num_detectors])
 
     def idle(self, shots: int) -> np.ndarray:
         """Let time pass unmeasured.
@@ -229,44 +237,40 @@ class Device(ABC):
         """Measure from the present clock: all rows in turn on one member, or one row on each."""
         return self._simulator.sample(errors, shots, [member._rng for member in members])
 
-    def _errors_now(self, controls: Any) -> np.ndarray:
+    def _errors_now(self, controls: ArrayLike) -> np.ndarray:
         rows = self._rows(controls)
         return self._errors(rows - self.setpoint, np.full(len(rows), self.clock))
 
-    def _rows(self, controls: Any) -> np.ndarray:
+    def _rows(self, controls: ArrayLike) -> np.ndarray:
         size = self.problem.num_controls
         return clipped("controls", controls, (size,), (None, size)).reshape(-1, size)
 
 
-def windows_of(device: Device, controls: Any, shots: int, pairs: bool) -> Windows:
-    """`device.windows`, which a subclass may have defined without `pairs`."""
-    return device.windows(controls, shots, pairs) if pairs else device.windows(controls, shots)
-
-
-def measure_once(device: Device, control: np.ndarray, shots: int) -> tuple[np.ndarray, ...]:
-    """The rates, with any pairs, and true rates of `device.windows`, for arguments that are checked."""
-    if type(device).windows is not Device.windows:
-        return windows_of(device, control, shots, bool(device.problem.num_pair_groups))[:2]
-    clock = device.clock + 0.5 * shots
-    offsets = control - (device._path(clock) if device._stays_in_box else device.setpoints_at([clock])[0])
-    measured = device._sample(device._errors(offsets[None], np.array((clock,))), shots, [device])
-    device.clock += shots
-    return measured
-
-
 def measure_together(devices: Sequence[Device], controls: np.ndarray, shots: int) -> Windows:
-    """Measure one window on each of several devices of one design, as each would alone, with any pairs."""
-    clocks = np.array([[device.clock + 0.5 * shots] for device in devices])
-    setpoints = _in_box([device._path(device.clock + 0.5 * shots) for device in devices], devices[0].problem)
-    members = zip(devices, (controls - setpoints)[:, None], clocks, strict=True)
-    errors = np.concatenate([device._errors(offsets, clock) for device, offsets, clock in members])
-    rates, true_rates = devices[0]._sample(errors, shots, devices)
+    """Measure several windows on one device, or one on each of several, as each would alone.
+
+    Args:
+        devices: of one design.
+        controls: (devices, windows, controls), inside the box.
+        shots: of each window.
+
+    Returns:
+        A row for each window. The rates go on with any pairs.
+    """
+    count = controls.shape[1]
+    setpoints = []
+    errors = []
+    for index, device in enumerate(devices):
+        midpoints = [device.clock + (window + 0.5) * shots for window in range(count)]
+        setpoints.append(device.setpoints_at(midpoints))
+        errors.append(device._errors(controls[index] - setpoints[index], np.array(midpoints)))
+    rates, true_rates = devices[0]._sample(_joined(errors), shots, devices)
     for device in devices:
-        device.clock += shots
-    return Windows(rates, true_rates, setpoints)
+        device.clock += count * shots
+    return Windows(rates, true_rates, _joined(setpoints))
 
 
-def clipped(name: str, value: Any, *shapes: tuple[int | None, ...]) -> np.ndarray:
+def clipped(name: str, value: ArrayLike, *shapes: tuple[int | None, ...]) -> np.ndarray:
     """`validation.array`, clipped to [-1, 1]. An array that is inside already is checked in one pass."""
     if type(value) is np.ndarray and value.shape == shapes[0] and value.dtype.kind == "f":
         value = value.astype(np.float64, copy=False)
@@ -275,6 +279,5 @@ def clipped(name: str, value: Any, *shapes: tuple[int | None, ...]) -> np.ndarra
     return validation.array(name, value, *shapes).clip(-1.0, 1.0)
 
 
-def _in_box(setpoints: list[np.ndarray], problem: Problem) -> np.ndarray:
-    shape = len(setpoints), problem.num_controls
-    return validation.array("the drift's setpoints", setpoints, shape).clip(-1, 1)
+def _joined(blocks: list[np.ndarray]) -> np.ndarray:
+    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)

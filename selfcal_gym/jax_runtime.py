@@ -5,7 +5,6 @@ import os
 import sys
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
 
 __all__ = ["float64", "usable"]
 
@@ -15,7 +14,7 @@ def usable() -> bool:
     return not _inherited
 
 
-def float64() -> AbstractContextManager[Any]:
+def float64() -> AbstractContextManager[object]:
     """A context in which JAX computes in float64. Raises `RuntimeError` where JAX would hang."""
     if _inherited:
         raise RuntimeError(

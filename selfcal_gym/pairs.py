@@ -1,7 +1,7 @@
 """Pairs of detectors: the errors that make them fire together, and how often exactly one of them fires."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,9 +20,9 @@ class Mechanisms(NamedTuple):
         strengths: (mechanisms,), on a calibrated device without faults.
     """
 
-    flips: Any
-    weights: Any
-    strengths: Any
+    flips: sparse.csr_array
+    weights: sparse.csr_array
+    strengths: np.ndarray
 
 
 class Tally(NamedTuple):
@@ -41,10 +41,13 @@ class Tally(NamedTuple):
 
 def tally(chunks: Iterable[np.ndarray], pairs: np.ndarray = NO_PAIRS) -> Tally:
     """Count in chunks of detection events, each (shots, detectors). There must be a shot."""
-    shots, fired, differing = 0, np.zeros(1), np.zeros(len(pairs))
+    shots = 0
+    fired = np.zeros(1)
+    differing = np.zeros(len(pairs))
     for events in chunks:
         packed = np.packbits(np.ascontiguousarray(events.T), axis=1)
-        shots, fired = shots + len(events), fired + np.bitwise_count(packed).sum(axis=1)
+        shots = shots + len(events)
+        fired = fired + np.bitwise_count(packed).sum(axis=1)
         differing += count_differing(packed, pairs)
     return Tally(shots, fired / shots, pairs, differing / shots)
 

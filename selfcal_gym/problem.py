@@ -1,13 +1,15 @@
 """All that an agent may know about a device."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from . import validation
+from .arrays import Array, Matrix
 from .pairs import Mechanisms, averaging, count_differing
 
 MAX_DETECTORS = 200_000
@@ -52,6 +54,7 @@ class Problem:
         mechanisms: the circuit's nominal errors, from which the covariance of rates and pairs follows.
         gate_kind: a name for each gate's kind, such as `"readout"`. `None` where gates have no kinds.
         control_names: one for each control, such as `"q10.drive.amplitude"`, or `None`.
+        latency: shots that pass before each batch of probes, at the recommended control.
 
     >>> problem = Problem(incidence=[[1, 0], [1, 0], [1, 1]], params_per_gate=2, detector_group=[0, 0, 1])
     >>> problem.num_controls, problem.num_detectors
@@ -60,15 +63,16 @@ class Problem:
     array([0.2, 0.4])
     """
 
-    incidence: Any = field(repr=False)
+    incidence: Matrix = field(repr=False)
     params_per_gate: int = 1
-    detector_group: Any = field(default=None, repr=False)
+    detector_group: Array = field(default=None, repr=False)
     bounds: tuple[float, float] = (-1.0, 1.0)
-    pairs: Any = field(default=None, repr=False)
-    pair_group: Any = field(default=None, repr=False)
+    pairs: Array = field(default=None, repr=False)
+    pair_group: Array = field(default=None, repr=False)
     mechanisms: Mechanisms | None = field(default=None, repr=False)
-    gate_kind: Any = field(default=None, repr=False)
-    control_names: Any = field(default=None, repr=False)
+    gate_kind: Sequence[str] | None = field(default=None, repr=False)
+    control_names: Sequence[str] | None = field(default=None, repr=False)
+    latency: int = 0
 
     def __post_init__(self) -> None:
         given = self.incidence
@@ -89,7 +93,7 @@ class Problem:
             part.flags.writeable = False
         params = validation.integer("params_per_gate", self.params_per_gate)
         vars(self).update(incidence=incidence, params_per_gate=params, detector_group=group)
-        vars(self).update(bounds=(low, high))
+        vars(self).update(bounds=(low, high), latency=validation.integer("latency", self.latency, 0))
         if any(part is not None for part in (self.pairs, self.pair_group, self.mechanisms)):
             vars(self).update(self._checked_pairs())
         for name, count in (("gate_kind", self.num_gates), ("control_names", self.num_controls)):
@@ -122,7 +126,22 @@ class Problem:
         first, second = self.pairs[np.unique(self.pair_group, return_index=True)[1]].T
         return sparse.csr_array(2 * flips[first].multiply(flips[second]) @ weights)
 
-    def fold(self, rates: Any) -> Any:
+    @cached_property
+    def neighbours(self) -> sparse.csr_array:
+        """(gates, gates): how far two gates share detectors, as the cosine of their columns of `incidence`.
+
+        It is 0 for gates that share none, and 1 for a gate with itself, unless no detector sees it.
+
+        >>> Problem(incidence=[[1, 1, 0], [0, 1, 1]]).neighbours.toarray().round(2)
+        array([[1.  , 0.71, 0.  ],
+               [0.71, 1.  , 0.71],
+               [0.  , 0.71, 1.  ]])
+        """
+        lengths = np.sqrt(self.incidence.power(2).sum(axis=0))
+        directions = self.incidence @ sparse.diags_array(1 / np.where(lengths > 0, lengths, 1))
+        return sparse.csr_array(directions.T @ directions).minimum(1)
+
+    def fold(self, rates: Matrix) -> Matrix:
         """Average over the detectors that repeat each other in time.
 
         Args:
@@ -134,7 +153,7 @@ class Problem:
         rates = validation.unmasked("rates", rates)
         return (self._folding @ (rates if sparse.issparse(rates) else np.asarray(rates)).T).T
 
-    def pair_rates(self, events: Any) -> np.ndarray:
+    def pair_rates(self, events: ArrayLike) -> np.ndarray:
         """Each group's mean r_kl, the share of shots in which exactly one of a pair fired.
 
         Args:
@@ -156,7 +175,7 @@ class Problem:
             counts += count_differing(np.packbits(block.T.astype(bool, order="C"), axis=1), self.pairs)
         return self._pair_folding @ counts / len(events)
 
-    def pair_strengths(self, rates: Any, pairs: Any) -> np.ndarray:
+    def pair_strengths(self, rates: ArrayLike, pairs: ArrayLike) -> np.ndarray:
         """Each group's L_kl, the strength that flips both detectors and the literature's p_ij.
 
         It solves `1 - 2 r_kl = (1 - 2 rate_k) (1 - 2 rate_l) exp(4 L_kl)`, and is linear in the gates'
@@ -169,7 +188,8 @@ class Problem:
             (..., pair groups).
         """
         self._require_pairs()
-        rates, pairs = validation.unmasked("rates", rates), validation.unmasked("pairs", pairs)
+        rates = validation.unmasked("rates", rates)
+        pairs = validation.unmasked("pairs", pairs)
         gaps = 1 - 2 * np.asarray(rates, float).T
         apart = (self._pair_folding @ (gaps[self.pairs[:, 0]] * gaps[self.pairs[:, 1]])).T
         return np.log(np.abs(1 - 2 * np.asarray(pairs, float)).clip(1e-9) / np.abs(apart).clip(1e-9)) / 4
@@ -187,7 +207,7 @@ class Problem:
             raise ValueError("this problem has no pairs; pass pairs=True to the env, or to problem_of")
         return self.mechanisms
 
-    def _checked_pairs(self) -> dict[str, Any]:
+    def _checked_pairs(self) -> dict[str, object]:
         if self.pairs is None or self.mechanisms is None:
             raise ValueError("give pairs and mechanisms together; selfcal_gym.problem_of finds both")
         pairs = validation.array("pairs", self.pairs, (None, 2))
@@ -207,7 +227,13 @@ class Problem:
         return {"pairs": pairs, "pair_group": group, "mechanisms": Mechanisms(flips, weights, strengths)}
 
 
-def _names(what: str, names: Any, count: int) -> tuple[str, ...] | None:
+def fold_rates(problem: Problem, measured: np.ndarray) -> np.ndarray:
+    """Fold the rates of the detectors in each row. Any pairs that follow them stay as they are."""
+    rates, pairs = np.split(measured, [problem.num_detectors], axis=-1)
+    return np.concatenate([problem.fold(rates), pairs], axis=-1)
+
+
+def _names(what: str, names: Sequence[str] | None, count: int) -> tuple[str, ...] | None:
     if names is None:
         return None
     if np.shape(names) != (count,) or not all(isinstance(name, str) for name in names):

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any
+from collections.abc import Callable, Hashable
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,9 @@ from .. import validation
 from ..pairs import Mechanisms
 from ..problem import Problem, check_size
 from .codes import bivariate_bicycle, surface
-from .codes.user_circuit import user_template
+from .codes.bivariate_bicycle import CodeSpec
+from .codes.template import Template
+from .codes.user_circuit import CircuitSource, user_template
 from .rates.model import RateModel
 from .samplers.simulator import SAMPLERS, CircuitSimulator
 
@@ -27,18 +29,20 @@ def surface_simulator(
 
 
 def bb_simulator(
-    code: Any, rounds: int | None, basis: str, base_error: float, params_per_gate: int, sampler: str
+    code: CodeSpec, rounds: int | None, basis: str, base_error: float, params_per_gate: int, sampler: str
 ) -> CircuitSimulator:
     """The physics of `BBCalib-v0`, whose arguments these are. Envs of one design share it."""
-    code = bivariate_bicycle.make_code(code)
-    if rounds is None and code.distance is None:
+    known = bivariate_bicycle.make_code(code)
+    if rounds is None and known.distance is None:
         raise ValueError("pass rounds with your own polynomials: the default, their distance, is unknown")
-    rounds = validation.integer("rounds", code.distance if rounds is None else rounds)
-    check_size(code.qubits * rounds, 8 * code.qubits, params_per_gate)
-    return _memory(bivariate_bicycle.bb_template, code, rounds, basis, base_error, sampler)
+    rounds = validation.integer("rounds", known.distance if rounds is None else rounds)
+    check_size(known.qubits * rounds, 8 * known.qubits, params_per_gate)
+    return _memory(bivariate_bicycle.bb_template, known, rounds, basis, base_error, sampler)
 
 
-def user_simulator(circuit: Any, params_per_gate: int, sampler: str, noise: float = 0.0) -> CircuitSimulator:
+def user_simulator(
+    circuit: CircuitSource | None, params_per_gate: int, sampler: str, noise: float = 0.0
+) -> CircuitSimulator:
     """The physics of `StimCalib-v0`, whose arguments these are."""
     validation.choice("sampler", sampler, SAMPLERS)
     model = RateModel(user_template(circuit, params_per_gate, noise))
@@ -53,7 +57,9 @@ def user_simulator(circuit: Any, params_per_gate: int, sampler: str, noise: floa
     return CircuitSimulator(model, sampler)
 
 
-def problem_of(circuit: Any, params_per_gate: int = 1, *, pairs: bool = False, noise: float = 0.0) -> Problem:
+def problem_of(
+    circuit: CircuitSource | None, params_per_gate: int = 1, *, pairs: bool = False, noise: float = 0.0
+) -> Problem:
     """The `Problem` of `StimCalib-v0` on your circuit, for agents that are to steer a real chip.
 
     Args:
@@ -72,25 +78,29 @@ def problem_of(circuit: Any, params_per_gate: int = 1, *, pairs: bool = False, n
     True
     """
     simulator = user_simulator(circuit, params_per_gate, "auto", noise)
-    simulator = simulator.pairing if validation.choice("pairs", pairs, (False, True)) else simulator
+    simulator = simulator.giving(folded=False, paired=validation.choice("pairs", pairs, (False, True)))
     links = sparse.eye_array(len(simulator.model.template.mixing), format="csr")
     return problem_for(simulator, links, params_per_gate, 0.0)
 
 
-def problem_for(simulator: CircuitSimulator, links: Any, params_per_gate: int, base_error: Any) -> Problem:
+def problem_for(
+    simulator: CircuitSimulator, links: sparse.csr_array, params_per_gate: int, base_error: float | np.ndarray
+) -> Problem:
     """`links` and `base_error` are as in `Response` and `CircuitDevice`."""
-    model, pairs = simulator.model, simulator.pairs
+    model = simulator.model
+    pairs = simulator.pairs
     problem = Problem(model.incidence @ links, params_per_gate, model.group)
     if pairs is None:
         return problem
-    (flips, kind, weights, floor), mixing = model.mechanisms, model.template.mixing
+    flips, kind, weights, floor = model.mechanisms
+    mixing = model.template.mixing
     nominal = weights @ model.gate_strengths(base_error * np.ones((1, len(mixing))))[:, 0] + floor.real
     mechanisms = Mechanisms(flips, (weights @ sparse.diags_array(mixing / 2) @ links)[kind], nominal[kind])
     return dataclasses.replace(problem, pairs=pairs.pairs, pair_group=pairs.group, mechanisms=mechanisms)
 
 
 def _memory(
-    build: Any, code: Any, rounds: int, basis: str, base_error: float, sampler: str
+    build: Callable[..., Template], code: Hashable, rounds: int, basis: str, base_error: float, sampler: str
 ) -> CircuitSimulator:
     validation.choice("basis", basis, ("z", "x"))
     validation.choice("sampler", sampler, SAMPLERS)
@@ -98,6 +108,6 @@ def _memory(
 
 
 @functools.lru_cache(maxsize=2)
-def _cached(sampler: str, build: Any, *arguments: Any) -> CircuitSimulator:
+def _cached(sampler: str, build: Callable[..., Template], *arguments: Hashable) -> CircuitSimulator:
     """A simulator has no state, so envs of one design share it."""
     return CircuitSimulator(RateModel(build(*arguments)), sampler)

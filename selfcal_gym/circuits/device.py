@@ -1,30 +1,27 @@
 """A circuit device: a simulator, the errors of its gates, and the faults that move."""
 
-import warnings
 from collections.abc import Sequence
-from typing import Any, Self
+from types import EllipsisType
+from typing import Self
 
 import numpy as np
 import stim
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .. import validation
 from ..device import Device
+from ..drift.families import DriftSpec
 from ..problem import Problem
-from .designs import bb_simulator, problem_for, surface_simulator, user_simulator
+from .designs import problem_for
 from .errors import GateErrors, Gates
 from .faults.bursts import Bursts
 from .faults.crosstalk import nearest_gates
 from .faults.floors import MovingFloors
-from .faults.hardware import make_hardware
-from .response import Quadratic, Response, draw_sensitivities
+from .faults.hardware import HardwareSpec, make_hardware
+from .response import SENSITIVITY, Quadratic, Response
 from .samplers.simulator import CircuitSimulator
-
-__all__ = ["CircuitDevice", "bb_simulator", "draw_sensitivities", "surface_simulator", "user_simulator"]
-
-SATURATED = 0.4  # at this rate a detector answers a fifth as much as at 0, so it takes 25 times the shots
-
-_CUTS = (2, 5, 10, 20, 50, 100, 1000, 10_000)  # of the sensitivity
+from .saturation import sensitivity_cut, warn_if_saturated
 
 
 class CircuitDevice(Device):
@@ -32,7 +29,7 @@ class CircuitDevice(Device):
 
     Args:
         simulator: the circuit's rates and samplers.
-        params_per_gate, sensitivity, device_seed, drift, hardware, fold, pairs: as in `SurfaceCalib-v0`.
+        params_per_gate, sensitivity, device_seed, drift, hardware, fold, pairs: as in `StimCalib-v0`.
         base_error: the chance of an error term at the setpoint: one for all, or (terms,).
         response: the kind of hardware; by default a `Quadratic` one of this `sensitivity`.
 
@@ -47,35 +44,52 @@ class CircuitDevice(Device):
     def __init__(
         self,
         simulator: CircuitSimulator,
-        base_error: Any,
+        base_error: float | np.ndarray,
         params_per_gate: int,
-        sensitivity: float,
+        sensitivity: float | None,
         device_seed: int | None,
-        drift: Any,
-        hardware: Any = None,
+        drift: DriftSpec,
+        hardware: HardwareSpec = None,
         fold: bool = False,
         response: Response | None = None,
         pairs: bool = False,
     ) -> None:
-        simulator = simulator.pairing if validation.choice("pairs", pairs, (False, True)) else simulator
         self.folded = validation.choice("fold", fold, (False, True))
-        self.simulator = simulator = simulator.folding if fold else simulator
-        model = simulator.model
-        self._template = template = model.template
-        self.hardware = hardware = make_hardware(hardware)
-        self.latency, self.floors_move = hardware.latency, bool(hardware.defects or hardware.floor_wander)
+        self.simulator = simulator = simulator.giving(
+            self.folded, validation.choice("pairs", pairs, (False, True))
+        )
+        self.hardware = make_hardware(hardware)
+        self.latency = self.hardware.latency
+        self.floors_move = self.hardware.moves_floors
+        self.device_seed = device_seed
+
+        template = simulator.model.template
+        terms = len(template.mixing)
         params = int(params_per_gate)
-        response = response or Quadratic(len(template.mixing), params, sensitivity)
+        chosen = SENSITIVITY if sensitivity is None else sensitivity
+        response = response or Quadratic(terms, params, chosen)
         problem = self._named(problem_for(simulator, response.links, params_per_gate, base_error))
-        nearest = self._nearest(problem.incidence[model.first]) if hardware.crosstalk else None
+        nearest = self._nearest(problem.incidence[simulator.model.first]) if self.hardware.crosstalk else None
         self.gates = Gates(template.mixing, base_error, template.own_errors, nearest, params, response)
-        self.device_seed, self._own = device_seed, self._seeded(device_seed)
+        self._own = self._seeded(device_seed)
         super().__init__(problem, simulator, drift)
+
+        self.reset(0)  # so that the same arguments always give the same verdict on saturation
+        cut = sensitivity_cut(self) if sensitivity is None else 1
+        if cut > 1:
+            self.gates = self.gates._replace(response=Quadratic(terms, params, chosen / cut))
+            self._own = self._seeded(device_seed)
+            self.reset(0)
         floor = "base_error" if np.any(base_error) else "noise, or the noise in the circuit or its record"
-        warn_if_saturated(self, sensitivity, floor)
+        warn_if_saturated(self, chosen / cut, floor)
+        self.reset()
 
     def reset(
-        self, seed: int | np.random.Generator | None = None, *, drift: Any = None, device_seed: Any = ...
+        self,
+        seed: int | np.random.Generator | None = None,
+        *,
+        drift: DriftSpec | None = None,
+        device_seed: int | EllipsisType | None = ...,
     ) -> None:
         """Zero the clock and draw a new drift.
 
@@ -86,7 +100,7 @@ class CircuitDevice(Device):
         self._next = self._own if device_seed is ... else self._seeded(device_seed)
         super().reset(seed, drift=drift)
 
-    def circuit(self, control: Any) -> stim.Circuit:
+    def circuit(self, control: ArrayLike) -> stim.Circuit:
         """The circuit as it would run now.
 
         Args:
@@ -96,9 +110,9 @@ class CircuitDevice(Device):
             A `stim.Circuit`, with the noise that this control causes.
         """
         control = validation.array("control", control, (self.problem.num_controls,))
-        return self._template.fill(self._errors_now(control)[0])
+        return self.simulator.model.template.fill(self._errors_now(control)[0])
 
-    def expected_pair_rates(self, controls: Any) -> np.ndarray:
+    def expected_pair_rates(self, controls: ArrayLike) -> np.ndarray:
         """The exact r_kl of each group of pairs, now. It needs `pairs=True`.
 
         Args:
@@ -140,7 +154,7 @@ class CircuitDevice(Device):
         self.coupling = errors.coupling
         self._bursts = Bursts(hardware.bursts, burst_seed) if hardware.bursts else None
         self._floors: MovingFloors | None = None
-        if hardware.defects or hardware.floor_wander:
+        if hardware.moves_floors:
             terms = len(self.gates.mixing)
             self._floors = MovingFloors(hardware, terms, floor_seed, errors.floors, self.simulator.mean_rates)
 
@@ -169,26 +183,3 @@ class CircuitDevice(Device):
             for row in range(len(errors) // len(members))
         ]
         return self.simulator.sample(errors, shots, rngs, np.array(surges) if any(surges) else None)
-
-
-def warn_if_saturated(device: Device, sensitivity: float, floor: str) -> None:
-    """Warn if detectors start as coin flips. `floor` names what sets the rates at the setpoint."""
-    setpoint, seen = device.setpoint, np.diff(device.problem.incidence.indptr) > 0
-
-    def level(cut: float) -> float:
-        """Errors are quadratic, so moving toward the setpoint stands for a lower sensitivity."""
-        rates = device.expected_rates(setpoint * (1 - cut**-0.5))[seen]
-        return float(np.minimum(rates, 1 - rates).mean())
-
-    if level(1) < SATURATED:
-        return
-    if (lowest := level(np.inf)) >= SATURATED:
-        advice = f"They are so even at the setpoint; lower {floor}"
-    else:
-        cut = next((cut for cut in _CUTS if level(cut) < (lowest + SATURATED) / 2), _CUTS[-1])
-        advice = (
-            "Miscalibration adds noise at every channel of a gate, idle ones too; lower sensitivity "
-            f"from {sensitivity:g} to about {sensitivity / cut:.2g}, or the drift's amplitude"
-        )
-    message = f"the device starts saturated: its rates are near 0.5, where no control shows. {advice}"
-    warnings.warn(message, stacklevel=2)

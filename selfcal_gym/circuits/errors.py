@@ -1,14 +1,14 @@
 """The chances of one device's error terms: a `Response` on top of floors, with the faults that last."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from ..arrays import Array
 from .faults.crosstalk import draw_coupling
 from .faults.hardware import Hardware
-from .response import Response, draw_sensitivities, sensitivities
-
-__all__ = ["GateErrors", "Gates", "draw_sensitivities", "sensitivities"]
+from .response import Response
 
 _CAP = 0.999  # of full mixing, which Stim's error model refuses to pass
 
@@ -17,9 +17,9 @@ class Gates(NamedTuple):
     """What the devices of one design share."""
 
     mixing: np.ndarray  # (terms,), as in `Template`
-    base_error: Any  # the chance of a term at the setpoint: one for all, or (terms,)
+    base_error: float | np.ndarray  # the chance of a term at the setpoint: one for all, or (terms,)
     own_errors: np.ndarray  # (terms,), as in `Template`
-    nearest: Any  # from `nearest_gates`; None without crosstalk
+    nearest: sparse.csr_array | None  # from `nearest_gates`; None without crosstalk
     params: int
     response: Response
 
@@ -27,7 +27,7 @@ class Gates(NamedTuple):
     def ceiling(self) -> np.ndarray:
         return _CAP / self.mixing
 
-    def floors(self, factors: Any) -> Any:
+    def floors(self, factors: Array) -> Array:
         """The chances at the setpoint for these factors on the floors, (..., terms), in NumPy or JAX.
 
         Noise that a user's circuit already has cannot be taken out, so there only a rise counts.
@@ -49,8 +49,11 @@ class GateErrors:
     """
 
     def __init__(self, gates: Gates, hardware: Hardware, rng: np.random.Generator) -> None:
-        self._gates, self._ceiling, response = gates, gates.ceiling[None], gates.response
-        omega, (terms, size) = response.draw(rng.standard_normal), response.links.shape
+        self._gates = gates
+        self._ceiling = gates.ceiling[None]
+        response = gates.response
+        omega = response.draw(rng.standard_normal)
+        terms, size = response.links.shape
         floor_rng, scale_rng, crosstalk_rng = rng.spawn(3)
         self.spread = floor_rng.lognormal(0, hardware.floor_spread, terms)
         self.still_floors = self.floors(np.ones(terms))

@@ -25,12 +25,15 @@ def layout(model: RateModel) -> tuple[np.ndarray, np.ndarray]:
 
 def _time_axes(circuit: stim.Circuit, points: np.ndarray) -> list[int]:
     """The coordinate that is time, if any. It is last in (x, t) and (x, y, t), but not in all circuits."""
-    latest, measured, layers = [], 0, 0
+    latest = []
+    measured = 0
+    layers = 0
     for item in circuit.without_noise().flattened():
         if item.name == "DETECTOR":
             latest.append(measured + max((target.value for target in item.targets_copy()), default=0))
         elif item.num_measurements:
-            measured, layers = measured + item.num_measurements, layers + 1
+            measured = measured + item.num_measurements
+            layers = layers + 1
     moving = np.flatnonzero(np.ptp(points, axis=0))
     if layers < 2 or not np.ptp(latest) or not len(moving):
         return []

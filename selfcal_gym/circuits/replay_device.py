@@ -2,15 +2,13 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NoReturn, Self
+from typing import NoReturn, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .checked_record import checked_record
 from .device import CircuitDevice
-from .faults.hardware import make_hardware
-from .rates.model import RateModel
-from .records.event_counts import Recording
+from .faults.hardware import HardwareSpec, make_hardware
 from .records.replay import ReplaySimulator
 
 _IN_RECORD = ("floor_spread", "defects", "floor_wander", "bursts")
@@ -21,7 +19,7 @@ class RecordedDevice(CircuitDevice):
 
     simulator: ReplaySimulator
 
-    def circuit(self, control: Any) -> NoReturn:
+    def circuit(self, control: ArrayLike) -> NoReturn:
         raise ValueError(
             "no Stim circuit gives the shots of a record, so a device with record= has no circuit to sample "
             "and no logical error rate; leave out record= for those"
@@ -35,15 +33,10 @@ class RecordedDevice(CircuitDevice):
         return self.simulator.replay(errors, shots, [member._rng for member in members], clocks)
 
 
-def check_hardware(hardware: Any) -> None:
+def check_hardware(hardware: HardwareSpec) -> None:
     faults = dataclasses.asdict(make_hardware(hardware))
     if clashes := [name for name in _IN_RECORD if faults[name]]:
         raise ValueError(
             f"a record has its own floors and bursts, so hardware cannot add {', '.join(clashes)}; "
             f"pass hardware={faults | dict.fromkeys(_IN_RECORD, 0)}"
         )
-
-
-def record_of(model: RateModel, source: Any, format: str | None = None) -> Recording:
-    """A record that fits this circuit."""
-    return checked_record(model, source, format).recording

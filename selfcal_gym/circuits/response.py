@@ -4,14 +4,17 @@ A kind is a `Template` and a `Response`. Exact rates, samplers, faults and the J
 """
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
 from .. import validation
+from ..arrays import Array
 
-Normal = Callable[[tuple[int, ...]], Any]  # standard normal draws of a shape, from NumPy or JAX
+Normal = Callable[[tuple[int, ...]], Array]  # standard normal draws of a shape, from NumPy or JAX
+
+SENSITIVITY = 0.017
 
 _FEW_ENTRIES = 2048
 
@@ -23,15 +26,15 @@ class Response(Protocol):
         links: sparse (terms, gates), the nominal share of a gate's error that goes to each term.
     """
 
-    links: Any
+    links: sparse.csr_array
 
-    def draw(self, normal: Normal) -> Any:
+    def draw(self, normal: Normal) -> Array:
         """The `omega` of a new device."""
 
-    def scaled(self, omega: Any, gates: Any, controls: Any) -> Any:
+    def scaled(self, omega: Array, gates: Array, controls: Array) -> Array:
         """With each gate's errors times `gates`, (gates,), and its offsets times `controls`, (P, gates)."""
 
-    def excess(self, omega: Any, x: Any) -> Any:
+    def excess(self, omega: Array, x: Array) -> Array:
         """The chances above the floors, (terms, windows), from P arrays of offsets, (gates, windows).
 
         `omega` has a further last axis here, of one device or of one for each window.
@@ -49,15 +52,16 @@ class Quadratic:
         p, q, gate = np.indices((params, params, gates * few)).reshape(3, -1)
         self._factors = few and (gate * params + p, gate * params + q, np.ones((1, params**2)))
 
-    def draw(self, normal: Normal) -> Any:
+    def draw(self, normal: Normal) -> Array:
         return sensitivities(*self._design, normal).transpose(1, 2, 0)
 
-    def scaled(self, omega: Any, gates: Any, controls: Any) -> Any:
+    def scaled(self, omega: Array, gates: Array, controls: Array) -> Array:
         return omega * (gates * controls * controls[:, None])
 
-    def excess(self, omega: Any, x: Any) -> Any:
+    def excess(self, omega: Array, x: Array) -> Array:
         if self._factors and type(x) is np.ndarray and x.shape[2] == 1:  # `einsum` is slow to enter
-            (firsts, seconds, ones), flat = self._factors, x.ravel("F")
+            firsts, seconds, ones = self._factors
+            flat = x.ravel("F")
             products = omega.ravel() * flat.take(firsts) * flat.take(seconds)
             return ones.dot(products.reshape(ones.size, -1)).T
         if isinstance(x, np.ndarray):  # gates go last, so that NumPy's inner loops are long
@@ -71,13 +75,8 @@ class Quadratic:
         return sum(own * row for own, row in zip(x, rows, strict=True))
 
 
-def draw_sensitivities(gates: int, params: int, scale: float, rng: np.random.Generator) -> np.ndarray:
-    """Omega for each gate: (gates, params, params), positive semidefinite."""
-    return sensitivities(gates, params, scale, rng.standard_normal)
-
-
-def sensitivities(gates: int, params: int, scale: float, normal: Normal) -> Any:
-    """The same from NumPy's or JAX's standard normal draws of a shape."""
+def sensitivities(gates: int, params: int, scale: float, normal: Normal) -> Array:
+    """Omega for each gate, (gates, params, params), from NumPy's or JAX's standard normal draws."""
     omega = 0.5 * normal((gates, params, params))
     xp = omega.__array_namespace__()
     for block in np.array_split(np.arange(params), min(4, params)):

@@ -9,8 +9,6 @@ True
 """
 
 from .families import DRIFTS, Common, Drift, Jumps, Linear, NoDrift, Pink, Sinusoid, Step, Walk, make_drift
-from .families import Path as Path
-from .families import drift_spec as drift_spec
 
 __all__ = ["DRIFTS", "Drift", "make_drift"]
 __all__ += ["Common", "Jumps", "Linear", "NoDrift", "Pink", "Sinusoid", "Step", "Walk"]

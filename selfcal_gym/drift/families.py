@@ -14,14 +14,14 @@ import numpy as np
 from .. import validation
 from .random_paths import PinkPath, WalkPath
 
-Path = Callable[[float], np.ndarray]
+DriftPath = Callable[[float], np.ndarray]  # from the clock to the setpoint
 
 
 class Drift(ABC):
     """Base class of drifts; subclass it to supply your own."""
 
     @abstractmethod
-    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+    def draw(self, num_controls: int, rng: np.random.Generator) -> DriftPath:
         """Draw one episode's path.
 
         The path must depend on the clock alone, so take all randomness here. The device clips it to the box.
@@ -35,15 +35,18 @@ class Drift(ABC):
             A function from the clock, in shots, to the setpoint, (controls,).
         """
 
-    def __add__(self, other: "Drift") -> "Drift":
-        return _Sum((self, make_drift(other)))
+    def __add__(self, other: "DriftSpec") -> "Drift":
+        return Sum((self, make_drift(other)))
+
+
+DriftSpec = Drift | str | Mapping[str, Any] | Sequence["DriftSpec"]  # what `make_drift` takes
 
 
 @dataclass(frozen=True)
 class NoDrift(Drift):
     """The setpoint stays at 0."""
 
-    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+    def draw(self, num_controls: int, rng: np.random.Generator) -> DriftPath:
         return partial(_piecewise, (), np.zeros((1, num_controls)))
 
 
@@ -63,7 +66,7 @@ class Step(Drift):
         validation.number("amplitude", self.amplitude, 0, 1)
         validation.number("time", self.time, 0)
 
-    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+    def draw(self, num_controls: int, rng: np.random.Generator) -> DriftPath:
         return Jumps(self.amplitude, (self.time,)).draw(num_controls, rng)
 
 
@@ -86,7 +89,7 @@ class Jumps(Drift):
             raise ValueError(f"times must rise and start at 0 or later, got {self.times!r}")
         vars(self).update(times=tuple(times.tolist()))
 
-    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+    def draw(self, num_controls: int, rng: np.random.Generator) -> DriftPath:
         levels = [_displacement(self.amplitude, num_controls, rng) for _ in self.times]
         return partial(_piecewise, self.times, np.array([np.zeros(num_controls), *levels]))
 
@@ -107,7 +110,7 @@ class Linear(Drift):
         validation.number("amplitude", self.amplitude, 0, 1)
         validation.number("time", self.time)
 
-    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+    def draw(self, num_controls: int, rng: np.random.Generator) -> DriftPath:
         return partial(np.multiply, _displacement(self.amplitude, num_controls, rng) / self.time)
 
 
@@ -127,7 +130,7 @@ class Sinusoid(Drift):
         validation.number("amplitude", self.amplitude, 0, 1)
         validation.number("period", self.period)
 
-    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+    def draw(self, num_controls: int, rng: np.random.Generator) -> DriftPath:
         amplitude = self.amplitude * rng.uniform(0.5, 1, num_controls)
         frequency = rng.uniform(0.5, 1.5, num_controls) / self.period
         return partial(_sine, amplitude, frequency, rng.random(num_controls))
@@ -149,9 +152,10 @@ class Walk(Drift):
 
     def __post_init__(self) -> None:
         validation.number("amplitude", self.amplitude, 0, 1)
-        validation.number("time", self.time, validation.number("grid", self.grid, 1), 1e18)
+        validation.number("grid", self.grid, 1)
+        validation.number("time", self.time, self.grid, 1e18)
 
-    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+    def draw(self, num_controls: int, rng: np.random.Generator) -> DriftPath:
         return WalkPath(self.amplitude, self.time, self.grid, num_controls, int(rng.integers(2**63)))
 
 
@@ -173,9 +177,10 @@ class Pink(Drift):
 
     def __post_init__(self) -> None:
         validation.number("amplitude", self.amplitude, 0, 1)
-        validation.number("slowest", self.slowest, validation.number("fastest", self.fastest, 1), 1e18)
+        validation.number("fastest", self.fastest, 1)
+        validation.number("slowest", self.slowest, self.fastest, 1e18)
 
-    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+    def draw(self, num_controls: int, rng: np.random.Generator) -> DriftPath:
         return PinkPath(self.amplitude, self.fastest, self.slowest, num_controls, int(rng.integers(2**63)))
 
 
@@ -200,17 +205,19 @@ class Common(Drift):
         Walk(self.amplitude, self.time, self.grid)
         vars(self).update(sources=validation.integer("sources", self.sources, 1, 64))
 
-    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+    def draw(self, num_controls: int, rng: np.random.Generator) -> DriftPath:
         sources = Walk(self.amplitude, self.time, self.grid).draw(self.sources, rng)
         mixes = rng.standard_normal((self.sources, num_controls))
         return partial(_mixed, sources, mixes / np.linalg.norm(mixes, axis=0))
 
 
 @dataclass(frozen=True)
-class _Sum(Drift):
+class Sum(Drift):
+    """What `+` gives: the setpoint is the sum of those of its parts."""
+
     parts: tuple[Drift, ...]
 
-    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+    def draw(self, num_controls: int, rng: np.random.Generator) -> DriftPath:
         return partial(_total, [part.draw(num_controls, rng) for part in self.parts])
 
 
@@ -226,7 +233,7 @@ DRIFTS: dict[str, type[Drift]] = {
 }
 
 
-def make_drift(spec: Any) -> Drift:
+def make_drift(spec: DriftSpec) -> Drift:
     """Build a drift as an env's argument `drift` does.
 
     Args:
@@ -245,7 +252,7 @@ def make_drift(spec: Any) -> Drift:
     if isinstance(spec, str) and "+" in spec:
         spec = [name.strip() for name in spec.split("+")]
     if isinstance(spec, list | tuple) and spec:
-        return _Sum(tuple(make_drift(part) for part in spec))
+        return Sum(tuple(make_drift(part) for part in spec))
     if not isinstance(spec, str | Mapping):
         raise ValueError(f"drift must be an instance of Drift or one of {', '.join(DRIFTS)}, got {spec!r}")
     arguments = dict(spec) if isinstance(spec, Mapping) else {"name": spec}
@@ -255,9 +262,9 @@ def make_drift(spec: Any) -> Drift:
     return family(**arguments)
 
 
-def drift_spec(drift: Drift) -> Any:
+def drift_spec(drift: Drift) -> dict[str, Any] | list[Drift]:
     """What `make_drift` builds this drift from. A user's class is named as `module:Class`."""
-    if isinstance(drift, _Sum):
+    if isinstance(drift, Sum):
         return list(drift.parts)
     family = type(drift)
     names = {value: key for key, value in DRIFTS.items()}
@@ -265,7 +272,7 @@ def drift_spec(drift: Drift) -> Any:
     return {"name": name, **{key: getattr(drift, key) for key in inspect.signature(family).parameters}}
 
 
-def _family(name: Any) -> type[Drift]:
+def _family(name: object) -> type[Drift]:
     if not (isinstance(name, str) and ":" in name):
         return DRIFTS[validation.choice("drift", name, DRIFTS)]
     try:
@@ -291,9 +298,9 @@ def _sine(amplitude: np.ndarray, frequency: np.ndarray, phase: np.ndarray, clock
     return amplitude * np.sin((2 * np.pi * (turns - np.rint(turns))).astype(np.float32))
 
 
-def _mixed(sources: Path, mixes: np.ndarray, clock: float) -> np.ndarray:
+def _mixed(sources: DriftPath, mixes: np.ndarray, clock: float) -> np.ndarray:
     return np.einsum("s,sc->c", sources(clock), mixes)
 
 
-def _total(paths: list[Path], clock: float) -> np.ndarray:
+def _total(paths: list[DriftPath], clock: float) -> np.ndarray:
     return np.sum([path(clock) for path in paths], axis=0)

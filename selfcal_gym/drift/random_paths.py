@@ -12,8 +12,11 @@ class WalkPath:
     """
 
     def __init__(self, amplitude: float, time: float, grid: float, size: int, seed: int) -> None:
-        self._amplitude, self._time, self._grid = amplitude, time, grid
-        self._size, self._seed = size, seed
+        self._amplitude = amplitude
+        self._time = time
+        self._grid = grid
+        self._size = size
+        self._seed = seed
         self._known: dict[int, np.ndarray] = {}
 
     def __call__(self, clock: float) -> np.ndarray:
@@ -51,7 +54,9 @@ class PinkPath:
 
     def __init__(self, amplitude: float, fastest: float, slowest: float, size: int, seed: int) -> None:
         self._spacings = pink_spacings(fastest, slowest)
-        self._scale, self._grid, self._seed = amplitude / math.sqrt(len(self._spacings)), fastest / 2, seed
+        self._scale = amplitude / math.sqrt(len(self._spacings))
+        self._grid = fastest / 2
+        self._seed = seed
         # Each layer's even and odd knot, and their numbers.
         self._knots = np.zeros((2, len(self._spacings), size), np.float32)
         self._held = np.zeros((2, len(self._spacings)))
@@ -65,7 +70,8 @@ class PinkPath:
         return start + share * (end - start)
 
     def _sum(self, clock: float) -> np.ndarray:
-        places, parity = clock / self._spacings, np.arange(2)[:, None]
+        places = clock / self._spacings
+        parity = np.arange(2)[:, None]
         wanted = 2 * np.floor((places + 1 - parity) / 2) + parity
         for side, layer in np.argwhere(wanted != self._held).tolist():
             number = int(wanted[side, layer])

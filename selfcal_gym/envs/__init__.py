@@ -1,6 +1,7 @@
 """The Gymnasium envs, single and vector, and what drives an agent on them."""
 
-from .base import CalibEnv, moved
+from .actions import moved
+from .base import CalibEnv
 from .single import ENVS, BBCalibEnv, Rydberg412Env, StimCalibEnv, SurfaceCalibEnv, TransmonCalibEnv
 
 __all__ = ["ENVS", "BBCalibEnv", "CalibEnv", "Rydberg412Env", "StimCalibEnv", "SurfaceCalibEnv"]

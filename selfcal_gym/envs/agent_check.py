@@ -6,7 +6,6 @@ import pickle
 import random
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from .single import SurfaceCalibEnv
 _UPDATES = 5
 
 
-def check_agent(agent_class: Callable[..., Any], **settings: Any) -> None:
+def check_agent(agent_class: Callable[..., Agent], **settings: object) -> None:
     """Raise `AssertionError`, naming the rule, if `agent_class(problem, seed, **settings)` breaks one.
 
     An agent must return finite controls of the right shape and inside the box, be reproducible from its
@@ -66,7 +65,9 @@ def check_agent(agent_class: Callable[..., Any], **settings: Any) -> None:
         warnings.warn(f"the agent cannot be checkpointed between tell() and ask(): {fault}", stacklevel=2)
 
 
-def _checkpoint_fault(agent: Any, problem: Problem, device: Device | None, expected: list[np.ndarray]) -> str:
+def _checkpoint_fault(
+    agent: Agent, problem: Problem, device: Device | None, expected: list[np.ndarray]
+) -> str:
     states = np.random.get_state(), random.getstate()
     try:
         resumed = _trace(agent, problem, device, watch=False, checkpoint=True)
@@ -78,7 +79,7 @@ def _checkpoint_fault(agent: Any, problem: Problem, device: Device | None, expec
     return "" if _same(expected, resumed) else "after pickling it goes on differently; keep all state in it"
 
 
-def _fits(agent_class: Any, problem: Problem) -> bool:
+def _fits(agent_class: Callable[..., Agent], problem: Problem) -> bool:
     try:
         getattr(agent_class, "check_problem", lambda problem: None)(problem)
     except ValueError:
@@ -87,14 +88,15 @@ def _fits(agent_class: Any, problem: Problem) -> bool:
 
 
 def _trace(
-    agent: Any, problem: Problem, device: Device | None, watch: bool, checkpoint: bool = False
+    agent: Agent, problem: Problem, device: Device | None, watch: bool, checkpoint: bool = False
 ) -> list[np.ndarray]:
     missing = [name for name in ("ask", "tell", "recommend", "shots") if not hasattr(agent, name)]
     if not isinstance(agent, Agent):
         raise AssertionError(f"the agent lacks {', '.join(missing)}")
     if device is not None:
         device.reset(0)
-    trace, pairs = [], hears_pairs(agent, problem)
+    trace = []
+    pairs = hears_pairs(agent, problem)
     try:
         with contextlib.suppress(ValueError):  # compiled code may have no signature
             inspect.signature(agent.tell).bind("rates")

@@ -6,7 +6,7 @@ nearby. `survey` checks both on any device.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,9 @@ from scipy.sparse.linalg import splu
 
 from .. import validation
 from ..device import Device
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 __all__ = ["Landscape", "survey"]
 
@@ -37,7 +40,7 @@ class Landscape:
     """
 
     eigenvalues: np.ndarray
-    flat_directions: Any
+    flat_directions: sparse.csr_array
     distances: np.ndarray
     profiles: np.ndarray
     convex_radii: np.ndarray
@@ -47,7 +50,7 @@ class Landscape:
         """Whether no eigenvalue is negative."""
         return bool(self.eigenvalues[0] >= -_FLAT * np.abs(self.eigenvalues).max())
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """A Matplotlib figure of the spectrum and the rays."""
         from matplotlib.figure import Figure
 
@@ -83,7 +86,8 @@ def survey(device: Device, rays: int = 16, reach: float = 1.0, seed: int = 0) ->
     Returns:
         The Hessian's spectrum, and the rate along each ray.
     """
-    rays, reach = validation.integer("rays", rays, 1, 10_000), validation.number("reach", reach)
+    rays = validation.integer("rays", rays, 1, 10_000)
+    reach = validation.number("reach", reach)
     size = device.problem.num_controls
     values, vectors = np.linalg.eigh(_blocks(device))
     flat = np.abs(values.ravel()) <= _FLAT * np.abs(values).max()
@@ -101,7 +105,9 @@ def survey(device: Device, rays: int = 16, reach: float = 1.0, seed: int = 0) ->
 
 def _blocks(device: Device) -> list[np.ndarray]:
     """The diagonal blocks of the Hessian, outside which it is zero."""
-    size, width, coupling = device.problem.num_controls, device.problem.params_per_gate, device.coupling
+    size = device.problem.num_controls
+    width = device.problem.params_per_gate
+    coupling = device.coupling
     if size <= _DENSE_CONTROLS:
         return [_hessian(device, 0, size)]
     if coupling is None:
@@ -117,9 +123,12 @@ def _blocks(device: Device) -> list[np.ndarray]:
     return [(coupling.T @ felt @ coupling).toarray()]
 
 
-def _hessian(device: Device, start: int, width: int, basis: Callable[..., Any] = np.asarray) -> np.ndarray:
+def _hessian(
+    device: Device, start: int, width: int, basis: Callable[[np.ndarray], np.ndarray] = np.asarray
+) -> np.ndarray:
     """One diagonal block, from the central second difference along each `basis(e_i + e_j)`."""
-    size, (i, j) = device.problem.num_controls, np.triu_indices(width)
+    size = device.problem.num_controls
+    i, j = np.triu_indices(width)
     steps = _STEP * (np.eye(width)[i] + np.eye(width)[j])
     sums = []
     for part in np.array_split(steps, 1 + len(steps) * size // 2**21):

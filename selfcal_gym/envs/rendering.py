@@ -16,11 +16,12 @@ from ..transmon.device import TransmonDevice
 from .transmon_picture import TransmonPicture
 
 
-class View:
+class Picture:
     """One figure, redrawn for each frame: in a window, or into an RGB array."""
 
     def __init__(self, device: Device, window: bool) -> None:
-        self._device, self._window = device, window
+        self._device = device
+        self._window = window
         transmon = isinstance(device, TransmonDevice)
         size = 9.6, 8 if transmon else 4
         if window:
@@ -49,7 +50,9 @@ class View:
             self._chip = TransmonPicture(device, self._figure, self._left)
         self._peak = 0.01
 
-    def draw(self, control: np.ndarray, rates: np.ndarray, history: Sequence[Any]) -> np.ndarray | None:
+    def draw(
+        self, control: np.ndarray, rates: np.ndarray, history: Sequence[tuple[float, ...]]
+    ) -> np.ndarray | None:
         if isinstance(self._device, RydbergDevice):
             self._draw_pulses(self._device, control)
         else:

@@ -1,19 +1,26 @@
 """The five environments and their arguments."""
 
+import functools
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar, cast
 
 from ..circuits.checked_record import checked_record
+from ..circuits.codes.bivariate_bicycle import CodeSpec
+from ..circuits.codes.user_circuit import CircuitSource
 from ..circuits.designs import bb_simulator, surface_simulator, user_simulator
 from ..circuits.device import CircuitDevice
+from ..circuits.faults.hardware import HardwareSpec
 from ..circuits.records.replay import ReplaySimulator
+from ..circuits.records.stim_parser import RecordSource
 from ..circuits.replay_device import RecordedDevice, check_hardware
-from ..device import Device
+from ..circuits.response import SENSITIVITY
+from ..drift.families import DriftSpec
 from ..rydberg.device import RydbergDevice
+from ..rydberg.pulse import PulseSpec
 from ..transmon.device import TransmonDevice
 from .base import CalibEnv
-from .registration import DeviceEnv, signature_for
+from .registration import check_keywords
 
 _SHARED_SECTIONS = """
     ## Action space
@@ -32,14 +39,17 @@ _SHARED_SECTIONS = """
     `options` may give another `control`, `drift` or `device_seed` for that episode.
 
     ## Episode end
-    Truncation after 1000 steps (`max_episode_steps`). It never terminates.
+    Truncation after 1000 steps (`max_episode_steps`), or when a `budget` is spent. It never terminates.
 
     ## Arguments
     - `shots`: how many are measured in each step.
     - `drift`: a name or a `Drift`; see `selfcal_gym.drift`.
     - `action_scale`: the most that one step moves a control.
     - `render_mode`: `None`, `"rgb_array"` or `"human"`.
-    - `truth`: `False` leaves `info` empty."""
+    - `truth`: `False` leaves `info` empty.
+    - `probes`: k makes a step a batch of k windows, behind one latency. The action gets k more rows, the
+      probes' offsets from the new control, and the observation has a row for each.
+    - `budget`: shots after which the episode truncates, with its `regret` and `harm` in `info`."""
 
 _QUADRATIC_ARGUMENTS = """
     - `params_per_gate`: controls that each gate has.
@@ -62,98 +72,22 @@ _PAPER_ARGUMENTS = f"""{_MEMORY_ARGUMENTS}
     - `base_error`: the error rate of calibrated gates, resets and measurements.{_QUADRATIC_ARGUMENTS}"""
 
 
-def _constructor(make_device: Callable[..., Device]) -> Any:
-    """The `__init__` of the env around `make_device`, with every keyword in its signature."""
-
-    def __init__(self: DeviceEnv, **arguments: Any) -> None:
-        DeviceEnv.__init__(self, make_device, **arguments)
-
-    first = inspect.signature(__init__).parameters["self"]
-    keywords = signature_for(make_device).parameters.values()
-    vars(__init__)["__signature__"] = inspect.Signature([first, *keywords])
-    return __init__
+_Init = TypeVar("_Init", bound=Callable[..., None])
 
 
-def _surface(
-    distance: int = 3,
-    rounds: int | None = None,
-    basis: str = "z",
-    base_error: float = 1e-3,
-    params_per_gate: int = 5,
-    sampler: str = "auto",
-    device_seed: int | None = 42,
-    sensitivity: float = 0.017,
-    hardware: Any = None,
-    fold: bool = False,
-    drift: Any = "step",
-    pairs: bool = False,
-) -> CircuitDevice:
-    simulator = surface_simulator(distance, rounds, basis, base_error, params_per_gate, sampler)
-    gates = base_error, params_per_gate, sensitivity
-    return CircuitDevice(simulator, *gates, device_seed, drift, hardware, fold, pairs=pairs)
+def _names_misspelt_keywords(init: _Init) -> _Init:
+    """Let the error for an unknown keyword say which one was meant."""
+    signature = inspect.signature(functools.partial(init, None))
+
+    @functools.wraps(init)
+    def checked(self: CalibEnv, **arguments: object) -> None:
+        check_keywords(self, arguments, signature)
+        init(self, **arguments)
+
+    return cast(_Init, checked)
 
 
-def _bb(
-    code: Any = 72,
-    rounds: int | None = None,
-    basis: str = "z",
-    base_error: float = 1e-3,
-    params_per_gate: int = 5,
-    sampler: str = "auto",
-    device_seed: int | None = 42,
-    sensitivity: float = 0.017,
-    hardware: Any = None,
-    fold: bool = False,
-    drift: Any = "step",
-    pairs: bool = False,
-) -> CircuitDevice:
-    simulator = bb_simulator(code, rounds, basis, base_error, params_per_gate, sampler)
-    gates = base_error, params_per_gate, sensitivity
-    return CircuitDevice(simulator, *gates, device_seed, drift, hardware, fold, pairs=pairs)
-
-
-def _stim(
-    circuit: Any = None,
-    noise: float = 0.0,
-    record: Any = None,
-    record_format: str | None = None,
-    params_per_gate: int = 5,
-    sampler: str = "auto",
-    device_seed: int | None = 42,
-    sensitivity: float = 0.017,
-    hardware: Any = None,
-    fold: bool = False,
-    drift: Any = "step",
-    pairs: bool = False,
-    record_kind: str = "events",
-    sweep: Any = None,
-) -> CircuitDevice:
-    simulator = user_simulator(circuit, params_per_gate, sampler, noise)
-    if record is not None:
-        check_hardware(hardware)
-        recording = checked_record(simulator.model, record, record_format, record_kind, sweep).recording
-        simulator = ReplaySimulator(simulator.model, sampler, recording)
-    elif record_format is not None or record_kind != "events" or sweep is not None:
-        raise ValueError("each of record_format, record_kind and sweep needs a record")
-    kind = CircuitDevice if record is None else RecordedDevice
-    return kind(simulator, 0.0, params_per_gate, sensitivity, device_seed, drift, hardware, fold, pairs=pairs)
-
-
-def _rydberg(
-    pulse: Any = None,
-    settle_rounds: int = 50,
-    control_scale: float = 0.1,
-    drift: Any = "step",
-    pairs: bool = False,
-) -> Device:
-    if pairs is not False:
-        raise ValueError(
-            "Rydberg412-v0 has no pairs, since its errors are not Pauli mechanisms; leave out pairs"
-        )
-    return RydbergDevice(pulse, settle_rounds, control_scale, drift)
-
-
-class SurfaceCalibEnv(DeviceEnv):
+class SurfaceCalibEnv(CalibEnv):
     __doc__ = f"""Keep a rotated surface code calibrated.
 
     ## Description
@@ -162,10 +96,46 @@ class SurfaceCalibEnv(DeviceEnv):
     {_SHARED_SECTIONS}
     - `distance`: the grid's side; by default `rounds` is twice this.{_PAPER_ARGUMENTS}{_CIRCUIT_ARGUMENTS}
     """
-    __init__ = _constructor(_surface)
+
+    @_names_misspelt_keywords
+    def __init__(
+        self,
+        *,
+        distance: int = 3,
+        rounds: int | None = None,
+        basis: str = "z",
+        base_error: float = 1e-3,
+        params_per_gate: int = 5,
+        sampler: str = "auto",
+        device_seed: int | None = 42,
+        sensitivity: float = SENSITIVITY,
+        hardware: HardwareSpec = None,
+        fold: bool = False,
+        drift: DriftSpec = "step",
+        pairs: bool = False,
+        shots: int = 2000,
+        action_scale: float = 0.05,
+        render_mode: str | None = None,
+        truth: bool = True,
+        probes: int | None = None,
+        budget: int | None = None,
+    ) -> None:
+        simulator = surface_simulator(distance, rounds, basis, base_error, params_per_gate, sampler)
+        device = CircuitDevice(
+            simulator,
+            base_error,
+            params_per_gate,
+            sensitivity,
+            device_seed,
+            drift,
+            hardware,
+            fold,
+            pairs=pairs,
+        )
+        super().__init__(device, shots, action_scale, render_mode, truth, probes, budget)
 
 
-class BBCalibEnv(DeviceEnv):
+class BBCalibEnv(CalibEnv):
     __doc__ = f"""Keep a bivariate bicycle code calibrated.
 
     ## Description
@@ -174,10 +144,46 @@ class BBCalibEnv(DeviceEnv):
     - `code`: 72, 90, 108, 144, 288, or polynomials as `dict(l=6, m=6, a=(3, 1, 2), b=(3, 1, 2))`.
       For the five codes `rounds` is the distance by default.{_PAPER_ARGUMENTS}{_CIRCUIT_ARGUMENTS}
     """
-    __init__ = _constructor(_bb)
+
+    @_names_misspelt_keywords
+    def __init__(
+        self,
+        *,
+        code: CodeSpec = 72,
+        rounds: int | None = None,
+        basis: str = "z",
+        base_error: float = 1e-3,
+        params_per_gate: int = 5,
+        sampler: str = "auto",
+        device_seed: int | None = 42,
+        sensitivity: float = SENSITIVITY,
+        hardware: HardwareSpec = None,
+        fold: bool = False,
+        drift: DriftSpec = "step",
+        pairs: bool = False,
+        shots: int = 2000,
+        action_scale: float = 0.05,
+        render_mode: str | None = None,
+        truth: bool = True,
+        probes: int | None = None,
+        budget: int | None = None,
+    ) -> None:
+        simulator = bb_simulator(code, rounds, basis, base_error, params_per_gate, sampler)
+        device = CircuitDevice(
+            simulator,
+            base_error,
+            params_per_gate,
+            sensitivity,
+            device_seed,
+            drift,
+            hardware,
+            fold,
+            pairs=pairs,
+        )
+        super().__init__(device, shots, action_scale, render_mode, truth, probes, budget)
 
 
-class StimCalibEnv(DeviceEnv):
+class StimCalibEnv(CalibEnv):
     __doc__ = f"""Keep your own Stim circuit calibrated.
 
     ## Description
@@ -189,12 +195,56 @@ class StimCalibEnv(DeviceEnv):
     - `record`: a chip's shots, as a path or an array, to replay in place of the circuit's noise.
     - `record_format`: one of Stim's, `"csv"`, `"npy"` or `"npz"`; by default the file's suffix.
     - `record_kind`: `"events"`, or `"measurements"` for raw ones.
-    - `sweep`: the sweep bits of raw measurements, likewise.{_QUADRATIC_ARGUMENTS}{_CIRCUIT_ARGUMENTS}
+    - `record_as_is`: `True` neither repairs nor refuses a record that does not fit the circuit.
+    - `sweep`: the sweep bits of raw measurements, likewise.{_QUADRATIC_ARGUMENTS}
+      By default it is 0.017, or less if the circuit would then start with rates near 0.5.{_CIRCUIT_ARGUMENTS}
     """
-    __init__ = _constructor(_stim)
+
+    @_names_misspelt_keywords
+    def __init__(
+        self,
+        *,
+        circuit: CircuitSource | None = None,
+        noise: float = 0.0,
+        record: RecordSource | None = None,
+        record_format: str | None = None,
+        params_per_gate: int = 5,
+        sampler: str = "auto",
+        device_seed: int | None = 42,
+        sensitivity: float | None = None,
+        hardware: HardwareSpec = None,
+        fold: bool = False,
+        drift: DriftSpec = "step",
+        pairs: bool = False,
+        record_kind: str = "events",
+        sweep: RecordSource | None = None,
+        record_as_is: bool = False,
+        shots: int = 2000,
+        action_scale: float = 0.05,
+        render_mode: str | None = None,
+        truth: bool = True,
+        probes: int | None = None,
+        budget: int | None = None,
+    ) -> None:
+        simulator = user_simulator(circuit, params_per_gate, sampler, noise)
+        if record is not None:
+            check_hardware(hardware)
+            if sweep is not None and record_kind == "events":
+                raise ValueError(
+                    'sweep goes with record_kind="measurements"; events have already allowed for it'
+                )
+            checked = checked_record(simulator.model, record, record_format, record_kind, sweep, record_as_is)
+            simulator = ReplaySimulator(simulator.model, sampler, recording=checked.recording)
+        elif record_format is not None or record_kind != "events" or sweep is not None or record_as_is:
+            raise ValueError("each of record_format, record_kind, record_as_is and sweep needs a record")
+        kind = CircuitDevice if record is None else RecordedDevice
+        device = kind(
+            simulator, 0.0, params_per_gate, sensitivity, device_seed, drift, hardware, fold, pairs=pairs
+        )
+        super().__init__(device, shots, action_scale, render_mode, truth, probes, budget)
 
 
-class TransmonCalibEnv(DeviceEnv):
+class TransmonCalibEnv(CalibEnv):
     __doc__ = f"""Keep a surface code on superconducting qubits calibrated.
 
     ## Description
@@ -207,10 +257,37 @@ class TransmonCalibEnv(DeviceEnv):
     - `tls_time`: the shots in which they move once.
     - `twirl`: `True` makes the errors of different gates independent, so none cancel.{_CIRCUIT_ARGUMENTS}
     """
-    __init__ = _constructor(TransmonDevice)
+
+    @_names_misspelt_keywords
+    def __init__(
+        self,
+        *,
+        distance: int = 3,
+        rounds: int | None = None,
+        basis: str = "z",
+        tls: int = 6,
+        tls_time: int = 2000,
+        twirl: bool = False,
+        sampler: str = "auto",
+        device_seed: int | None = 42,
+        hardware: HardwareSpec = None,
+        fold: bool = False,
+        drift: DriftSpec = "step",
+        pairs: bool = False,
+        shots: int = 2000,
+        action_scale: float = 0.05,
+        render_mode: str | None = None,
+        truth: bool = True,
+        probes: int | None = None,
+        budget: int | None = None,
+    ) -> None:
+        device = TransmonDevice(
+            distance, rounds, basis, tls, tls_time, twirl, sampler, device_seed, hardware, fold, drift, pairs
+        )
+        super().__init__(device, shots, action_scale, render_mode, truth, probes, budget)
 
 
-class Rydberg412Env(DeviceEnv):
+class Rydberg412Env(CalibEnv):
     __doc__ = f"""Keep the laser pulses of a four-atom code calibrated.
 
     ## Description
@@ -222,7 +299,29 @@ class Rydberg412Env(DeviceEnv):
     - `control_scale`: the physical size of one unit of control.
     - `pairs`: must be `False`, since the atoms' errors are not Pauli mechanisms.
     """
-    __init__ = _constructor(_rydberg)
+
+    @_names_misspelt_keywords
+    def __init__(
+        self,
+        *,
+        pulse: PulseSpec = None,
+        settle_rounds: int = 50,
+        control_scale: float = 0.1,
+        drift: DriftSpec = "step",
+        pairs: bool = False,
+        shots: int = 2000,
+        action_scale: float = 0.05,
+        render_mode: str | None = None,
+        truth: bool = True,
+        probes: int | None = None,
+        budget: int | None = None,
+    ) -> None:
+        if pairs is not False:
+            raise ValueError(
+                "Rydberg412-v0 has no pairs, since its errors are not Pauli mechanisms; leave out pairs"
+            )
+        device = RydbergDevice(pulse, settle_rounds, control_scale, drift)
+        super().__init__(device, shots, action_scale, render_mode, truth, probes, budget)
 
 
 ENVS: dict[str, type[CalibEnv]] = {

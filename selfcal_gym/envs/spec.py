@@ -12,7 +12,8 @@ import stim
 from gymnasium.envs.registration import EnvSpec
 
 from ..circuits.codes.template import lines_of
-from ..drift import Drift, drift_spec, make_drift
+from ..drift.families import Drift, drift_spec, make_drift
+from ..files import Json
 
 
 class Spec(EnvSpec):
@@ -50,7 +51,7 @@ def _copyable(arguments: dict[str, Any]) -> dict[str, Any]:
     return arguments
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Json:
     if isinstance(value, Drift):
         return _plain_drift(value)
     if isinstance(value, stim.Circuit):
@@ -70,7 +71,7 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _plain_drift(drift: Drift) -> Any:
+def _plain_drift(drift: Drift) -> Json:
     try:
         spec = _plain(drift_spec(drift))
         if isinstance(spec, list) or _state(make_drift(spec)) == _state(drift):
@@ -84,5 +85,5 @@ def _plain_drift(drift: Drift) -> Any:
     )
 
 
-def _state(drift: Drift) -> dict[str, Any]:
+def _state(drift: Drift) -> dict[str, tuple[bool, Json]]:
     return {name: (isinstance(value, np.ndarray), _plain(value)) for name, value in vars(drift).items()}

@@ -18,7 +18,8 @@ class TransmonPicture:
     """Adds qubits and couplers to the detectors in `layout`, and fills the lower half of `figure`."""
 
     def __init__(self, device: TransmonDevice, figure: Figure, layout: Axes) -> None:
-        self._device, places = device, device.chip.qubits
+        self._device = device
+        places = device.chip.qubits
         self._index = int(np.flatnonzero(device.idle_controls == device.watched)[0])
         name, place = list(places.items())[self._index]
         couplers = [[places[q] for q in pair] for kind, pair in device.chip.gates if kind == "coupler"]
@@ -26,7 +27,7 @@ class TransmonPicture:
         data = np.array([point for point in places.values() if point[0] % 2])
         size = np.clip(3000 / len(data), 2, 120)
         layout.scatter(data[:, 0], data[:, 1], s=size, marker="s", color="0.55")
-        layout.scatter(*place, s=4 * size, facecolors="none", edgecolors="C1", linewidths=2)
+        layout.scatter(place[0], place[1], s=4 * size, facecolors="none", edgecolors="C1", linewidths=2)
         layout.set_title("Data qubits (squares) and detector rates")
 
         axes = figure.add_axes((0.09, 0.07, 0.8, 0.37))
@@ -45,12 +46,12 @@ class TransmonPicture:
         """The watched control was `controls` at these clocks."""
         if not len(clocks):
             return
-        defects, own = self._device.defects, slice(self._index, self._index + 1)
-        start, end = clocks[0] * (len(clocks) > 1), clocks[-1]
-        times, frequencies = (
-            np.linspace(start, end, _COLUMNS),
-            np.linspace(-1, 1, _ROWS) + defects.origin[own],
-        )
+        defects = self._device.defects
+        own = slice(self._index, self._index + 1)
+        start = clocks[0] * (len(clocks) > 1)
+        end = clocks[-1]
+        times = np.linspace(start, end, _COLUMNS)
+        frequencies = np.linspace(-1, 1, _ROWS) + defects.origin[own]
         lines, best = zip(*map(defects.at, times.tolist()), strict=True)
         decays = [Lines(*(part[:, own] for part in each)).decay(frequencies) for each in lines]
         self._map.set(data=np.transpose(decays), extent=(start, end, -_MHZ, _MHZ))

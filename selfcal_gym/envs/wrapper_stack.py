@@ -1,12 +1,15 @@
 """Look through a stack of wrappers: Gymnasium's, single or vector, and Stable-Baselines3's."""
 
 import dataclasses
-from typing import Any
+from typing import Any, TypeAlias
 
 import gymnasium
 from gymnasium.vector import VectorWrapper
 
 from .base import CalibEnv
+
+# An env or a wrapper of any of these libraries. They have no base class in common.
+AnyEnv: TypeAlias = Any
 
 _LIBRARIES = ("gymnasium", "selfcal_gym", "stable_baselines3")
 
@@ -18,13 +21,13 @@ REPEATING = frozenset({"MaxAndSkipObservation", "RepeatAction"})
 REWARD_ONLY = frozenset({"ClipReward", "NormalizeReward", "TransformReward", "VectorizeTransformReward"})
 
 
-def kind(wrapper: Any) -> str | None:
+def kind(wrapper: object) -> str | None:
     """The name of a library's own wrapper; `None` for anyone else's, subclasses included."""
     family = type(wrapper)
     return family.__name__ if family.__module__.partition(".")[0] in _LIBRARIES else None
 
 
-def layers(env: Any) -> tuple[list[Any], CalibEnv]:
+def layers(env: AnyEnv) -> tuple[list[AnyEnv], CalibEnv]:
     """The wrappers, outermost first, and the env inside. Of a vector env, the first member is followed."""
     found = []
     while not isinstance(env, CalibEnv):
@@ -40,7 +43,7 @@ def layers(env: Any) -> tuple[list[Any], CalibEnv]:
     return found, env
 
 
-def _rebuilt(envs: Any) -> gymnasium.Env:
+def _rebuilt(envs: AnyEnv) -> gymnasium.Env:
     """A stand-in for the first member, which lives in another process."""
     spec = envs.get_attr("spec")[0]
     if spec is None:
@@ -51,6 +54,9 @@ def _rebuilt(envs: Any) -> gymnasium.Env:
         if wrapper.kwargs is None or names.count("NormalizeObservation") > 1:
             raise ValueError(f"cannot read {wrapper.name} out of the processes of {type(envs).__name__}")
     env = gymnasium.make(dataclasses.replace(spec, additional_wrappers=wrappers))
-    for name in ("shots", "action_scale", *(["obs_rms"] * names.count("NormalizeObservation"))):
+    settings = ["shots", "action_scale", "absolute"]
+    if "NormalizeObservation" in names:
+        settings.append("obs_rms")
+    for name in settings:
         env.set_wrapper_attr(name, envs.get_attr(name)[0])
     return env

@@ -9,16 +9,19 @@
 (16,)
 """
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .. import validation
 from .env import Env, Params, State, make
 from .per_gate import PerGate
 
+if TYPE_CHECKING:
+    from .gymnax import GymnaxEnv
+
 __all__ = ["Env", "Params", "PerGate", "State", "make", "to_gymnax"]
 
 
-def to_gymnax(env: Env | PerGate) -> Any:
+def to_gymnax(env: Env | PerGate) -> "GymnaxEnv":
     """Adapt an env for gymnax's wrappers. It needs the extra `gymnax`.
 
     Args:

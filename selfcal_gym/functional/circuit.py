@@ -1,82 +1,100 @@
 """A circuit device in JAX: the chances of its error terms, then folded rates and their shot noise."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
+from ..arrays import PyTree
 from ..circuits.device import CircuitDevice
 from ..circuits.faults.crosstalk import NEIGHBOURS
 from ..circuits.response import Normal
 from ..circuits.samplers.folded import fold_mechanisms, folded_counts
-from ..circuits.samplers.moments import Noise
+from ..circuits.samplers.moments import CountLaw, typical_overlap
 from ..circuits.samplers.pair_noise import PairNoise
-from ..circuits.samplers.simulator import MIN_EVENTS, in_burst
+from ..circuits.samplers.sampler import Exact, in_burst
+from ..circuits.samplers.simulator import MIN_EVENTS
 from ..pairs import averaging
-from .clock import Timing
-from .faults import Bursts, Floors
-from .staged import Products, Staged, stored
-from .tracing import Sparse, members_last, quick_draws, rows_of
+from .faults import BurstsState, FloorsState, TracedBursts, TracedFloors
+from .sparse_products import Sparse, Staged, StagedProducts
+from .tracing import members_last, quick_draws, rows_of, stored
 
 
-class Chip(NamedTuple):
-    """One device, as in `GateErrors`."""
+class DrawnDevice(NamedTuple):
+    """One device's hidden numbers, as in `GateErrors`."""
 
     omega: jax.Array  # as in `Response`
     spread: jax.Array  # (terms,)
     shares: jax.Array | None  # (neighbours, gates), of crosstalk
 
 
+class Faults(NamedTuple):
+    """The state of each fault that moves, or `None` where it is off."""
+
+    floors: FloorsState | None
+    bursts: BurstsState | None
+    defects: PyTree = None  # of a transmon chip
+
+
 class CircuitPhysics:
-    """The faults' state is that of the floors and of the bursts; each is `None` where the fault is off."""
+    """The `Physics` of a `CircuitDevice`."""
 
-    drifting: Any = 1  # a mask of the controls whose setpoints the drift moves
+    drifting: np.ndarray | int = 1
 
-    def __init__(self, device: CircuitDevice, timing: Timing) -> None:
-        _check_sampler(device, timing.shots)
-        model, hardware = device.simulator.model, device.hardware
-        self._model, self._gates, self._hardware, self._shots = model, device.gates, hardware, timing.shots
+    def __init__(self, device: CircuitDevice, shots: int) -> None:
+        _check_sampler(device, shots)
+        self._model = model = device.simulator.model
         self._pairs = pairs = device.simulator.pairs
-        flips, weights, floor, repeats, pair_flips = fold_mechanisms(model)
-        self._totals = Sparse(sparse.csr_array(abs(flips) @ weights / repeats[:, None]))
+        self._hardware = hardware = device.hardware
+        self._gates = device.gates
+        self._shots = shots
         self.share = model.share
-        if pairs:
-            flips, weights, floor, repeats, pair_flips = fold_mechanisms(model, pairs)
-        order = np.argsort(np.diff(weights.indptr), kind="stable")
-        self._weights, self._flips = Sparse(weights[order]), (Staged if pairs else Sparse)(flips[:, order])
-        self._floor, self._repeats = floor[order, None], repeats[:, None]
-        overlap = device.simulator.moments.overlap
-        self._noise = Noise(overlap[pairs.cell_group] if pairs else overlap, self._repeats, False)
-        if pairs and pair_flips is not None:
-            self._pair_noise = PairNoise(model, pairs, Staged, Products)
-            self._pair_flips = Staged(pair_flips[:, order])
-            self._folding = Staged(averaging(model.group) @ (averaging(pairs.cell) > 0).T)
-        moving = hardware.defects or hardware.floor_wander
-        self._floors = Floors(hardware, len(self._gates.mixing), timing) if moving else None
-        self._bursts = Bursts(hardware.bursts, timing) if hardware.bursts else None
-        self._faults: tuple[Any, ...] = self._floors, self._bursts
 
-        errors, shares = device.gate_errors, None
+        folded = fold_mechanisms(model)
+        self._totals = Sparse(sparse.csr_array(abs(folded.flips) @ folded.weights / folded.repeats[:, None]))
+        if pairs:
+            folded = fold_mechanisms(model, pairs)
+        order = np.argsort(np.diff(folded.weights.indptr), kind="stable")
+        self._weights = Sparse(folded.weights[order])
+        self._flips = (Staged if pairs else Sparse)(folded.flips[:, order])
+        self._floor = folded.floor[order, None]
+        self._repeats = folded.repeats[:, None]
+        overlap = typical_overlap(model)
+        self._law = CountLaw(overlap[pairs.cell_group] if pairs else overlap, self._repeats, whole=False)
+        if pairs and folded.pair_flips is not None:
+            self._pair_noise = PairNoise(model, pairs, Staged, StagedProducts)
+            self._pair_flips = Staged(folded.pair_flips[:, order])
+            self._folding = Staged(averaging(model.group) @ (averaging(pairs.cell) > 0).T)
+
+        self._floors = TracedFloors(hardware, len(self._gates.mixing)) if hardware.moves_floors else None
+        self._bursts = TracedBursts(hardware.bursts, shots) if hardware.bursts else None
+        self._faults: list[PyTree] = [self._floors, self._bursts]  # in the order of `Faults`
+
+        errors = device.gate_errors
+        shares = None
         if errors.coupling is not None:
             self._nearest, self._near = _padded(self._gates.nearest)
             params = self._gates.params
             coupling = errors.coupling[::params, ::params]
             shares = jnp.asarray([coupling[np.arange(len(row)), row] for row in self._nearest]) * self._near
-        self.chip = Chip(jnp.asarray(errors.omega), jnp.asarray(errors.spread), shares)
+        self.chip = DrawnDevice(jnp.asarray(errors.omega), jnp.asarray(errors.spread), shares)
 
-    def draw_chip(self, key: jax.Array) -> Chip:
-        hardware, response, sizes = self._hardware, self._gates.response, list[int]()
+    def draw_chip(self, key: jax.Array) -> DrawnDevice:
+        hardware = self._hardware
+        response = self._gates.response
+        sizes = []
 
-        def draw(normal: Normal) -> Chip:
-            omega, (terms, gates) = response.draw(normal), response.links.shape
+        def draw(normal: Normal) -> DrawnDevice:
+            omega = response.draw(normal)
+            terms, gates = response.links.shape
             scales = jnp.exp(hardware.sensitivity_spread * normal((1 + self._gates.params, gates)))
             size = hardware.crosstalk
             shares = size * normal(self._near.shape) * self._near if size else None
             spread = jnp.exp(hardware.floor_spread * normal((terms,)))
-            return Chip(response.scaled(omega, scales[0], scales[1:]), spread, shares)
+            return DrawnDevice(response.scaled(omega, scales[0], scales[1:]), spread, shares)
 
         def count(shape: tuple[int, ...]) -> jax.Array:
             sizes.append(math.prod(shape))
@@ -87,41 +105,45 @@ class CircuitPhysics:
         pool = iter(jnp.split(jax.random.normal(key, (sum(sizes),)), np.cumsum(sizes)))
         return draw(lambda shape: next(pool).reshape(shape))
 
-    def start(self, key: jax.Array) -> Any:
-        keys = jax.random.split(key, len(self._faults))
-        return tuple(part and part.start(own) for part, own in zip(self._faults, keys, strict=True))
+    def start(self, key: jax.Array, clock: float) -> Faults:
+        keyed = zip(self._faults, jax.random.split(key, len(self._faults)), strict=True)
+        return Faults(*(fault and fault.start(own, clock) for fault, own in keyed))
 
-    def advance(self, faults: Any) -> Any:
-        return tuple(part and part.advance(own) for part, own in zip(self._faults, faults, strict=True))
+    def advance(self, faults: Faults, shots: float) -> Faults:
+        states = zip(self._faults, faults, strict=False)
+        return Faults(*(fault and fault.advance(own, shots) for fault, own in states))
 
-    def best(self, faults: Any) -> Any:
-        """The setpoint of the controls that are not `drifting`, and 0 for the others."""
+    def best(self, faults: Faults) -> jax.Array | int:
         return 0
 
-    def exact(self, chip: Chip, faults: Any, offsets: jax.Array | None) -> jax.Array:
-        """Folded rates, (groups,), at control - setpoint; `None` is the setpoint itself."""
+    def exact(self, chip: DrawnDevice, faults: Faults, offsets: jax.Array | None) -> jax.Array:
         rates = members_last(lambda *given: self._rates(self._strengths(*given))[1])
         return rates(chip, self._factors(faults, offsets), offsets)
 
     def measure(
-        self, key: jax.Array, chip: Chip, faults: Any, offsets: jax.Array
+        self, key: jax.Array, chip: DrawnDevice, faults: Faults, offsets: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
-        """The measured folded rates, followed by any pairs, and the exact folded rates."""
-        factors, surge = self._factors(faults, offsets), faults[1] and faults[1][2]
+        factors = self._factors(faults, offsets)
+        surge = faults.bursts.surge if faults.bursts else None
         parts, exact = members_last(self._measure)(jax.random.key_data(key), chip, factors, surge, offsets)
         return jnp.concatenate(parts), exact
 
-    def _factors(self, faults: Any, offsets: jax.Array | None) -> Any:
+    def _factors(self, faults: Faults, offsets: jax.Array | None) -> PyTree:
         """What moves the floors."""
-        return faults[0] and faults[0][2]
+        return faults.floors.factors if faults.floors else None
 
     # Below, every array has a last axis of members.
 
-    def _floors_of(self, chip: Chip, factors: Any) -> jax.Array:
+    def _floors_of(self, chip: DrawnDevice, factors: PyTree) -> jax.Array:
         return self._gates.floors((chip.spread * factors if self._floors else chip.spread).T).T
 
     def _measure(
-        self, words: jax.Array, chip: Chip, factors: Any, surge: Any, offsets: jax.Array
+        self,
+        words: jax.Array,
+        chip: DrawnDevice,
+        factors: PyTree,
+        surge: jax.Array | None,
+        offsets: jax.Array,
     ) -> tuple[list[jax.Array], jax.Array]:
         strengths = self._strengths(chip, factors, offsets)
         totals, exact = self._rates(strengths)
@@ -135,20 +157,25 @@ class CircuitPhysics:
         rows = self._pairs.cell_group
         cells = stored(self._measured(words, draws, *(rows_of(stored(x), rows) for x in (totals, means))))
         calm = cells * rows_of(exact / (means + 1e-20), rows) if self._bursts else cells
-        own = self._pair_flips @ draws, quick_draws(words, len(self._pairs.sizes), stream=2)
-        pairs = self._pair_noise.rates((strengths, stored(totals), exact), calm, own, self._shots, jnp)
+        shared = self._pair_flips @ draws
+        private = quick_draws(words, len(self._pairs.sizes), stream=2)
+        windows = Exact._make((strengths, stored(totals), exact, None))
+        pairs = self._pair_noise.rates(windows, calm, shared, private, self._shots, jnp)
         pairs = in_burst(pairs, surge, jnp) if self._bursts else pairs
         return [self._folding @ cells, pairs], exact
 
     def _measured(self, words: jax.Array, draws: jax.Array, totals: jax.Array, means: jax.Array) -> jax.Array:
         """The rates of the groups, or with pairs of the cells."""
-        private, shots = quick_draws(words, len(means), stream=1), float(self._shots)
-        factors, most = self._noise.factors(totals, means, shots, jnp), shots * self._repeats
+        private = quick_draws(words, len(means), stream=1)
+        shots = float(self._shots)
+        factors = self._law.factors(totals, means, shots, jnp)
+        most = shots * self._repeats
         return folded_counts(factors, self._flips @ draws, private, self._repeats).clip(0, most) / most
 
-    def _strengths(self, chip: Chip, factors: Any, offsets: jax.Array | None) -> jax.Array:
+    def _strengths(self, chip: DrawnDevice, factors: PyTree, offsets: jax.Array | None) -> jax.Array:
         """As `RateModel.gate_strengths`."""
-        gates, errors = self._gates, self._floors_of(chip, factors)
+        gates = self._gates
+        errors = self._floors_of(chip, factors)
         if offsets is not None:
             x = [rows_of(offsets, np.arange(p, len(offsets), gates.params)) for p in range(gates.params)]
             if chip.shares is not None:
@@ -159,13 +186,14 @@ class CircuitPhysics:
         return -0.5 * jnp.log1p(-gates.mixing[:, None] * errors)
 
     def _rates(self, strengths: jax.Array) -> tuple[jax.Array, jax.Array]:
-        totals, sign = self._totals @ strengths + self._model.floor, self._model.sign
+        totals = self._totals @ strengths + self._model.floor
+        sign = self._model.sign
         return totals, (1 - sign) / 2 - sign / 2 * jnp.expm1(-2 * totals)
 
 
 def _check_sampler(device: CircuitDevice, shots: int) -> None:
     simulator = device.simulator
-    if simulator.sampler == "stim":
+    if simulator.takes_real_shots:
         raise ValueError(
             "JAX cannot trace real Stim shots, which sampler='stim' asks for and which 'auto' takes for a "
             "circuit with strong fixed noise; pass sampler='moments', or use gymnasium.make"

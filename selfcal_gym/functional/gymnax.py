@@ -2,15 +2,18 @@
 
 import copy
 import functools
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from gymnax.environments import spaces
 from gymnax.environments.environment import Environment
 
-from .env import Env, Params
+from ..arrays import Array, PyTree
+from .env import Box, Env, JaxInfo, Params
 from .per_gate import PerGate
+
+_Source = TypeVar("_Source", bound=Env | PerGate)
 
 
 class GymnaxEnv(Environment):
@@ -27,9 +30,8 @@ class GymnaxEnv(Environment):
     def __init__(self, source: Env | PerGate) -> None:
         if not isinstance(source, Env | PerGate):
             raise ValueError(f"to_gymnax needs the env of functional.make, or a PerGate; got {source!r:.80}")
-        if not hasattr(Environment, "is_truncated"):
-            raise ImportError("to_gymnax needs gymnax 1.0 or later; run: pip install -U gymnax")
-        self.source, self.problem = source, source.problem
+        self.source = source
+        self.problem = source.problem
         self._rows = (source.problem.num_gates,) if isinstance(source, PerGate) else ()
         self._plain, self._resetting = (_with_autoreset(source, wanted) for wanted in (False, True))
 
@@ -51,35 +53,39 @@ class GymnaxEnv(Environment):
     def observation_space(self, params: Params | None = None) -> spaces.Box:
         return self._space(self.source.observation_space(params))
 
-    def reset_env(self, key: jax.Array, params: Params) -> Any:
+    def reset_env(self, key: jax.Array, params: Params) -> tuple[jax.Array, PyTree]:
         return self.source.reset(key, params)
 
-    def step_env(self, key: jax.Array, state: Any, action: Any, params: Params) -> tuple[Any, ...]:
+    def step_env(self, key: jax.Array, state: PyTree, action: Array, params: Params) -> tuple[PyTree, ...]:
         return self._results(*self._plain.step(key, state, action, params))
 
     @functools.partial(jax.jit, static_argnums=0)
-    def step(self, key: jax.Array, state: Any, action: Any, params: Params | None = None) -> tuple[Any, ...]:
+    def step(
+        self, key: jax.Array, state: PyTree, action: Array, params: Params | None = None
+    ) -> tuple[PyTree, ...]:
         """As gymnax's own, which would compute a whole reset in every step."""
         *results, info = self._results(*self._resetting.step(key, state, action, params))
         return *results, info["truncated"], info
 
-    def is_terminated(self, state: Any, params: Params) -> jax.Array:
+    def is_terminated(self, state: PyTree, params: Params) -> jax.Array:
         return jnp.bool_(False)
 
-    def _results(self, observation: Any, state: Any, reward: Any, done: Any, info: Any) -> tuple[Any, ...]:
+    def _results(
+        self, observation: jax.Array, state: PyTree, reward: jax.Array, done: jax.Array, info: JaxInfo
+    ) -> tuple[PyTree, ...]:
         info |= {"terminated": jnp.zeros_like(done)} | ({"rewards": reward} if self._rows else {})
         if not self.transition_gradients_enabled:
             observation, state = jax.lax.stop_gradient((observation, state))
         return observation, state, reward.mean(), info["terminated"], info
 
-    def _space(self, box: Any) -> spaces.Box:
+    def _space(self, box: Box) -> spaces.Box:
         return spaces.Box(box.low, box.high, (*self._rows, *box.shape), box.dtype)
 
 
-def _with_autoreset(env: Any, wanted: bool) -> Any:
+def _with_autoreset(env: _Source, wanted: bool) -> _Source:
     env = copy.copy(env)
     if isinstance(env, PerGate):
         env.env = _with_autoreset(env.env, wanted)
-    else:
+    elif isinstance(env, Env):
         env.autoreset = wanted
     return env

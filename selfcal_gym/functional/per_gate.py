@@ -1,28 +1,26 @@
-"""The gate view as pure functions."""
+"""A view of the gates over a JAX env, as pure functions."""
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.experimental.sparse import BCOO
+from scipy import sparse
 
-from ..gates.levels import Levels
-from ..gates.model import LIMIT, MAX_MOVE, RADIUS, GateModel, GateState
-from ..gates.raw import MAX_LEVEL, RawModel, RawState, view_settings
-from ..gates.slopes import ITERATIONS, TOLERANCE, Slopes
-from .env import Box, Env, Params, State
+from ..arrays import Array, Matrix
+from ..gates.slopes import ITERATIONS, TOLERANCE
+from ..gates.view import MAX_MOVE, RADIUS, Algebra, ViewSettings, ViewState, make_view
+from .env import Box, Env, JaxInfo, Params, State, is_over
 from .tracing import rarely
 
 _DENSE = 2**18  # entries up to which a dense product is faster
-_NO_GAP = 1e-7  # a smaller excess rate is the rounding of single precision
 
 
 class PerGateState(NamedTuple):
     device: State
-    view: GateState | RawState  # of one device
-    excess: Any = (0.0, 0.0)  # of the probes and of doing nothing, summed over the episode: hidden truth
+    view: ViewState  # of one device
 
     @property
     def time(self) -> jax.Array:
@@ -33,13 +31,12 @@ class PerGateState(NamedTuple):
 class PerGate:
     """`selfcal_gym.rl.PerGate` over one JAX env. Observations, actions and rewards have a row for each gate.
 
-    The spaces are those of one gate. A step takes two windows, or one with `view="raw"`.
-    `done` is one flag for the device.
-    Unless `truth=False`, `info` has the episode's `regret` so far: read it where `done` is set.
+    The spaces are those of one gate. `done` is one flag for the device.
+    Unless `truth=False`, `info` has the episode's `regret` and `harm` so far: read them where `done` is set.
 
     Args:
         env: from `make`.
-        max_move, radius, reward, view: as in `selfcal_gym.rl.PerGate`.
+        max_move, radius, reward, view, probes: as in `selfcal_gym.rl.PerGate`.
 
     Attributes:
         view: its pure functions, such as `start`, `observations` and `update`, which need no env.
@@ -53,16 +50,19 @@ class PerGate:
         radius: float = RADIUS,
         reward: str = "slope",
         view: str = "dithered",
+        probes: int = 1,
     ) -> None:
-        self.env, self.problem, self.default_params = env, env.problem, env.default_params
-        self.settings, pairs = view_settings(view, max_move, radius, reward), env.problem.pairs is not None
-        self._raw = view == "raw"
-        self.view: Any
-        if self._raw:
-            self.view = RawModel(env.problem, Levels(env.problem, _matrix, pairs), max_move)
-        else:
-            slopes = Slopes(env.problem, BCOO.from_scipy_sparse, _solve, pairs)
-            self.view = GateModel(env.problem, slopes, max_move, radius, reward)
+        if env.probes is not None:
+            raise ValueError("give probes to PerGate, and not to its env")
+        self.env = env
+        self.problem = env.problem
+        self.default_params = env.default_params
+        self.settings = ViewSettings(view, max_move, radius, reward, probes)
+        algebra = Algebra(BCOO.from_scipy_sparse, _fastest, _solve)
+        self.view = make_view(env.problem, self.settings, env.problem.pairs is not None, algebra)
+        self._schedule = env.schedule._replace(
+            windows=self.view.windows, reads_reset=self.view.reads_reset, scored=env.truth
+        )
 
     def observation_space(self, params: Params | None = None) -> Box:
         """The space of one gate's observation.
@@ -73,8 +73,7 @@ class PerGate:
         Returns:
             A box, as in `selfcal_gym.rl.GateView` or `RawView`.
         """
-        limit = MAX_LEVEL if self._raw else LIMIT
-        return Box(-limit, limit, self.view.shapes[0])
+        return Box(float(self.view.low.min()), float(self.view.high.max()), self.view.low.shape)
 
     def action_space(self, params: Params | None = None) -> Box:
         """The space of one gate's action.
@@ -85,7 +84,7 @@ class PerGate:
         Returns:
             A box from -1 to 1.
         """
-        return Box(-1, 1, self.view.shapes[1])
+        return Box(-1, 1, (self.view.layout.action_size(self.problem.params_per_gate),))
 
     @functools.partial(jax.jit, static_argnums=0)
     def reset(self, key: jax.Array, params: Params | None = None) -> tuple[jax.Array, PerGateState]:
@@ -97,15 +96,14 @@ class PerGate:
         Returns:
             The observations, with a row for each gate, and the state.
         """
-        rates, device = self.env.reset(key, params)
-        control = device.control[None]
-        view = self.view.start(control, rates[None]) if self._raw else self.view.start(control)
-        return self.view.observations(view)[0], PerGateState(device, view, jnp.zeros(2))
+        rates, device = self.env.start(key, params or self.default_params, self._schedule)
+        view = self.view.start(device.control[None], rates)
+        return self.view.observations(view)[0], PerGateState(device, view)
 
     @functools.partial(jax.jit, static_argnums=0)
     def step(
-        self, key: jax.Array, state: PerGateState, actions: Any, params: Params | None = None
-    ) -> tuple[Any, ...]:
+        self, key: jax.Array, state: PerGateState, actions: Array, params: Params | None = None
+    ) -> tuple[jax.Array, PerGateState, jax.Array, jax.Array, JaxInfo]:
         """Move every gate, and measure.
 
         Args:
@@ -115,43 +113,34 @@ class PerGate:
         Returns:
             The observations, the next state, the rewards, (gates,), `done` and `info`.
         """
-        params, shape = params or self.default_params, (self.problem.num_gates, *self.view.shapes[1])
+        params = params or self.default_params
+        shape = (self.problem.num_gates, *self.action_space().shape)
         if jnp.shape(actions) != shape:
             raise ValueError(f"actions must have shape {shape}, got {jnp.shape(actions)}")
-        *keys, restart = jax.random.split(key, 4)
-        actions = jnp.asarray(actions, state.view.control.dtype)[None]
-        view, rewards, windows = (self._move if self._raw else self._dither)(keys, state, actions, params)
-        devices, infos = zip(*windows, strict=True)
-        info = {name: sum(each[name] for each in infos) / len(infos) for name in infos[0]}
-        device, excess = devices[-1], jnp.asarray(state.excess)
-        if info:
-            fixed = sum(self.env.fixed_rate(each, params) for each in devices) / len(devices)
-            excess += jnp.stack([info["true_rate"], fixed]) - info["oracle_rate"]
-            drifted = excess[1] > _NO_GAP * device.time
-            info["regret"] = jnp.where(drifted, excess[0] / jnp.where(drifted, excess[1], 1), jnp.nan)
-        observations, state = self.view.observations(view)[0], PerGateState(device, view, excess)
-        done = device.time >= params.max_steps_in_episode
+        keys = jax.random.split(key, 2 + max(self.view.windows, 2))
+        dtype = state.view.control.dtype
+        unused = list(keys[:-1])
+
+        def draw_signs(shape: tuple[int, ...]) -> jax.Array:
+            return jax.random.rademacher(unused.pop(0), shape, dtype)
+
+        view, probes = self.view.propose(state.view, jnp.asarray(actions, dtype)[None], draw_signs)
+        noise_keys = jnp.stack(unused[: len(probes)])
+        rates, device, info = self.env.run_batch(
+            noise_keys, state.device, view.control.ravel(), probes[:, 0], params, self._schedule
+        )
+        view, rewards = self.view.update(view, rates[:, None], self.env.shots)
+
+        observations = self.view.observations(view)[0]
+        state = PerGateState(device, view)
+        done = is_over(device, params)
         info |= {"truncated": done, "final_observation": observations}
         if self.env.autoreset:
-            observations, state = rarely(done, lambda: self.reset(restart, params), (observations, state))
+            observations, state = rarely(done, lambda: self.reset(keys[-1], params), (observations, state))
         return observations, state, rewards[0], done, info
 
-    def _dither(self, keys: list[jax.Array], state: PerGateState, actions: jax.Array, params: Params) -> Any:
-        """The view's next state, the rewards, and the device's state and `info` after each window."""
-        signs = jax.random.rademacher(keys[0], state.view.control.shape, actions.dtype)
-        view, probes = self.view.probes(state.view, actions, signs)
-        plus, between, before = self.env.apply(keys[1], state.device, probes[0, 0], params)
-        minus, device, after = self.env.apply(keys[2], between, probes[1, 0], params)
-        view, rewards = self.view.update(view, plus[None], minus[None], self.env.shots)
-        return view, rewards, [(between, before), (device, after)]
 
-    def _move(self, keys: list[jax.Array], state: PerGateState, actions: jax.Array, params: Params) -> Any:
-        view = self.view.moved(state.view, actions)
-        rates, device, info = self.env.apply(keys[0], state.device, view.control.ravel(), params)
-        return *self.view.update(view, rates[None]), [(device, info)]
-
-
-def _matrix(matrix: Any) -> Any:
+def _fastest(matrix: sparse.csr_array) -> Matrix:
     small = matrix.shape[0] * matrix.shape[1] <= _DENSE
     return jnp.asarray(matrix.toarray()) if small else BCOO.from_scipy_sparse(matrix)
 

@@ -1,17 +1,18 @@
 """Each gate's level: the part of the mean rate that the gate can move."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ..arrays import Array, Matrix
 from ..pairs import averaging
 from ..problem import Problem
 from .signals import TYPICAL_ERROR, Signals
 
 _NEIGHBOURS = 96  # signals that may correct one level
-_SHOTS, _UNREST = 2000, 1e-3  # the shot noise, and the sd of other gates' errors, that are weighed
+_SHOTS = 2000  # whose noise is weighed
+_UNREST = 1e-3  # against this sd of the other gates' errors
 _STRICT = 1e6  # the weight on leaving the gate's own errors alone
 _MIN_GAP = 0.01  # of 1 - 2 rate
 
@@ -31,24 +32,32 @@ class Levels:
     """
 
     def __init__(
-        self, problem: Problem, matrix: Callable[..., Any] = sparse.csr_array, pairs: bool = False
+        self,
+        problem: Problem,
+        matrix: Callable[[sparse.csr_array], Matrix] = sparse.csr_array,
+        pairs: bool = False,
     ) -> None:
         weights = sparse.csr_array(problem.fold(problem.incidence.T))
         share = np.bincount(problem.detector_group) / problem.num_detectors
         own = sparse.csr_array((weights > 0) * share)
-        self.prices, self._groups = weights @ share / 2, len(share)
-        self._own, self._others = matrix(own), None
+        self.prices = weights @ share / 2
+        self._groups = len(share)
+        self._own = matrix(own)
+        self._others = None
         if pairs:
             ends, link = np.unique(problem.detector_group[problem.pairs], axis=0, return_inverse=True)
             shares = averaging(problem.pair_group) @ (averaging(link.ravel()) > 0).T
-            self._others, self._ends, self._shares = matrix(_others(problem, own)), ends.T, matrix(shares)
+            self._others = matrix(_others(problem, own))
+            self._ends = ends.T
+            self._shares = matrix(shares)
 
-    def __call__(self, rates: Any) -> Any:
+    def __call__(self, rates: Array) -> Array:
         """From folded rates, (devices, groups), which may go on with the pairs': (devices, gates)."""
         levels = self._own @ rates.T[: self._groups]
         if self._others is not None and rates.shape[1] > self._groups:
             xp = rates.__array_namespace__()
-            gaps, groups = xp.maximum(xp.abs(1 - 2 * rates.T), _MIN_GAP), self._groups
+            gaps = xp.maximum(xp.abs(1 - 2 * rates.T), _MIN_GAP)
+            groups = self._groups
             apart = self._shares @ (gaps[self._ends[0]] * gaps[self._ends[1]])  # as in `pair_strengths`
             signals = xp.concatenate([-xp.log(gaps[:groups]), xp.log(gaps[groups:] / apart) / 2])
             levels = levels - self._others @ signals
@@ -58,14 +67,17 @@ class Levels:
 def _others(problem: Problem, own: sparse.csr_array) -> sparse.csr_array:
     """(gates, signals): their weights in what a level leaves out."""
     assert problem.mechanisms is not None
-    signals, groups = Signals(problem), own.shape[1]
+    signals = Signals(problem)
+    groups = own.shape[1]
     flips, feeds, nominal = problem.mechanisms
     values = 2 * problem.fold(flips @ (nominal.clip(0) + TYPICAL_ERROR / 4 * feeds.sum(axis=1)))
     scatter = signals.covariance(signals.strengths(values), folded=True) / _SHOTS
     scatter = sparse.csr_array(scatter + _UNREST**2 * signals.weights @ signals.weights.T)
     shared = sparse.csr_array((own * np.exp(-values) / 2) @ scatter[:groups])  # with each gate's level
-    spread, feeds = np.sqrt(scatter.diagonal()) + 1e-15, sparse.csr_array(feeds.T)
-    effects, found = sparse.csr_array(signals.by_mechanism.T), sparse.lil_array(shared.shape)
+    spread = np.sqrt(scatter.diagonal()) + 1e-15
+    feeds = sparse.csr_array(feeds.T)
+    effects = sparse.csr_array(signals.by_mechanism.T)
+    found = sparse.lil_array(shared.shape)
     for gate in np.flatnonzero(np.diff(shared.indptr)).tolist():
         row = shared[[gate]]
         best = np.argsort(-np.abs(row.data) / spread[row.indices], kind="stable")[:_NEIGHBOURS]

@@ -1,79 +1,85 @@
-"""What one gate sees, does and earns with no help, as pure functions for NumPy and JAX; see `rl.RawView`."""
+"""The raw view, whose policy must probe for itself. `rl.RawView` describes it."""
 
-import warnings
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import validation
+from ..arrays import Array
 from ..problem import Problem
 from .levels import Levels
-from .model import RADIUS
+from .padding import Layout
 
-MAX_LEVEL = 100  # in percent
+_MAX_LEVEL = 100  # in percent
+_ONE_KIND = ("gate",)
 
 
 class RawState(NamedTuple):
     """The first axis is the device."""
 
-    control: Any  # (devices, gates, P)
-    move: Any  # the last, in units of `max_move`
-    level: Any  # (devices, gates)
+    control: Array  # (devices, gates, P)
+    moves: Array  # (devices, gates, windows * P): the last move and offsets, in units of `max_move`
+    levels: Array  # (devices, gates, windows)
 
 
-class RawModel:
+class Raw:
+    """A `View`. `kinds` are by default those of the problem."""
+
+    reads_reset = True
+
     def __init__(
-        self, problem: Problem, levels: Levels, max_move: float, kinds: Sequence[str] | None = None
+        self, problem: Problem, levels: Levels, max_move: float, kinds: tuple[str, ...] | None, windows: int
     ) -> None:
-        self.problem, self._levels = problem, levels
+        self.problem = problem
+        self.windows = windows
+        self._levels = levels
         self._max_move = validation.number("max_move", max_move)
-        self.kinds = kinds_of(problem) if kinds is None else tuple(kinds)
-        own = (
-            problem.gate_kind
-            if problem.gate_kind and self.kinds != ("gate",)
-            else ["gate"] * problem.num_gates
-        )
-        self._kind = np.equal.outer(own, np.array(self.kinds, str)).astype(np.float32)
-        self._percent = 100 / np.where(levels.prices > 0, levels.prices, np.inf)
+        self._percent = 100 / np.where(levels.prices > 0, levels.prices, np.inf)[:, None]
+
+        kinds = kinds_of(problem) if kinds is None else kinds
+        has_kinds = problem.gate_kind and kinds != _ONE_KIND
+        gate_kind = problem.gate_kind if has_kinds else _ONE_KIND * problem.num_gates
+        self._one_hot = np.equal.outer(np.array(gate_kind), np.array(kinds, str)).astype(np.float32)
+
         params = problem.params_per_gate
-        self.shapes = (len(self.kinds) + 2 * params + 1,), (params,)  # of an observation and an action
+        bounds = [(0, 1)] * len(kinds) + [problem.bounds] * params
+        bounds += [(-1, 1)] * (windows * params) + [(-_MAX_LEVEL, _MAX_LEVEL)] * windows
+        self.low, self.high = np.array(bounds, np.float32).T
+        self.layout = Layout(head=len(kinds), tail=windows, extra_actions=0, moves=windows)
 
-    def start(self, control: Any, rates: Any) -> RawState:
-        """From controls, (devices, controls), and the folded rates that they gave."""
+    def start(self, control: Array, rates: Array | None = None) -> RawState:
+        xp = control.__array_namespace__()
         control = control.reshape(len(control), self.problem.num_gates, -1)
-        return RawState(control, 0 * control, self._levels(rates))
+        level = 0 * control[..., 0] if rates is None else self._levels(rates)
+        return RawState(control, xp.tile(0 * control, self.windows), xp.tile(level[..., None], self.windows))
 
-    def observations(self, state: RawState) -> Any:
-        """(devices, gates, kinds + 2P + 1)."""
-        xp, level = (
-            state.control.__array_namespace__(),
-            (state.level * self._percent).clip(-MAX_LEVEL, MAX_LEVEL),
-        )
-        kind = xp.broadcast_to(self._kind, (len(level), *self._kind.shape))
-        return xp.concatenate([kind, state.control, state.move, level[..., None]], axis=2).astype(np.float32)
+    def observations(self, state: RawState) -> Array:
+        xp = state.control.__array_namespace__()
+        levels = (state.levels * self._percent).clip(-_MAX_LEVEL, _MAX_LEVEL)
+        kind = xp.broadcast_to(self._one_hot, (len(levels), *self._one_hot.shape))
+        return xp.concatenate([kind, state.control, state.moves, levels], axis=2).astype(np.float32)
 
-    def moved(self, state: RawState, actions: Any) -> RawState:
-        """By `actions`, (devices, gates, P)."""
-        control = (state.control + self._max_move * actions.clip(-1, 1)).clip(*self.problem.bounds)
-        return state._replace(control=control, move=((control - state.control) / self._max_move).clip(-1, 1))
+    def propose(
+        self, state: RawState, actions: Array, draw_signs: Callable[[tuple[int, ...]], Array]
+    ) -> tuple[RawState, Array]:
+        xp = state.control.__array_namespace__()
+        move, *offsets = xp.split(self._max_move * actions.clip(-1, 1), self.windows, axis=2)
+        control = (state.control + move).clip(*self.problem.bounds)
+        others = [(control + offset).clip(*self.problem.bounds) for offset in offsets]
 
-    def update(self, state: RawState, rates: Any) -> tuple[RawState, Any]:
-        """Take the folded rates at the controls, (devices, groups). The rewards are (devices, gates)."""
-        level = self._levels(rates)
-        return state._replace(level=level), -level
+        made = [control - state.control, *(probe - control for probe in others)]
+        moves = (xp.concatenate(made, axis=2) / self._max_move).clip(-1, 1)
+        probes = xp.stack([control, *others]).reshape(self.windows, len(control), -1)
+        return state._replace(control=control, moves=moves), probes
+
+    def update(self, state: RawState, rates: Array, shots: Array) -> tuple[RawState, Array]:
+        """The one window of a reset stands for all."""
+        xp = state.control.__array_namespace__()
+        levels = xp.stack([self._levels(window) for window in rates], axis=2)
+        return state._replace(levels=xp.broadcast_to(levels, state.levels.shape)), -levels.mean(axis=2)
 
 
 def kinds_of(problem: Problem) -> tuple[str, ...]:
     """In the order in which they first appear."""
-    return tuple(dict.fromkeys(problem.gate_kind or ["gate"]))
-
-
-def view_settings(view: str, max_move: float, radius: float, reward: str) -> dict[str, Any]:
-    """What an agent needs to see a problem as a policy saw it in training."""
-    if validation.choice("view", view, ("dithered", "raw")) == "dithered":
-        return {"max_move": max_move, "radius": radius}
-    if radius != RADIUS or reward != "slope":
-        message = "view='raw' ignores radius and reward: it does not probe, and has one reward"
-        warnings.warn(message, stacklevel=3)
-    return {"view": view, "max_move": max_move}
+    return tuple(dict.fromkeys(problem.gate_kind or _ONE_KIND))

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ..arrays import TINY
 from ..pairs import averaging
 from ..problem import Problem
 
@@ -21,13 +22,16 @@ class Signals:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, incidence = problem, problem.pair_incidence
+        self._problem = problem
+        incidence = problem.pair_incidence
         self.weights = sparse.vstack([problem.fold(problem.incidence.T).T, incidence], "csr")
         assert problem.mechanisms is not None
         flips, weights, self._nominal = problem.mechanisms
-        self._by_group, self._by_pair = averaging(problem.detector_group), averaging(problem.pair_group)
+        self._by_group = averaging(problem.detector_group)
+        self._by_pair = averaging(problem.pair_group)
         both = flips[problem.pairs[:, 0]].multiply(flips[problem.pairs[:, 1]])
-        self._flips, self._of_gates = flips, weights.sum(axis=1)
+        self._flips = flips
+        self._of_gates = weights.sum(axis=1)
         self._rows = sparse.vstack([flips, self._by_pair @ both], "csr")
         self._sizes = np.append(np.ones(problem.num_detectors), np.bincount(problem.pair_group))
 
@@ -49,9 +53,10 @@ class Signals:
         All gates get the same excess error, and each mechanism then follows the detectors that it flips.
         """
         measured = signals[self._problem.detector_group] / 2
-        nominal, per_error = self._flips @ self._nominal.clip(0), self._flips @ self._of_gates
+        nominal = self._flips @ self._nominal.clip(0)
+        per_error = self._flips @ self._of_gates
         excess = max(measured.sum() - nominal.sum(), 0.1 * measured.sum()) / per_error.sum()
-        ratios = measured / np.maximum(nominal + excess * per_error, 1e-300)
+        ratios = measured / np.maximum(nominal + excess * per_error, TINY)
         local = ratios @ self._flips / np.maximum(self._flips.sum(axis=0), 1)
         return (self._nominal.clip(0) + excess * self._of_gates) * local
 
@@ -62,14 +67,17 @@ class Signals:
         what they add to the covariance of two groups is left out.
         If the rates were `folded` before they were read, L has some of their noise too.
         """
-        problem, size = self._problem, self._problem.num_detectors
+        problem = self._problem
+        size = self._problem.num_detectors
         totals = (self._rows @ strengths).clip(0, _FAR)
-        own, both = totals[:size], totals[size:][problem.pair_group]
+        own = totals[:size]
+        both = totals[size:][problem.pair_group]
         a, b = np.expm1(4 * (own[problem.pairs.T] - both).clip(0))
         coinciding = self._by_pair @ (a * b + np.expm1(4 * both) * (4 + a + b) - 16 * both) / 4
         private = np.append(np.expm1(4 * own) - 4 * own, coinciding) / self._sizes
         shared = self._rows @ sparse.diags_array(4 * strengths) @ self._rows.T
-        error, same = self._folding_error if folded else None, sparse.eye_array(problem.num_pair_groups)
+        error = self._folding_error if folded else None
+        same = sparse.eye_array(problem.num_pair_groups)
         reading = sparse.block_array([[self._by_group, None], [error, same]], format="csr")
         return sparse.csr_array(reading @ (shared + sparse.diags_array(private)) @ reading.T)
 
@@ -88,7 +96,8 @@ class Signals:
 
 def pair_ends(problem: Problem, weights: np.ndarray | float = 1.0) -> sparse.csr_array:
     """(pair groups, detectors): the mean over the two detectors of a group's pairs, each with its weight."""
-    detectors, (first, second) = sparse.eye_array(problem.num_detectors, format="csr"), problem.pairs.T
+    detectors = sparse.eye_array(problem.num_detectors, format="csr")
+    first, second = problem.pairs.T
     return (
         sparse.csr_array(averaging(problem.pair_group) * weights) @ (detectors[first] + detectors[second]) / 2
     )

@@ -1,24 +1,28 @@
 """From the rates at two opposite probes, how much worse the first was for each gate."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
+from ..arrays import Array, Matrix
 from ..pairs import averaging
 from ..problem import Problem
 from .signals import TYPICAL_ERROR, Signals, pair_ends
 
-TOLERANCE, ITERATIONS = 0.03, 20  # of conjugate gradients; the slopes are far noisier than that
+TOLERANCE = 0.03  # of conjugate gradients; the slopes are far noisier than that
+ITERATIONS = 20  # at most
 
 _SHOT_NOISE = 1.5  # assumed, as a multiple of what all gates together do to a typical detector
 
 _MIN_GAP = 0.05  # of 1 - 2 rate: a saturated detector shows nothing, and must not drown the others
 
 
-def _scipy_solve(product: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:
+Solver = Callable[[Callable[[Array], Array], Array], Array]  # from a matrix's product and b, to x
+
+
+def scipy_solve(product: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:
     shape = values.size, values.size
     operator = LinearOperator(shape, lambda x: product(x.reshape(values.shape)), dtype=np.float64)
     return cg(operator, values.ravel(), rtol=TOLERANCE, maxiter=ITERATIONS)[0].reshape(values.shape)
@@ -45,56 +49,67 @@ class Slopes:
     def __init__(
         self,
         problem: Problem,
-        matrix: Callable[..., Any] = sparse.csr_array,
-        solve: Callable[..., Any] = _scipy_solve,
+        matrix: Callable[[sparse.csr_array], Matrix] = sparse.csr_array,
+        solve: Solver = scipy_solve,
         pairs: bool = False,
     ) -> None:
         gates = sparse.csr_array(problem.fold(problem.incidence.T) / problem.incidence.max())
-        self._rates, self._squared = matrix(gates), matrix(gates.power(2))
-        self._solve, self.seen, self._ends = solve, gates.sum(axis=1) > 0, None
+        self._rates = matrix(gates)
+        self._squared = matrix(gates.power(2))
+        self._solve = solve
+        self.seen = gates.sum(axis=1) > 0
+        self._ends = None
         self._repeats = np.bincount(problem.detector_group)[:, None]
         links = gates.sum(axis=0)[:, None]
         self._portions = self._repeats * problem.num_gates / problem.num_detectors / np.where(links, links, 1)
-        signal, noise = gates.power(2).sum(axis=0), gates.sum(axis=0) / self._repeats[:, 0]
+        signal = gates.power(2).sum(axis=0)
+        noise = gates.sum(axis=0) / self._repeats[:, 0]
         noise *= _SHOT_NOISE * np.median(signal[signal > 0] / noise[signal > 0])
         if pairs:
             self._ends = matrix(pair_ends(problem) @ (averaging(problem.detector_group) > 0).T)
             gates, noise = _with_pairs(problem, noise)
             signal = gates.power(2).sum(axis=0)
-        self._gates, self._groups, self.weights = matrix(gates), matrix(gates.T), gates.T
+        self._gates = matrix(gates)
+        self._groups = matrix(gates.T)
+        self.weights = gates.T
         self.noise = np.where(signal > 0, noise, 1)[:, None]
         self._scale = (signal[:, None] + self.noise) ** -0.5
 
-    def __call__(self, plus: Any, minus: Any, shots: Any) -> tuple[Any, Any]:
+    def __call__(self, plus: Array, minus: Array, shots: Array) -> tuple[Array, Array]:
         """From folded rates, (devices, groups), and shots, (devices,). Both results are (devices, gates).
 
         The first is each gate's share, in arbitrary units. The second is the response of its own detectors,
         in standard errors of shot noise.
         """
         xp = plus.__array_namespace__()
-        mean, difference, samples = (plus + minus).T / 2, (plus - minus).T, self._repeats * (1.0 * shots)
-        gap, groups = 1 - 2 * mean, len(self._repeats)
+        mean = (plus + minus).T / 2
+        difference = (plus - minus).T
+        samples = self._repeats * (1.0 * shots)
+        gap = 1 - 2 * mean
+        groups = len(self._repeats)
         rises = difference * gap / xp.maximum(gap**2, _MIN_GAP**2)
         if self._ends is not None:  # 2 L_kl = (y_k + y_l - y_kl) / 2
             rises = xp.concatenate([rises[:groups], self._ends @ rises[:groups] - rises[groups:] / 2])
-            mean, difference, gap = mean[:groups], difference[:groups], gap[:groups]
+            mean = mean[:groups]
+            difference = difference[:groups]
+            gap = gap[:groups]
         variance = 2 * (mean * (1 - mean) + 1 / samples) / samples
         information = xp.maximum(self._squared @ (gap**2 / variance), 1e-20)
         response = self._rates @ (gap * difference / variance) / xp.sqrt(information)
         return self.shares(rises).T, response.T
 
-    def own_rates(self, rates: Any) -> Any:
+    def own_rates(self, rates: Array) -> Array:
         """Folded rates, shared among the gates by the incidence: (devices, groups) -> (devices, gates).
 
         Their mean over gates is the mean over detectors.
         """
         return (self._rates @ (self._portions * rates.T[: len(self._portions)])).T
 
-    def shares(self, values: Any) -> Any:
+    def shares(self, values: Array) -> Array:
         """`W' (W W' + N)^-1 values`: (groups, columns) -> (gates, columns)."""
         return self._gates @ (self._scale * self._solve(self._product, self._scale * values))
 
-    def _product(self, scaled: Any) -> Any:
+    def _product(self, scaled: Array) -> Array:
         x = self._scale * scaled
         return self._scale * (self._groups @ (self._gates @ x) + self.noise * x)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .controls import Limits
+from .plain_data import Saved
 
 _ENOUGH = 0.5  # of a window's shots; with fewer it is asked for again
 
@@ -25,7 +26,7 @@ class Probe:
     shots: int
 
 
-class Batch:
+class Batch(Saved):
     """A row for each window. Any window may take several probes, if shots are lost or spoiled.
 
     Args:
@@ -41,6 +42,19 @@ class Batch:
         retries: (windows,), how often each was thrown away.
         following: the number of the next probe.
     """
+
+    _SAVED = (
+        "values",
+        "shots",
+        "following",
+        "got",
+        "squares",
+        "retries",
+        "raw",
+        "counts",
+        "_shifts",
+        "_open",
+    )
 
     def __init__(self, values: np.ndarray, shots: np.ndarray, first: int, columns: tuple[int, int]) -> None:
         self.values, self.shots, self.following = values, shots, first
@@ -88,6 +102,11 @@ class Batch:
         self.raw[row] += (own := raw.sum(axis=0))
         self.counts[row] += np.append(own if events is raw else events.sum(axis=0), len(raw) * pairs)
         self.squares[row] += (events.sum(axis=1, dtype=float) ** 2).sum()
+
+    def drop_pairs(self, groups: int) -> None:
+        """Forget the pairs that were counted, and from now on take that many groups of them."""
+        detectors = self.raw.shape[1]
+        self.counts = np.pad(self.counts[:, :detectors], [(0, 0), (0, groups)])
 
     def discard(self, windows: np.ndarray) -> None:
         """Throw away the shots of the windows in this mask."""

@@ -17,7 +17,7 @@ from .batch import Batch, Probe
 from .controls import Control, Limits, checked_controls, listing
 from .detectors import Detectors
 from .guard import Guard
-from .history import History
+from .history import History, history_state, restore_history
 from .response import Survey
 from .shots import ShotReader
 from .steering import AgentFailure, Steering
@@ -40,8 +40,8 @@ class Calibrator:
     Args:
         circuit: a `stim.Circuit` or the path of one, with or without noise.
         controls: a `Control` for each number that the loop may set, up to 5,000.
-        agent: a class such as `ModelBased`, or any factory of `(problem, seed)`. `functools.partial` gives
-            it settings.
+        agent: a class such as `ModelBased`, or any factory of `(problem, seed)`. A class runs with its
+            preset `lab`, if it has one. `functools.partial` gives it other settings.
         seed: fixes the probes and the agent.
         pairs: whether an agent that takes pairs of detectors gets them.
 
@@ -141,42 +141,105 @@ class Calibrator:
         Args:
             path: the file, which is replaced whole or left as it was.
         """
-        controls = [
-            vars(each) | {"value": x} for each, x in zip(self.controls, self._best.tolist(), strict=True)
-        ]
-        plain = {"circuit": self._circuit, "controls": controls, "seed": self._seed, "pairs": self._pairs}
-        plain |= {"shots": self.shots, "warnings": self.history.warnings}
-        state_file.write(path, self, plain, self.history.table())
+        parts = {
+            "steering": self._steering,
+            "detectors": self._detectors,
+            "survey": self._survey,
+            "guard": self._guard,
+            "batch": self._batch,
+        }
+        state = {name: part and part.state() for name, part in parts.items()}
+        state["loop"] = {
+            "shots": self.shots,
+            "best": self._best,
+            "held": self._held,
+            "returning": self._returning,
+            "empty": self._empty,
+            "news": self._news,
+            "rng": self._rng,
+        }
+        state["history"] = history_state(self.history)
+        arguments = self._circuit, list(self.controls), self._seed, self._pairs
+        state_file.write(path, state_file.SavedLoop(*arguments, state, self._steering.saved_agent()))
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], agent: Callable[..., Agent] | None = None) -> "Calibrator":
-        """The loop of `save`, which goes on exactly as it would have.
+    def load(
+        cls, path: str | os.PathLike[str], agent: Callable[..., Agent] | None = None, *, trust: bool = False
+    ) -> "Calibrator":
+        """The loop of `save`, with its scales, its history and its open probes. No code from the file runs.
 
-        That unpickles the file, which can run any code: load only your own. It needs the same release of
-        this package, and the agent's own modules.
+        Within one release, `model-based`, `learned` and `masked-spsa` go on exactly as they would have. Where
+        the state of a shipped agent cannot be had, a new one starts from the best values.
 
         Args:
-            path: a file from `save`.
-            agent: if given, nothing is unpickled, and any release will do. A new loop with this agent
-                starts from the best values, and keeps the history.
+            path: a file from `save`, of this release or an earlier one.
+            agent: a new one to start from the best values. An agent of your own needs this, or `trust`.
+            trust: unpickle the file's agent, so that any agent of this release goes on exactly. That can
+                run any code.
 
         Returns:
             The loop.
         """
-        if agent is None:
-            loop: Calibrator = state_file.read_loop(path)
-            return loop
-        plain, table = state_file.read_plain(path)
+        trust = validation.choice("trust", trust, (False, True))
+        saved = state_file.read(path)
         try:
-            controls = [Control(**each) for each in plain["controls"]]
-            circuit, seed, pairs = circuit_of({"stim": plain["circuit"]}), plain["seed"], plain["pairs"]
-            shots, said = plain["shots"], plain["warnings"]
-        except (LookupError, TypeError) as error:
-            raise ValueError(f"{path} is damaged: {error!r}") from None
-        loop = cls(circuit, controls, agent, seed, pairs=pairs)
-        loop.shots = shots
-        loop.history.restore(table, said)
+            factory = saved.agent.factory(trust) if agent is None else agent
+        except ValueError as error:
+            raise ValueError(f"cannot load {path}: {error}") from error
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "after 0 shots")  # the history has these already
+            loop = cls(
+                circuit_of({"stim": saved.circuit}), saved.controls, factory, saved.seed, pairs=saved.pairs
+            )
+        try:
+            loop._restore_parts(saved.state)
+            exact, resumed = (
+                saved.agent.resumed(loop._wiring.problem, trust) if agent is None else (False, None)
+            )
+        except state_file.DAMAGE as error:
+            raise state_file.damaged(path, error) from None
+        if exact:
+            loop._steering.resume(resumed)
+        else:
+            loop._start_new_agent(announce=agent is None)
         return loop
+
+    def _restore_parts(self, state: Mapping[str, Any]) -> None:
+        own = state["loop"]
+        self.shots = validation.integer("its shots", own["shots"], 0)
+        self._best = validation.array("its best values", own["best"], self._best.shape)
+        if (self._best < self._limits.low).any() or (self._best > self._limits.high).any():
+            raise ValueError("its best values are outside its limits")
+        self._held = validation.array("its held controls", own["held"], self._best.shape) > 0
+        self._returning = bool(own["returning"])
+        self._empty = int(own["empty"])
+        self._news = list(own["news"])
+        self._rng = own["rng"]
+        self._steering.restore(state["steering"])
+        self._detectors.restore(state["detectors"])
+        restore_history(self.history, state["history"])
+        if self._survey and state["survey"]:
+            self._survey.restore(state["survey"])
+        else:
+            self._survey = None
+            self._guard = Guard(self._best, np.zeros(len(self._best)), 0.0)
+            self._guard.restore(state["guard"])
+        batch = state["batch"]
+        size = self._wiring.problem.num_detectors
+        values = validation.array("its probes", batch["values"], (len(batch["shots"]), len(self._best)))
+        self._batch = Batch(values, batch["shots"], 0, (size, batch["counts"].shape[1] - size))
+        self._batch.restore(batch)
+
+    def _start_new_agent(self, announce: bool) -> None:
+        """The open probes stay, and what the old agent asked of them is not passed on."""
+        self._steering.restart(self._steering.target if self._returning else self._best)
+        self._batch.drop_pairs(self._steering.hears_pairs * self._wiring.problem.num_pair_groups)
+        if announce and not self._survey:
+            self._news.append(
+                "A new agent starts from the best values, since the saved one is of another release, or "
+                "needs trust=True"
+            )
+            self._report()
 
     # A batch is the probes of the survey or of the agent, if any, and then the guard's two windows.
 
@@ -241,7 +304,7 @@ class Calibrator:
             self._steering.restart(guard.anchor)
             self._step_back()
             return True
-        if len(shots) > 2:
+        if len(shots) > 2 and self._steering.is_waiting:
             self._with_agent(lambda: self._steering.tell(batch.rates[:-2], values[:-2]))
         self._steering.pin(self._held, self._best)
         self._best = self._limits.toward(self._steering.target, self._best)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .controls import listing
+from .plain_data import Saved
 
 _COIN = 0.4  # a rate from which a detector shows nothing
 _SOUND = 0.35  # one under which it is taken back
@@ -12,13 +13,15 @@ _LASTING = 4000  # shots for which a fault or a recovery must last; a burst is o
 _MEMORY = 10_000  # shots over which usual rates are averaged
 
 
-class Detectors:
+class Detectors(Saved):
     """Each array is (detectors,).
 
     Attributes:
         aside: which are set aside.
         usual: the rate of each at the best controls, as it last was while sound.
     """
+
+    _SAVED = ("aside", "usual", "_heard", "_missing", "_contrary")
 
     def __init__(self, count: int) -> None:
         self.aside, self.usual, self._heard = np.zeros(count, bool), np.zeros(count), np.zeros(count)

@@ -8,6 +8,8 @@ Costs are in shots: a cost of 100 is as many extra events as 100 shots give at t
 
 import numpy as np
 
+from .plain_data import Saved
+
 _SLIGHT = 0.01  # the share of the rate that the two running tests look for
 _HARM, _GAIN, _DRIFT = 7.0, 5.0, 5.0  # log odds at which each is taken as shown
 _CHANGE = 0.04  # the share by which the rate must leave the anchor's to count as another
@@ -24,7 +26,7 @@ _FIRST_CREDIT, _FINE = 5000, 300
 _RECOVERY = 100_000  # shots for which a drift's rise is granted to the probes, and the most that is saved
 
 
-class Guard:
+class Guard(Saved):
     """Keeps the anchor, and the savings from which probes are paid.
 
     Args:
@@ -43,6 +45,11 @@ class Guard:
     _blame: float  # that they cause all of a rise of the rate
     _lost: float  # what they have cost while `_harm` has been rising
     _won: np.ndarray  # two sums, whose ratio is their mean gain while `_better` has been rising
+
+    _SAVED = (
+        *("anchor", "rate", "_costs", "_savings", "_gain", "_waited", "_heard", "_last"),
+        *("_known", "_harm", "_better", "_blame", "_lost", "_won"),
+    )
 
     def __init__(self, values: np.ndarray, costs: np.ndarray, rate: float) -> None:
         self._costs, self._savings, self._gain, self._waited = costs, float(_FIRST_CREDIT), 0.0, 0.0

@@ -1,6 +1,7 @@
 """What a loop has done, for a lab to plot."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -89,8 +90,18 @@ class History:
         """
         self._rows, self.warnings = list(table.reshape(-1, self._width)), [(n, text) for n, text in warnings]
 
-    def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_rows": self.table()}  # one array pickles much faster than many
 
-    def __setstate__(self, state: dict[str, np.ndarray]) -> None:
-        vars(self).update(state, _rows=list(state["_rows"]))
+def history_state(history: History) -> dict[str, Any]:
+    """All of a history, as plain data."""
+    return {
+        "rows": history.table(),
+        "warnings": history.warnings,
+        "stride": history._stride,
+        "skipped": history._skipped,
+    }
+
+
+def restore_history(history: History, state: Mapping[str, Any]) -> None:
+    history.restore(state["rows"], state["warnings"])
+    history._stride = int(state["stride"])
+    history._skipped = int(state["skipped"])

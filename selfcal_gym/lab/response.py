@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .controls import Limits
+from .plain_data import Saved
 from .wiring import Wiring
 
 UNIT_ERROR = 0.01  # that an agent's control of 1 adds to a gate, as on the simulated devices
@@ -26,12 +27,24 @@ _MOST_STEPS = 14  # in an agent's unit, so that its narrow probes fit within `ma
 _LEAST_RATE = 1e-4
 
 
-class Survey:
+class Survey(Saved):
     """Arrays are (controls,). Offsets are in units of each control's largest step.
 
     Args:
         seen: which controls any detector sees.
     """
+
+    _SAVED = (
+        "_offsets",
+        "_open",
+        "_seen",
+        "_rounds",
+        "_normal",
+        "_pull",
+        "_curvature",
+        "_error",
+        "_at_limit",
+    )
 
     def __init__(self, wiring: Wiring, limits: Limits, seen: np.ndarray) -> None:
         problem, self._limits = wiring.problem, limits

@@ -1,83 +1,115 @@
-"""A loop's file: a zip archive with a plain part, which every release can read, and a pickle.
+"""A loop's file, a zip archive. In format 2 it holds:
 
-- `loop.json`: the format, the release, the circuit, the seed, the controls at `best()`, the warnings.
-- `history.npy`: `History.table`.
-- `loop.pickle`: the whole loop with its agent, from which it goes on exactly.
+- `loop.json`: the circuit, the controls, the seed, the loop's state, and the name and state of its agent.
+- `loop/N.npy` and `agent/N.npy`: the arrays of those states.
+- `agent.pickle`: only for an agent that is no plain data.
 """
 
-import functools
 import io
 import json
 import os
 import pickle
+import tokenize
 import zipfile
 import zlib
-from importlib import metadata
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from ..files import write_whole
+from . import format_one
+from .controls import Control
+from .plain_data import Decoder, Encoder
+from .saved_agent import SavedAgent
 
-FORMAT = 1
-MAX_BYTES = 2**31  # of each part
+FORMAT = 2
+MAX_BYTES = 2**32  # of all its parts
 
-_AFRESH = "Calibrator.load(path, agent=...) starts a new agent from its best values, and keeps its history"
+# What the archive, the JSON, an array or an inert pickle can raise if they are not what they should be.
+DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, pickle.UnpicklingError, tokenize.TokenError),
+    *(ValueError, LookupError, TypeError, AttributeError, SyntaxError, OverflowError, MemoryError),
+)
 
 
-def write(path: str | os.PathLike[str], loop: Any, plain: dict[str, Any], history: np.ndarray) -> None:
-    try:
-        pickled = cloudpickle.dumps(loop)
-    except Exception as error:
-        raise ValueError(f"cannot save the loop, since its agent cannot be pickled: {error}") from None
+@dataclass
+class SavedLoop:
+    """The arguments of a `Calibrator`, the state of each of its parts by name, and its agent."""
+
+    circuit: str
+    controls: list[Control]
+    seed: int
+    pairs: bool
+    state: dict[str, Any]
+    agent: SavedAgent
+
+
+def write(path: str | os.PathLike[str], loop: SavedLoop) -> None:
+    encoder = Encoder()
+    header = {
+        "format": FORMAT,
+        "release": loop.agent.release,
+        "circuit": loop.circuit,
+        "controls": [vars(control) for control in loop.controls],
+        "seed": loop.seed,
+        "pairs": loop.pairs,
+        "state": encoder.encode(loop.state),
+        "agent": {"name": loop.agent.name, "settings": loop.agent.settings, "state": loop.agent.state},
+    }
     data = io.BytesIO()
     with zipfile.ZipFile(data, "w") as archive:
-        archive.writestr("loop.json", json.dumps({"format": FORMAT, "release": _release(), **plain}))
-        with archive.open("history.npy", "w") as file:
-            np.save(file, history)
-        archive.writestr("loop.pickle", pickled)
+        archive.writestr("loop.json", json.dumps(header))
+        for folder, arrays in {"loop": encoder.arrays, "agent": loop.agent.arrays}.items():
+            for number, array in enumerate(arrays):
+                with archive.open(f"{folder}/{number}.npy", "w", force_zip64=True) as file:
+                    np.save(file, array, allow_pickle=False)
+        if loop.agent.pickled is not None:
+            archive.writestr("agent.pickle", loop.agent.pickled)
+    if data.tell() > MAX_BYTES:
+        raise ValueError(f"cannot save the loop, since it is over the limit of {MAX_BYTES >> 30} GB")
     write_whole(Path(path), data.getvalue())
 
 
-def read_plain(path: str | os.PathLike[str]) -> tuple[dict[str, Any], np.ndarray]:
-    """The contents of `loop.json`, and the history's table. No code from the file runs."""
-    return _header(path), np.load(io.BytesIO(_part(path, "history.npy")), allow_pickle=False)
-
-
-def read_loop(path: str | os.PathLike[str]) -> Any:
-    if (release := _header(path).get("release")) != _release():
-        raise ValueError(f"{path} is from release {release} of selfcal-gym, not {_release()}. {_AFRESH}")
-    data = _part(path, "loop.pickle")
-    try:
-        return pickle.loads(data)
-    except Exception as error:
-        raise ValueError(f"cannot restore the agent in {path}: {error!r:.200}. {_AFRESH}") from error
-
-
-def _header(path: str | os.PathLike[str]) -> dict[str, Any]:
-    data = _part(path, "loop.json")
-    try:
-        header = json.loads(data)
-        version = header["format"]
-    except (ValueError, LookupError, TypeError, RecursionError):
-        raise ValueError(f"{path} is not the file of a loop: its loop.json states no format") from None
-    if version != FORMAT:
-        raise ValueError(f"{path} has format {version!r:.20}, and this release reads {FORMAT}; upgrade it")
-    return dict(header)
-
-
-def _part(path: str | os.PathLike[str], name: str) -> bytes:
+def read(path: str | os.PathLike[str]) -> SavedLoop:
+    """No code from the file runs."""
     try:
         with zipfile.ZipFile(path) as archive:
-            if archive.getinfo(name).file_size > MAX_BYTES:
-                raise ValueError(f"its {name} is over the limit of 2 GB")
-            return archive.read(name)
-    except (zipfile.BadZipFile, zlib.error, KeyError, EOFError, RuntimeError, ValueError) as error:
-        raise ValueError(f"{path} is damaged, or not the file of a loop: {error}") from None
+            if sum(part.file_size for part in archive.infolist()) > MAX_BYTES:
+                raise ValueError(f"it unpacks to more than the limit of {MAX_BYTES >> 30} GB")
+            header = json.loads(archive.read("loop.json"))
+            version = header["format"]
+            if version in (1, FORMAT):
+                return _format_one(archive, header) if version == 1 else _format_two(archive, header)
+    except DAMAGE as error:
+        raise damaged(path, error) from None
+    raise ValueError(f"{path} has format {version!r:.20}, and this release reads up to {FORMAT}; upgrade it")
 
 
-@functools.cache
-def _release() -> str:
-    return metadata.version("selfcal-gym")
+def damaged(path: str | os.PathLike[str], error: Exception) -> ValueError:
+    return ValueError(f"{path} is damaged, or not the file of a loop: {error!s:.300}")
+
+
+def _format_two(archive: zipfile.ZipFile, header: dict[str, Any]) -> SavedLoop:
+    pickled = archive.read("agent.pickle") if "agent.pickle" in archive.namelist() else None
+    agent = SavedAgent(
+        header["release"], **header["agent"], arrays=_arrays(archive, "agent"), pickled=pickled
+    )
+    state = Decoder(_arrays(archive, "loop")).decode(header["state"])
+    controls = [Control(**control) for control in header["controls"]]
+    return SavedLoop(header["circuit"], controls, header["seed"], header["pairs"], state, agent)
+
+
+def _format_one(archive: zipfile.ZipFile, header: dict[str, Any]) -> SavedLoop:
+    """Its `loop.json` has the controls at their best values, and `loop.pickle` all else."""
+    state, agent = format_one.read(archive.read("loop.pickle"), header["release"])
+    values = zip(header["controls"], state.pop("given_values"), strict=True)
+    controls = [Control(**control | {"value": value}) for control, value in values]
+    return SavedLoop(header["circuit"], controls, header["seed"], header["pairs"], state, agent)
+
+
+def _arrays(archive: zipfile.ZipFile, folder: str) -> list[np.ndarray]:
+    count = sum(name.startswith(f"{folder}/") for name in archive.namelist())
+    parts = (archive.read(f"{folder}/{number}.npy") for number in range(count))
+    return [np.lib.format.read_array(io.BytesIO(part), allow_pickle=False) for part in parts]

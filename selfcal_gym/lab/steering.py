@@ -1,5 +1,6 @@
 """An agent, seen in the lab's units. Nothing that it returns is trusted."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -8,6 +9,8 @@ import numpy as np
 
 from .. import validation
 from ..agent import Agent, check_methods, hears_pairs
+from .plain_data import Saved
+from .saved_agent import SavedAgent
 from .wiring import Wiring
 
 MAX_SHOTS = 10**7  # of one batch of an agent's probes
@@ -19,7 +22,7 @@ class AgentFailure(Exception):
     """An agent raised an error, or returned something that is no control."""
 
 
-class Steering:
+class Steering(Saved):
     """An agent's control x stands for the values `origin + scales * x`.
 
     Attributes:
@@ -30,10 +33,15 @@ class Steering:
 
     _agent: Agent | None  # `None` until it is next asked
 
+    _SAVED = ("scales", "target", "_origin", "_control", "_starts", "_asked")
+
     def __init__(self, factory: Callable[..., Agent], wiring: Wiring, seed: int, values: np.ndarray) -> None:
-        self._factory, self._wiring, self._seed, self._starts = factory, wiring, seed, 0
         if not callable(factory):
             raise ValueError(f"agent must be a class, or a factory of (problem, seed), got {factory!r:.80}")
+        self._factory = _with_lab_preset(factory)
+        self._wiring = wiring
+        self._seed = seed
+        self._starts = 0
         self.scales = np.zeros(len(values))
         self.restart(values)
         self._agent = agent = self._built()
@@ -43,6 +51,18 @@ class Steering:
     @property
     def at_edge(self) -> bool:
         return bool((np.abs(self._control) > _EDGE).any())
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether the agent has asked for probes, and has not been told yet."""
+        return self._asked is not None
+
+    def saved_agent(self) -> SavedAgent:
+        return SavedAgent.of(self._factory, self._agent, self._wiring.problem)
+
+    def resume(self, agent: Agent | None) -> None:
+        """Go on with the agent of the state that was restored."""
+        self._agent = agent
 
     def restart(self, values: np.ndarray) -> None:
         """A new agent takes over from these values."""
@@ -98,3 +118,10 @@ class Steering:
     def _controls(self, call: str, result: Any, *rows: None) -> np.ndarray:
         shape = *rows, self._wiring.problem.num_controls
         return validation.array(f"the result of {call}()", result, shape).clip(-1, 1)
+
+
+def _with_lab_preset(factory: Callable[..., Agent]) -> Callable[..., Agent]:
+    """A class gets its own preset `lab`, under any settings that `functools.partial` gives it."""
+    bound = functools.partial(factory)  # which unwraps one that is partial already
+    preset = getattr(bound.func, "__dict__", {}).get("presets", {}).get("lab")
+    return functools.partial(bound, **preset | bound.keywords) if preset else factory

@@ -58,7 +58,7 @@ def wire(circuit: stim.Circuit, controls: Sequence[Control], pairs: bool) -> Wir
         raise ValueError("no detector of the circuit sees the qubits of any control")
     simulator = CircuitSimulator(model, "auto")
     with contextlib.suppress(ValueError):  # the circuit has no pairs, or too many
-        simulator = simulator.pairing if pairs else simulator
+        simulator = simulator.giving(folded=False, paired=pairs)
     return Wiring(problem_for(simulator, matrix.tocsr(), params, 0.0), slots)
 
 

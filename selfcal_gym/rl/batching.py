@@ -1,16 +1,17 @@
 """Find out whether a policy function takes one observation or rows of them, and never guess."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .detach import detached
 
-Function = Callable[[np.ndarray], np.ndarray]
+Function = Callable[..., np.ndarray]
 
 _SCALES = (1, 0.1, 5)  # of the trial observations
-_DRAWS, _SIGMAS = 30, 8  # for a function that draws random numbers
+_DRAWS = 30  # of a function that draws random numbers
+_SIGMAS = 8  # by which their means may differ
 _ROUNDING = 1e-3  # of an action; a product of matrices rounds otherwise than one of vectors
 
 _AMBIGUOUS = (
@@ -37,7 +38,10 @@ class Batched:
         shape: tuple[int, ...],
         alone: bool,
     ) -> None:
-        self._function, self._batched, self._checked, self._calls = function, bool(batched), False, 0
+        self._function = function
+        self._batched = bool(batched)
+        self._checked = False
+        self._calls = 0
         if batched is not None:
             return
         of_all, of_one = (_answer_shape(function, given) for given in (sample, sample[0]))
@@ -47,12 +51,13 @@ class Batched:
             trials = [scale * rows for scale in _SCALES]
             self._checked = all([_acts_alike(function, rows) for rows in trials])  # noqa: C419
 
-    def __call__(self, rows: np.ndarray) -> Any:
+    def __call__(self, rows: np.ndarray, **keywords: object) -> ArrayLike:
         if not self._batched:
-            return _by_row(self._function, rows)
-        actions = self._function(rows.copy() if self._checked else rows)
+            return [self._function(row, **keywords) for row in rows]
+        actions = self._function(rows.copy() if self._checked else rows, **keywords)
         if self._checked:
-            index, self._calls = self._calls % len(rows), self._calls + 1
+            index = self._calls % len(rows)
+            self._calls = self._calls + 1
             # Rounding may tip a threshold in one row, but hardly in two.
             if _differing(self._function(rows[index].copy()), actions[index]).any():
                 wrong = _differing(_by_row(self._function, rows), actions).reshape(len(rows), -1).any(axis=1)
@@ -68,7 +73,7 @@ def _by_row(function: Function, rows: np.ndarray) -> list[np.ndarray]:
 def _answer_shape(function: Function, observations: np.ndarray) -> tuple[int, ...] | None:
     try:
         return np.shape(detached(function, "the policy")(observations.copy()))
-    except (AssertionError, IndexError, RuntimeError, TypeError, ValueError):
+    except Exception:  # a user's function may raise anything; the policy's first step reports it
         return None
 
 
@@ -83,5 +88,5 @@ def _acts_alike(function: Function, rows: np.ndarray) -> bool:
     return all(np.array_equal(each, first[0], equal_nan=True) for each in first)
 
 
-def _differing(first: Any, second: Any, noise: Any = 0) -> np.ndarray:
+def _differing(first: ArrayLike, second: ArrayLike, noise: np.ndarray | float = 0) -> np.ndarray:
     return np.abs(np.subtract(first, second)) > _ROUNDING * (1 + np.abs(second)) + noise

@@ -2,7 +2,7 @@
 
 import io
 import pickle
-from typing import Any, TypeVar
+from typing import NoReturn, TypeVar
 
 import cloudpickle
 
@@ -18,7 +18,7 @@ def detached(value: T, name: str) -> T:
     """A deep copy, functions included. An env in it keeps only its problem, spaces and settings."""
 
     class Detaching(cloudpickle.Pickler):
-        def reducer_override(self, part: Any) -> Any:
+        def reducer_override(self, part: object) -> object:
             if isinstance(part, CalibEnv | Device):
                 return _Outline, (name, {key: getattr(part, key) for key in _PUBLIC if hasattr(part, key)})
             return super().reducer_override(part)
@@ -32,10 +32,10 @@ def detached(value: T, name: str) -> T:
 
 
 class _Outline:
-    def __init__(self, holder: str, public: dict[str, Any]) -> None:
+    def __init__(self, holder: str, public: dict[str, object]) -> None:
         vars(self).update(public, _holder=holder, unwrapped=self)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> NoReturn:
         if name.startswith("_"):
             raise AttributeError(name)
         raise ValueError(f"{self._holder} reads `{name}` from its env, but an agent has only the told rates")

@@ -1,17 +1,22 @@
 """The gate view as a PettingZoo env."""
 
 import copy
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, TypeVar
 
 import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
 from .. import validation
+from ..envs.base import Info
 from .per_gate import PerGate
 
-_OF_THE_VIEW = ("max_move", "radius", "reward", "view")
+_T = TypeVar("_T")
+
+_OF_THE_VIEW = ("max_move", "radius", "reward", "view", "probes")
 
 
 class GateParallelEnv(ParallelEnv):
@@ -24,7 +29,8 @@ class GateParallelEnv(ParallelEnv):
         self.venv = PerGate(gymnasium.make(env_id, **arguments), **settings)
         self._state: np.ndarray | None = None
         self.state_space = gymnasium.spaces.flatten_space(self.venv.observation_space)
-        self.problem, self.render_mode = self.venv.problem, self.venv.render_mode
+        self.problem = self.venv.problem
+        self.render_mode = self.venv.render_mode
         self.possible_agents = [f"gate_{gate}" for gate in range(self.venv.num_envs)]
         self.agents: list[str] = []
         # A space holds a random generator, so each agent has its own.
@@ -39,12 +45,15 @@ class GateParallelEnv(ParallelEnv):
     def action_space(self, agent: str) -> gymnasium.Space:
         return self.action_spaces[agent]
 
-    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+    def reset(
+        self, seed: int | None = None, options: Info | None = None
+    ) -> tuple[dict[str, np.ndarray], dict[str, Info]]:
         observations, info = self.venv.reset(seed=seed, options=options)
-        self.agents, self._state = list(self.possible_agents), observations.flatten()
+        self.agents = list(self.possible_agents)
+        self._state = observations.flatten()
         return self._by_agent(observations), self._infos(info)
 
-    def step(self, actions: dict[str, Any]) -> Any:
+    def step(self, actions: dict[str, ArrayLike]) -> tuple[dict[str, object], ...]:
         if not self.agents:
             raise ResetNeeded("call reset before step, and after an episode ends")
         if missing := [agent for agent in self.agents if agent not in actions]:
@@ -64,15 +73,15 @@ class GateParallelEnv(ParallelEnv):
             raise ResetNeeded("call reset before state")
         return self._state.copy()
 
-    def render(self) -> Any:
+    def render(self) -> np.ndarray | None:
         return self.venv.call("render")[0]
 
     def close(self) -> None:
         self.venv.close()
 
-    def _by_agent(self, values: Any) -> dict[str, Any]:
+    def _by_agent(self, values: Iterable[_T]) -> dict[str, _T]:
         return dict(zip(self.possible_agents, values, strict=True))
 
-    def _infos(self, info: dict[str, Any]) -> dict[str, Any]:
+    def _infos(self, info: Info) -> dict[str, Any]:
         shared = {key: values[0] for key, values in info.items() if not key.startswith("_")}
         return {agent: dict(shared) for agent in self.possible_agents}

@@ -8,13 +8,14 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from ..envs.wrapper_stack import REWARD_ONLY, TRANSPARENT, kind
+from ..envs.wrapper_stack import REWARD_ONLY, TRANSPARENT, AnyEnv, kind
 from ..problem import Problem
 from ..wrappers import rules
+
+_BLANK = np.zeros((), np.float32)  # a frame from before the reset
 
 
 @dataclass
@@ -109,7 +110,8 @@ class Repeat(Stage):
         self.frames += observations
         if len(self.frames) < self.times:
             return []
-        frames, self.frames = self.frames, []
+        frames = self.frames
+        self.frames = []
         return [np.max(frames[-self.pooled :], axis=0)]
 
 
@@ -131,61 +133,54 @@ class Sticky(Stage):
         return passed
 
 
-def stage_of(wrapper: Any) -> Stage:
+def stage_of(wrapper: AnyEnv) -> Stage:
     """The stage that does what `wrapper` does to actions and observations."""
-    name, batched = kind(wrapper), hasattr(wrapper, "num_envs")
-    if name in (*TRANSPARENT, *REWARD_ONLY, "AbsoluteAction", "SB3VecEnv"):
-        return Stage()
-    match name:
-        case "FoldRounds":
-            return Fold()
-        case "Rescale":
-            return Scale(wrapper.floor)
-        case "ObserveControl":
-            return WithControl()
-        case "NormalizeObservation":
-            return _normalizer(wrapper, np.inf)
-        case "VecNormalize":
-            return _normalizer(wrapper, wrapper.clip_obs) if wrapper.norm_obs else Stage()
-        case "FrameStackObservation":
-            padding = None if wrapper.padding_type == "reset" else np.array(wrapper.padding_value)
-            return Stack(wrapper.stack_size, padding, partial(np.stack, axis=1))
-        case "VecFrameStack":
-            stack, axis = wrapper.stacked_obs, wrapper.stacked_obs.stack_dimension
-            return Stack(stack.n_stack, np.zeros((), np.float32), partial(np.concatenate, axis=axis))
-        case "DelayObservation":
-            return Stack(wrapper.delay + 1, np.zeros((), np.float32), _oldest)
-        case "RepeatAction":
-            return Repeat(wrapper.num_repeats, 1)
-        case "MaxAndSkipObservation":
-            return Repeat(_recorded(wrapper, "skip"), 2)
-        case "StickyAction":
-            return Sticky(wrapper.repeat_action_probability, wrapper.repeat_action_duration_range)
-        case _ if batched and hasattr(wrapper, "wrapper"):  # Gymnasium's vector form of a single wrapper
-            return stage_of(wrapper.wrapper)
-        case "FlattenObservation":
-            return MapObservations(partial(_by_row, np.ravel))
-        case "ClipAction":
-            space = wrapper.env.action_space
-            return MapActions(partial(np.clip, a_min=space.low, a_max=space.high))
-        case "DtypeObservation" | "RescaleObservation" | "ReshapeObservation" | "TransformObservation":
-            return MapObservations(wrapper.func if batched else partial(_by_row, wrapper.func))
-        case "RescaleAction" | "TransformAction":
-            return MapActions(wrapper.func if batched else partial(_by_row, wrapper.func))
-    raise ValueError(
-        f"as_agent cannot reproduce the wrapper {type(wrapper).__name__}; train without it, or do its work "
-        "inside a policy function"
-    )
+    name = kind(wrapper) or ""
+    is_vector_form = hasattr(wrapper, "num_envs") and hasattr(wrapper, "wrapper")  # of a single wrapper
+    if is_vector_form and name not in _UNCHANGING:
+        return stage_of(wrapper.wrapper)
+    if name not in _STAGES:
+        raise ValueError(
+            f"as_agent cannot reproduce the wrapper {type(wrapper).__name__}; train without it, or do its "
+            "work inside a policy function"
+        )
+    return _STAGES[name](wrapper)
 
 
-def _recorded(wrapper: Any, argument: str) -> Any:
+def _frame_stack(wrapper: AnyEnv) -> Stack:
+    padding = None if wrapper.padding_type == "reset" else np.array(wrapper.padding_value)
+    return Stack(wrapper.stack_size, padding, partial(np.stack, axis=1))
+
+
+def _sb3_frame_stack(wrapper: AnyEnv) -> Stack:
+    frames = wrapper.stacked_obs
+    return Stack(frames.n_stack, _BLANK, partial(np.concatenate, axis=frames.stack_dimension))
+
+
+def _delay(wrapper: AnyEnv) -> Stack:
+    """Gymnasium pads with the observation in its space that is nearest to 0."""
+    space = wrapper.observation_space
+    return Stack(wrapper.delay + 1, np.zeros(space.shape, space.dtype).clip(space.low, space.high), _oldest)
+
+
+def _clip(wrapper: AnyEnv) -> MapActions:
+    space = wrapper.env.action_space
+    return MapActions(partial(np.clip, a_min=space.low, a_max=space.high))
+
+
+def _function_of(wrapper: AnyEnv) -> Callable[[np.ndarray], np.ndarray]:
+    """A transforming wrapper's own function, for rows."""
+    return wrapper.func if hasattr(wrapper, "num_envs") else partial(_by_row, wrapper.func)
+
+
+def _recorded(wrapper: AnyEnv, argument: str) -> int:
     """From the spec, for a wrapper that keeps an argument private."""
     if wrapper.spec is None:
         raise ValueError(f"as_agent can reproduce {kind(wrapper)} only on an env from gymnasium.make")
     return wrapper.spec.additional_wrappers[-1].kwargs[argument]
 
 
-def _normalizer(wrapper: Any, limit: float) -> Stage:
+def _normalizer(wrapper: AnyEnv, limit: float) -> Stage:
     statistics = copy.deepcopy(wrapper.obs_rms)
     spread = np.sqrt(statistics.var + wrapper.epsilon)
     return MapObservations(partial(_normalized, statistics.mean, spread, limit))
@@ -201,3 +196,29 @@ def _by_row(function: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> n
 
 def _oldest(frames: list[np.ndarray]) -> np.ndarray:
     return frames[0]
+
+
+_UNCHANGING = (*TRANSPARENT, *REWARD_ONLY, "AbsoluteAction", "SB3VecEnv")
+_OF_OBSERVATIONS = ("DtypeObservation", "RescaleObservation", "ReshapeObservation", "TransformObservation")
+
+# By the name of a wrapper of ours, Gymnasium's or Stable-Baselines3's: what builds its stage.
+_STAGES: dict[str, Callable[[AnyEnv], Stage]] = {
+    **dict.fromkeys(_UNCHANGING, lambda wrapper: Stage()),
+    "FoldRounds": lambda wrapper: Fold(),
+    "Rescale": lambda wrapper: Scale(wrapper.floor),
+    "ObserveControl": lambda wrapper: WithControl(),
+    "NormalizeObservation": lambda wrapper: _normalizer(wrapper, np.inf),
+    "VecNormalize": lambda wrapper: _normalizer(wrapper, wrapper.clip_obs) if wrapper.norm_obs else Stage(),
+    "FrameStackObservation": _frame_stack,
+    "VecFrameStack": _sb3_frame_stack,
+    "DelayObservation": _delay,
+    "RepeatAction": lambda wrapper: Repeat(wrapper.num_repeats, 1),
+    "MaxAndSkipObservation": lambda wrapper: Repeat(_recorded(wrapper, "skip"), 2),
+    "StickyAction": lambda wrapper: Sticky(
+        wrapper.repeat_action_probability, wrapper.repeat_action_duration_range
+    ),
+    "FlattenObservation": lambda wrapper: MapObservations(partial(_by_row, np.ravel)),
+    **dict.fromkeys(_OF_OBSERVATIONS, lambda wrapper: MapObservations(_function_of(wrapper))),
+    "ClipAction": _clip,
+    **dict.fromkeys(("RescaleAction", "TransformAction"), lambda wrapper: MapActions(_function_of(wrapper))),
+}

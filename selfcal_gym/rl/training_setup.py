@@ -1,30 +1,32 @@
 """What an agent must know of the env that a policy was trained on: Gymnasium's, PettingZoo's or JAX's."""
 
-from typing import Any, NamedTuple
+import itertools
+from typing import NamedTuple
 
-import gymnasium
+from gymnasium.spaces import Box
 
-from ..envs.wrapper_stack import kind, layers
+from ..envs.wrapper_stack import AnyEnv, kind, layers
+from ..gates.view import ViewSettings
 from ..problem import Problem
 from .detach import detached
 from .per_gate import PerGate
 from .stages import Fold, Stage, stage_of
 
-_SPACES = ("observation_space", "action_space")
 
-
-class Setup(NamedTuple):
+class TrainingSetup(NamedTuple):
     problem: Problem
     shots: int
     action_scale: float
     absolute: bool
-    view_settings: dict[str, Any] | None  # of the gate view; `None` for a flat policy
+    probes: int | None  # of a flat env
+    view: ViewSettings | None  # `None` for a flat policy
     stages: list[Stage]  # outermost first
-    shapes: list[tuple[int, ...]]  # of one observation and one action
+    observation_shape: tuple[int, ...]  # of one row
+    action_shape: tuple[int, ...]
     vector: bool  # whether the trainer saw rows of observations
 
 
-def setup_of(env: Any, policy: Any) -> Setup:
+def setup_of(env: AnyEnv, policy: object) -> TrainingSetup:
     if type(env).__module__.startswith("selfcal_gym.functional"):
         return _of_jax(env.source if kind(env) == "GymnaxEnv" else env)
     env = env.venv if kind(env) == "GateParallelEnv" else env
@@ -39,24 +41,32 @@ def setup_of(env: Any, policy: Any) -> Setup:
     normalizer = getattr(policy, "get_vec_normalize_env", lambda: None)()
     if normalizer is not None and normalizer.norm_obs and "VecNormalize" not in map(kind, wrappers):
         raise ValueError("the model was trained behind VecNormalize; pass that env, model.get_env()")
-    views = [index for index, wrapper in enumerate(wrappers) if type(wrapper) is PerGate]
-    outer, settings = (wrappers[: views[0]], wrappers[views[0]].settings) if views else (wrappers, None)
+    outer = list(itertools.takewhile(lambda wrapper: type(wrapper) is not PerGate, wrappers))
+    view = wrappers[len(outer)].settings if len(outer) < len(wrappers) else None
     stages = [detached(stage_of(each), f"the wrapper {type(each).__name__}") for each in outer]
-    stages += [Fold()] if inner.folded and not views else []
-    space, actions = (getattr(env, f"single_{name}", None) or getattr(env, name) for name in _SPACES)
-    if not (isinstance(space, gymnasium.spaces.Box) and isinstance(actions, gymnasium.spaces.Box)):
-        raise ValueError(f"as_agent needs observations and actions in a Box, got {space} and {actions}")
-    steps = inner.shots, inner.action_scale, any(kind(wrapper) == "AbsoluteAction" for wrapper in wrappers)
-    return Setup(
-        inner.problem, *steps, settings, stages, [space.shape, actions.shape], hasattr(env, "num_envs")
-    )
+    if inner.folded and view is None:
+        stages.append(Fold())
+
+    vector = hasattr(env, "num_envs")
+    observations = getattr(env, "single_observation_space", env.observation_space)
+    actions = getattr(env, "single_action_space", env.action_space)
+    if not (isinstance(observations, Box) and isinstance(actions, Box)):
+        raise ValueError(
+            f"as_agent needs observations and actions in a Box, got {observations} and {actions}"
+        )
+    steps = inner.shots, inner.action_scale, inner.absolute, inner.probes
+    return TrainingSetup(inner.problem, *steps, view, stages, observations.shape, actions.shape, vector)
 
 
-def _of_jax(env: Any) -> Setup:
+def _of_jax(env: AnyEnv) -> TrainingSetup:
     if kind(env) not in ("Env", "PerGate"):
         raise ValueError(f"as_agent needs the env that functional.make returns first, not its {kind(env)}")
-    shapes = [getattr(env, name)().shape for name in _SPACES]
+    shapes = env.observation_space().shape, env.action_space().shape
     if kind(env) == "PerGate":
-        return Setup(env.problem, env.env.shots, 2.0, True, env.settings, [], shapes, True)
+        return TrainingSetup(
+            env.problem, env.env.shots, 2.0, True, None, env.settings, [], *shapes, vector=True
+        )
     scale = float(env.default_params.action_scale)
-    return Setup(env.problem, env.shots, scale, False, None, [Fold()], shapes, True)
+    return TrainingSetup(
+        env.problem, env.shots, scale, False, env.probes, None, [Fold()], *shapes, vector=True
+    )

@@ -2,13 +2,13 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import validation
 from .propagator import gate_unitaries
-from .pulse import make_pulse
+from .pulse import PulseSpec, make_pulse
 
 _CHECKS = (((0, 1, 2, 3), True), ((0, 1), False), ((2, 3), False))  # data atoms; whether in the X basis
 _CHANGED = np.array(
@@ -19,7 +19,7 @@ _CHANGED = np.array(
 )  # (old outcomes, new outcomes, detector); a leaked ancilla reads as 1
 
 
-def _qutrit(matrix: Any) -> np.ndarray:
+def _qutrit(matrix: ArrayLike) -> np.ndarray:
     result = np.eye(3, dtype=complex)
     result[:2, :2] = matrix
     return result
@@ -46,15 +46,16 @@ class DenseRoute:
 
     def __init__(
         self,
-        errors: Any,
-        pulse: Any = None,
+        errors: ArrayLike,
+        pulse: PulseSpec = None,
         twirl: str = "exact",
         coherences: bool = False,
         instances: int = 1,
         seed: int | None = None,
     ) -> None:
         validation.choice("twirl", twirl, ("exact", "sampled", "none"))
-        pulse, rng = make_pulse(pulse), np.random.default_rng(seed)
+        pulse = make_pulse(pulse)
+        rng = np.random.default_rng(seed)
         checked = validation.array("errors", errors, (8, 4))
         gates = gate_unitaries(pulse.phases, pulse.duration, pulse.theta, checked)
         twirled = np.array([[after @ gate @ before for before, after in _twirls()] for gate in gates])
@@ -63,7 +64,8 @@ class DenseRoute:
         if twirl == "sampled":
             picks = rng.integers(16, size=(validation.integer("instances", instances, 1, 1000), 8))
             circuits = [twirled[np.arange(8), pick][:, None] for pick in picks]
-        self._kraus, self._channels = [], []
+        self._kraus = []
+        self._channels = []
         if coherences and twirl != "exact":
             self._kraus = [_kraus_operators(circuit[:, 0]) for circuit in circuits]
         else:
@@ -106,7 +108,8 @@ class DenseRoute:
 
 def _twirls() -> list[tuple[np.ndarray, np.ndarray]]:
     """Each two-atom Pauli P, with the Pauli that equals CZ P CZ up to a phase."""
-    pairs, cz = list(itertools.product(_PAULIS, repeat=2)), np.diag([1, 1, 1, -1])
+    pairs = list(itertools.product(_PAULIS, repeat=2))
+    cz = np.diag([1, 1, 1, -1])
     lifted = [np.kron(_qutrit(a), _qutrit(b)) for a, b in pairs]
     images = [np.argmax([abs(np.vdot(np.kron(*q), cz @ np.kron(*p) @ cz)) for q in pairs]) for p in pairs]
     return [(before, lifted[image]) for before, image in zip(lifted, images, strict=True)]
@@ -123,7 +126,8 @@ def _kraus_operators(gates: np.ndarray) -> np.ndarray:
     """Send the 81 data states through the circuit on all seven atoms: (27, 81, 81)."""
     states = np.zeros((81, 27, 81), complex)
     states[:, 0] = np.eye(81)
-    states, remaining = states.reshape((3,) * 7 + (81,)), iter(gates)
+    states = states.reshape((3,) * 7 + (81,))
+    remaining = iter(gates)
     for ancilla, (atoms, x_basis) in enumerate(_CHECKS, start=4):
         hadamards = [(_H, [atom]) for atom in (ancilla, *(atoms if x_basis else ()))]
         for matrix, axes in [*hadamards, *((next(remaining), [atom, ancilla]) for atom in atoms), *hadamards]:
@@ -140,8 +144,10 @@ def _channel(unitaries: np.ndarray, coherences: bool) -> np.ndarray:
 
 def _gate_by_gate(channels: list[np.ndarray], state: np.ndarray) -> np.ndarray:
     """Measure the checks in turn, with one ancilla alive. Axes: data and ancilla kets, bras, branch."""
-    branches, remaining = state.reshape(81, 81, 1), iter(channels)
-    plus, turn = np.outer(_H[:, 0], _H[:, 0]), np.kron(_H, _H)
+    branches = state.reshape(81, 81, 1)
+    remaining = iter(channels)
+    plus = np.outer(_H[:, 0], _H[:, 0])
+    turn = np.kron(_H, _H)
     for atoms, x_basis in _CHECKS:
         rho = np.einsum("abm,cd->acbdm", branches, plus).reshape((3,) * 10 + (-1,))
         hadamards = [(turn, [atom, atom + 5]) for atom in (atoms if x_basis else ())]

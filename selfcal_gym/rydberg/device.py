@@ -2,15 +2,18 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import jax_runtime, validation
+from ..arrays import Array
 from ..device import Device, Generators
+from ..drift.families import DriftSpec
 from ..problem import Problem
-from .propagator import Array, gate_entries
-from .pulse import Pulse, make_pulse
+from .propagator import gate_entries
+from .pulse import Pulse, PulseSpec, make_pulse
 from .twirled import LEAKED, MEMORY, SIGNS, TRACE, check_maps, pattern_probabilities, signed_round
 
 MAX_SETTLE_ROUNDS = 1_000_000
@@ -77,7 +80,7 @@ class RydbergDevice(Device):
         settle_rounds: in each shot, before the detectors are read.
     """
 
-    def __init__(self, pulse: Any, settle_rounds: int, control_scale: float, drift: Any) -> None:
+    def __init__(self, pulse: PulseSpec, settle_rounds: int, control_scale: float, drift: DriftSpec) -> None:
         self.pulse = make_pulse(pulse)
         self.control_scale = validation.number("control_scale", control_scale)
         settle_rounds = validation.integer("settle_rounds", settle_rounds, 0, MAX_SETTLE_ROUNDS)
@@ -85,14 +88,17 @@ class RydbergDevice(Device):
         # Leakage ties every gate to every detector.
         super().__init__(Problem(np.ones((3, 8)), 4), RydbergSimulator(self.pulse, settle_rounds), drift)
 
-    def trajectory(self, controls: Any) -> Trajectory:
+    def trajectory(self, controls: ArrayLike) -> Trajectory:
         """Exact rates and leakage, round by round, from the memory state under a schedule: (rounds, 32).
 
         The setpoint is the present one throughout; clock and random state are left alone.
         """
-        pulse, errors = self.pulse, self._errors_now(controls)
-        state, before = MEMORY, np.tile(MEMORY, (8, 1))
-        rates, leaked = [], []
+        pulse = self.pulse
+        errors = self._errors_now(controls)
+        state = MEMORY
+        before = np.tile(MEMORY, (8, 1))
+        rates = []
+        leaked = []
         for index, row in enumerate(errors):
             if index == 0 or (row != errors[index - 1]).any():
                 maps = check_maps(gate_entries(pulse.phases, pulse.duration, pulse.theta, row))

@@ -1,11 +1,10 @@
 """Find the time-optimal CZ pulse by gradient ascent (GRAPE)."""
 
-from typing import Any
-
 import numpy as np
 
 from .. import jax_runtime, validation
-from .propagator import MODES, Array, gate_unitaries
+from ..arrays import Array, PyTree
+from .propagator import MODES, gate_unitaries
 from .pulse import Pulse
 
 
@@ -45,7 +44,7 @@ def optimize_pulse(duration: float = 7.612, smoothness: float = 1e-3, iterations
             gate = gate_unitaries(phases, duration, theta, jnp.zeros(4))
             return 1 - _fidelity(gate) + smoothness * jnp.sum(jnp.diff(phases, 2) ** 2)
 
-        def step(_: int, carry: Any) -> Any:
+        def step(_: int, carry: PyTree) -> PyTree:
             params, state = carry
             value, grad = jax.value_and_grad(loss)(params)
             updates, state = solver.update(grad, state, params, value=value, grad=grad, value_fn=loss)

@@ -4,13 +4,10 @@ The functions are pure. They take JAX arrays, under `jit`, `vmap` and `grad`, or
 The basis is |00>, |01>, |0r>, |10>, |11>, |1r>, |r0>, |r1>, |rr>.
 """
 
-from typing import Any
-
 import numpy as np
 
+from ..arrays import Array
 from .pulse import STEPS
-
-Array = Any
 
 MODES = np.sin(2 * np.pi * np.outer([1, 2], (np.arange(STEPS) + 0.5) / STEPS))  # (2, steps)
 
@@ -23,7 +20,8 @@ def own(constant: np.ndarray) -> np.ndarray:
 def _assembly() -> tuple[np.ndarray, np.ndarray]:
     """U = idle + sum of block entries times these matrices: (9, 9) and (8, 9, 9)."""
     ket = np.eye(9)
-    bright, dark = (ket[5] + ket[7]) / np.sqrt(2), (ket[5] - ket[7]) / np.sqrt(2)
+    bright = (ket[5] + ket[7]) / np.sqrt(2)
+    dark = (ket[5] - ket[7]) / np.sqrt(2)
     idle = sum(np.outer(state, state) for state in (ket[0], ket[8], dark))
     copies = ([ket[[1, 2]], ket[[3, 6]]], [np.array([ket[4], bright])])
     places = [sum(np.einsum("ia,jb->ijab", pair, pair) for pair in block) for block in copies]
@@ -80,5 +78,6 @@ def _product(a: Array, b: Array) -> tuple[Array, Array]:
         x, y = a[..., 0], b[..., 0]
         for i in range(1, size):
             x, y = a[..., i] * x - b[..., i] * y.conj(), a[..., i] * y + b[..., i] * x.conj()
-        a, b = x, y
+        a = x
+        b = y
     return a[..., 0], b[..., 0]

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from .. import validation
-from ..validation.text_files import decode_text
+from ..files import json_file
 
 STEPS = 100
-MAX_BYTES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +42,17 @@ class Pulse:
         return json.dumps({"duration": self.duration, "theta": self.theta, "phases": self.phases.tolist()})
 
 
-def make_pulse(spec: Any) -> Pulse:
+PulseSpec = Pulse | Mapping[str, Any] | str | os.PathLike[str] | None
+
+
+def make_pulse(spec: PulseSpec) -> Pulse:
     """A pulse from a `Pulse`, a mapping of its fields or a JSON file; `None` is the shipped one."""
     if isinstance(spec, Pulse):
         return spec
     if spec is None or isinstance(spec, str | os.PathLike):
         path = Path(__file__).with_name("pulse.json") if spec is None else Path(spec)
-        try:
-            with path.open("rb") as file:
-                spec = json.loads(decode_text(file.read(MAX_BYTES)))
-        except (OSError, ValueError) as error:
-            raise ValueError(f"cannot read a pulse (JSON, 1 MB at most) from {path}: {error}") from None
+        with json_file(path, "a pulse", megabytes=1) as document:
+            spec = document
     if not (isinstance(spec, Mapping) and {"phases", "duration", "theta"} <= set(spec)):
         raise ValueError(f"pulse must be a Pulse, or hold phases, duration and theta, got {spec!r:.80}")
     return Pulse(spec["phases"], spec["duration"], spec["theta"])

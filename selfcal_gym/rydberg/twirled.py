@@ -14,7 +14,8 @@ import itertools
 import numpy as np
 from scipy.linalg import hadamard
 
-from .propagator import NONZERO, Array, own
+from ..arrays import Array
+from .propagator import NONZERO, own
 
 _LABELS = "IXYZL"
 _OPERATORS = np.zeros((5, 3, 3), complex)
@@ -75,9 +76,11 @@ def pattern_probabilities(entries: Array, settle_rounds: int) -> Array:
     """The chance of each pattern in `SIGNS` of the three detectors after `settle_rounds` rounds: (8,)."""
     xp = entries.__array_namespace__()
     maps = check_maps(entries)
-    state, power = xp.asarray(own(MEMORY)), maps[2, 0] @ maps[1, 0] @ maps[0, 0]
+    state = xp.asarray(own(MEMORY))
+    power = maps[2, 0] @ maps[1, 0] @ maps[0, 0]
     for bit in reversed(f"{settle_rounds:b}"):
-        state, power = power @ state if bit == "1" else state, power @ power
+        state = power @ state if bit == "1" else state
+        power = power @ power
     parities = signed_round(maps, signed_round(maps, xp.broadcast_to(state, (8, 29)))) @ own(TRACE)
     return hadamard(8) / 8 @ parities
 

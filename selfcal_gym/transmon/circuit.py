@@ -51,10 +51,12 @@ def build_chip(distance: int, rounds: int, basis: str, twirl: bool) -> Chip:
     """Stim's memory circuit, with its qubits and detectors, in turns (H) and CZs."""
     source = stim.Circuit.generated(f"surface_code:rotated_memory_{basis}", distance=distance, rounds=rounds)
     writer = _Writer(source, basis, twirl)
-    lines, terms = list(writer.lines()), writer.terms
+    lines = list(writer.lines())
+    terms = writer.terms
     # Sorted by the length of their sums, which JAX then computes without padding.
     order = np.argsort([len(term.angle) for term in terms], kind="stable")
-    numbers, terms = np.argsort(order).tolist(), [terms[index] for index in order]
+    numbers = np.argsort(order).tolist()
+    terms = [terms[index] for index in order]
     template = Template(line._replace(gate=numbers[line.gate]) if line.gate >= 0 else line for line in lines)
     rows, columns, sizes = zip(
         *((t, *item) for t, term in enumerate(terms) for item in term.angle), strict=True
@@ -79,7 +81,8 @@ class _Writer:
     """
 
     def __init__(self, source: stim.Circuit, basis: str, twirl: bool) -> None:
-        self._source, self._twirl = list(lines_of(source)), twirl
+        self._source = list(lines_of(source))
+        self._twirl = twirl
         self.places = {qubit: (x, y) for qubit, (x, y) in source.get_final_qubit_coordinates().items()}
         self._measure = _targets(next(line for line in self._source if line.name == "MR"))
         self._data = sorted(self.places.keys() - self._measure)
@@ -155,7 +158,8 @@ class _Writer:
         yield from self._settle(qubits)
         yield Line("CZ", targets=_text(qubits))
         for pair in pairs:
-            (a, b), (coupling, detuning, _) = pair, self._inputs("coupler", *pair)
+            a, b = pair
+            coupling, detuning, _ = self._inputs("coupler", *pair)
             # A phase on the state 11 alone is half that angle about ZI, IZ and ZZ.
             half = {detuning: physics.CONDITIONAL_PHASE / 2}
             for qubit, phase in zip(pair, self._inputs("phases", *pair), strict=False):

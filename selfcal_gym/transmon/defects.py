@@ -4,9 +4,13 @@ Frequencies are in units of the control `idle`. The functions take NumPy or JAX 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+
+from ..arrays import Array
+
+_T = TypeVar("_T")
 
 MAX_LINES = 32  # for each qubit
 
@@ -24,24 +28,26 @@ _KEPT = 2**19  # places that a path remembers
 class Lines(NamedTuple):
     """The defects of all qubits. Each array is (lines, ..., qubits)."""
 
-    places: Any
-    heights: Any
-    widths: Any
+    places: Array
+    heights: Array
+    widths: Array
 
     @classmethod
-    def drawn(cls, uniform: Any, normals: Any) -> "Lines":
+    def drawn(cls, uniform: Array, normals: Array) -> "Lines":
         """From draws in [0, 1), (lines, qubits), and two sets of standard normal ones."""
-        xp, laws = uniform.__array_namespace__(), zip((HEIGHT, WIDTH), normals, strict=True)
+        xp = uniform.__array_namespace__()
+        laws = zip((HEIGHT, WIDTH), normals, strict=True)
         return cls(2 * uniform - 1, *(xp.exp(mean + sd * normal) for (mean, sd), normal in laws))
 
-    def decay(self, frequency: Any) -> Any:
+    def decay(self, frequency: Array) -> Array:
         """A qubit's decay over its floor, at idle frequencies of shape (..., qubits)."""
         distance = (frequency - self.places) / self.widths
         return 1 + frequency**2 / 2 + (self.heights / (1 + distance**2)).sum(axis=0)
 
-    def best(self, origin: Any, reach: int = 1) -> Any:
+    def best(self, origin: Array, reach: int = 1) -> Array:
         """The control within `reach` of 0 at which `origin + control` decays least: (..., qubits)."""
-        xp, points = self.places.__array_namespace__(), math.ceil(_GRID * max(len(self.places) / 6, 1))
+        xp = self.places.__array_namespace__()
+        points = math.ceil(_GRID * max(len(self.places) / 6, 1))
         grid = np.linspace(-reach, reach, 2 * reach * points + 1)
         control = self._on_grid(origin, grid).argmin(axis=-1) / points - reach
         for _ in range(_NEWTON):
@@ -54,19 +60,20 @@ class Lines(NamedTuple):
             control = (control - step).clip(-reach, reach)
         return control
 
-    def origin(self) -> Any:
+    def origin(self) -> Array:
         """The best frequency, which is the one at control 0 if these are the lines at clock 0."""
         return self.best(np.zeros(self.places.shape[1:]), reach=2)  # among strong lines it can lie past 1
 
-    def _on_grid(self, origin: Any, controls: np.ndarray) -> Any:
+    def _on_grid(self, origin: Array, controls: np.ndarray) -> Array:
         """`decay` less 1, in single precision: (..., qubits, controls).
 
         The parabola and the inverse of each line are quadratic in the control, so matrix products give them.
         """
-        xp, powers = self.places.__array_namespace__(), np.vander(controls, 3).T.astype(np.float32)
+        xp = self.places.__array_namespace__()
+        powers = np.vander(controls, 3).T.astype(np.float32)
         shape = self.places.shape[1:]
 
-        def quadratic(scale: Any, centre: Any, least: Any) -> Any:
+        def quadratic(scale: Array, centre: Array, least: Array) -> Array:
             terms = xp.stack(
                 xp.broadcast_arrays(scale, -2 * scale * centre, scale * centre**2 + least), axis=-1
             )
@@ -78,23 +85,25 @@ class Lines(NamedTuple):
         return total.reshape(*shape, -1)
 
 
-def moves(ticks: Any, uniform: Any, step: Any) -> tuple[Any, Any]:
+def moves(ticks: Array, uniform: Array, step: Array) -> tuple[Array, Array]:
     """In `ticks` a place p becomes `bounced(kept * p + added)`. Return those two.
 
     The draws are in [0, 1), and of variance 1.
     """
-    xp, chance = uniform.__array_namespace__(), 1 - (1 - JUMP) ** ticks
+    xp = uniform.__array_namespace__()
+    chance = 1 - (1 - JUMP) ** ticks
     kept = uniform >= chance
     return kept, xp.where(kept, DIFFUSION * ticks**0.5 * step, 2 * uniform / xp.maximum(chance, JUMP) - 1)
 
 
-def bounced(places: Any) -> Any:
+def bounced(places: Array) -> Array:
     """Off -1 and 1."""
-    xp, turns = places.__array_namespace__(), (places - 1) / 4
+    xp = places.__array_namespace__()
+    turns = (places - 1) / 4
     return 1 - 4 * xp.abs(turns - xp.round(turns))
 
 
-class _Block(NamedTuple):
+class _Ticks(NamedTuple):
     places: np.ndarray  # (lines, ticks, qubits)
     best: np.ndarray  # (ticks, qubits)
     least: np.ndarray  # the decay there
@@ -112,10 +121,12 @@ class Defects:
     """
 
     def __init__(self, lines: int, qubits: int, tick: float, seed: int) -> None:
-        rng, self._tick, self._seed = np.random.default_rng(seed), tick, seed
+        rng = np.random.default_rng(seed)
+        self._tick = tick
+        self._seed = seed
         self.first = Lines.drawn(rng.random((lines, qubits)), rng.standard_normal((2, lines, qubits)))
         self.origin = self.first.origin()
-        self._blocks: dict[int, _Block] = {}
+        self._blocks: dict[int, _Ticks] = {}
         self._starts: dict[int, np.ndarray] = {}  # the places as a block starts, before any bounce
 
     def at(self, clock: float) -> tuple[Lines, np.ndarray]:
@@ -128,19 +139,20 @@ class Defects:
         block, tick = self._found(clock)
         return block.least[tick]
 
-    def _found(self, clock: float) -> tuple[_Block, int]:
+    def _found(self, clock: float) -> tuple[_Ticks, int]:
         # A tick includes its end, so a window that ends there leaves the defects that it ran on.
         index, tick = divmod(math.ceil(clock / self._tick) - 1 if clock else 0, _BLOCK)
         if index not in self._blocks:
             self._remember(self._blocks, index, self._tabulated(index), _BLOCK)
         return self._blocks[index], tick
 
-    def _tabulated(self, index: int) -> _Block:
+    def _tabulated(self, index: int) -> _Ticks:
         earliest = max(index - _FORGOTTEN, 0)
         known = next((each for each in range(index, earliest, -1) if each in self._starts), earliest)
-        places = [self._starts.get(known, self.first.places)]
+        places: list[np.ndarray] = [self._starts.get(known, np.asarray(self.first.places))]
         for block in range(known, index + 1):
-            rng, shape = np.random.default_rng([self._seed, block, 1]), (_BLOCK, *places[0].shape)
+            rng = np.random.default_rng([self._seed, block, 1])
+            shape = (_BLOCK, *places[0].shape)
             places = places[-1:]
             for kept, added in zip(*moves(1, rng.random(shape), rng.standard_normal(shape)), strict=True):
                 places.append(kept * places[-1] + added)
@@ -150,9 +162,9 @@ class Defects:
         )
         best = lines.best(self.origin)
         best[0] *= index > 0  # a search from the origin could end in another valley that is just as deep
-        return _Block(lines.places, best, lines.decay(self.origin + best))
+        return _Ticks(lines.places, best, lines.decay(self.origin + best))
 
-    def _remember(self, memory: dict[int, Any], index: int, value: Any, ticks: int) -> None:
+    def _remember(self, memory: dict[int, _T], index: int, value: _T, ticks: int) -> None:
         memory[index] = value
         if len(memory) > max(_KEPT // (ticks * (self.first.places.size + len(self.origin))), 2):
             del memory[next(iter(memory))]

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,10 +9,11 @@ from scipy import sparse
 from .. import validation
 from ..circuits.codes import surface
 from ..circuits.device import CircuitDevice
+from ..circuits.faults.hardware import HardwareSpec
 from ..circuits.rates.model import RateModel
 from ..circuits.samplers.simulator import SAMPLERS, CircuitSimulator
 from ..device import MAX_SHOTS
-from ..drift import Path
+from ..drift.families import DriftPath, DriftSpec
 from ..problem import Problem, check_size
 from .circuit import Chip, build_chip, num_gates
 from .defects import MAX_LINES, Defects
@@ -42,9 +42,9 @@ class TransmonDevice(CircuitDevice):
         twirl: bool = False,
         sampler: str = "auto",
         device_seed: int | None = 42,
-        hardware: Any = None,
+        hardware: HardwareSpec = None,
         fold: bool = False,
-        drift: Any = "step",
+        drift: DriftSpec = "step",
         pairs: bool = False,
     ) -> None:
         distance = validation.integer("distance", distance, 2)
@@ -70,7 +70,7 @@ class TransmonDevice(CircuitDevice):
             self._oracle = clock, float(self.simulator.mean_rates(errors)[0])
         return self._oracle[1]
 
-    def _shared(self) -> tuple[Any, ...]:
+    def _shared(self) -> tuple[object, ...]:
         return *super()._shared(), self.chip
 
     def _named(self, problem: Problem) -> Problem:
@@ -89,7 +89,7 @@ class TransmonDevice(CircuitDevice):
         seed = int(rng.spawn(1)[0].integers(2**63))
         super()._redraw(rng)
         self.defects = Defects(self.tls, len(self.idle_controls), self.tls_time, seed)
-        self._path: Path = functools.partial(_setpoint, self._path, self.defects, self.idle_controls)
+        self._path: DriftPath = functools.partial(_setpoint, self._path, self.defects, self.idle_controls)
         self._oracle = None, 0.0
 
     def _errors(self, offsets: np.ndarray, clocks: np.ndarray) -> np.ndarray:
@@ -106,7 +106,7 @@ class TransmonDevice(CircuitDevice):
         return floors
 
 
-def _setpoint(drifted: Path, defects: Defects, idle: np.ndarray, clock: float) -> np.ndarray:
+def _setpoint(drifted: DriftPath, defects: Defects, idle: np.ndarray, clock: float) -> np.ndarray:
     setpoint = np.array(drifted(clock), float)
     setpoint[idle] = defects.at(clock)[1]
     return setpoint

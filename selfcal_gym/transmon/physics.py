@@ -39,6 +39,9 @@ PHASE = UNITS["phases.first"][0]
 READOUT = 0.3
 
 # The chances of errors on a calibrated chip.
-TURN_FLOOR, CZ_FLOOR, READOUT_FLOOR, RESET_FLOOR = 6.2e-4, 2.8e-3, 8e-3, 1.5e-3
+TURN_FLOOR = 6.2e-4
+CZ_FLOOR = 2.8e-3
+READOUT_FLOOR = 8e-3
+RESET_FLOOR = 1.5e-3
 DATA_DECAY, MEASURE_DECAY = 9e-3, 3e-3  # in a round, far from any defect
 MAX_DECAY = 0.7  # on one, short of the 3/4 at which a qubit is fully mixed

@@ -1,6 +1,5 @@
-"""Check what users pass: arguments, text files, and the extras that they ask for."""
+"""Check what users pass: arguments, and the extras that they ask for."""
 
-from .arguments import T as T
 from .arguments import array, choice, installed, integer, keywords, number, rates
 from .arguments import unmasked as unmasked
 

@@ -5,15 +5,15 @@ import importlib.util
 import inspect
 import math
 import numbers
-from collections.abc import Iterable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable
+from typing import TypeGuard, TypeVar
 
 import numpy as np
 
 T = TypeVar("T")
 
 
-def _is_finite(value: Any) -> bool:
+def _is_finite(value: object) -> TypeGuard[float]:
     if isinstance(value, bool) or not isinstance(value, (int, float, numbers.Real)):  # the last is slow
         return False
     try:
@@ -22,7 +22,7 @@ def _is_finite(value: Any) -> bool:
         return False
 
 
-def integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
+def integer(name: str, value: object, low: int = 1, high: float = math.inf) -> int:
     """Check a whole number. Whole floats such as 2e6 pass.
 
     Args:
@@ -41,7 +41,7 @@ def integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
     return int(value)
 
 
-def number(name: str, value: Any, low: float | None = None, high: float = math.inf) -> float:
+def number(name: str, value: object, low: float | None = None, high: float = math.inf) -> float:
     """Check a finite number.
 
     Args:
@@ -59,7 +59,7 @@ def number(name: str, value: Any, low: float | None = None, high: float = math.i
     return float(value)
 
 
-def choice(name: str, value: T, choices: Iterable[T], other: str = "") -> T:
+def choice(name: str, value: object, choices: Iterable[T], other: str = "") -> T:
     """Check that a value is one of several. The message names the nearest one.
 
     Args:
@@ -73,7 +73,7 @@ def choice(name: str, value: T, choices: Iterable[T], other: str = "") -> T:
     """
     valid = list(choices)
     if not isinstance(value, np.ndarray) and value in valid:
-        return valid[valid.index(value)]
+        return next(item for item in valid if item == value)
     names = [str(item) for item in valid]
     nearest = difflib.get_close_matches(value, names, 1, 0.5) if isinstance(value, str) else []
     hint = f" Did you mean {nearest[0]!r}?" if nearest and nearest[0] != value else ""
@@ -81,7 +81,9 @@ def choice(name: str, value: T, choices: Iterable[T], other: str = "") -> T:
     raise ValueError(f"unknown {name} {value!r}.{hint} Valid choices: {listed}")
 
 
-def keywords(name: str, given: Iterable[str], function: Any, skip: int = 0) -> None:
+def keywords(
+    name: str, given: Iterable[str], function: Callable[..., object] | inspect.Signature, skip: int = 0
+) -> None:
     """Check that a function takes some keywords.
 
     Args:
@@ -97,7 +99,7 @@ def keywords(name: str, given: Iterable[str], function: Any, skip: int = 0) -> N
             choice(name, key, [parameter.name for parameter in parameters[skip:]])
 
 
-def unmasked(name: str, value: Any) -> Any:
+def unmasked(name: str, value: T) -> T:
     """Return `value`, unless it or one of its rows has masked entries, which NumPy would take as data."""
     if type(value) is not np.ndarray:
         rows = value if isinstance(value, list | tuple) else [value]
@@ -108,7 +110,7 @@ def unmasked(name: str, value: Any) -> Any:
     return value
 
 
-def array(name: str, value: Any, *shapes: tuple[int | None, ...]) -> np.ndarray:
+def array(name: str, value: object, *shapes: tuple[int | None, ...]) -> np.ndarray:
     """Check an array of finite numbers.
 
     Args:
@@ -136,7 +138,7 @@ def array(name: str, value: Any, *shapes: tuple[int | None, ...]) -> np.ndarray:
     return result.astype(np.float64, copy=False)
 
 
-def rates(value: Any, shape: tuple[int, ...], name: str = "rates") -> np.ndarray:
+def rates(value: object, shape: tuple[int, ...], name: str = "rates") -> np.ndarray:
     """Check the rates that an agent is told, which must be from 0 to 1.
 
     Args:

@@ -1,6 +1,6 @@
 """The wrappers of a single env. Given a vector env, each returns its vector form."""
 
-from typing import Any, SupportsFloat
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -9,16 +9,17 @@ from gymnasium.vector import VectorEnv
 
 from .. import validation
 from ..envs import CalibEnv
+from ..envs.vector import Info
 from ..envs.wrapper_stack import layers
 from . import rules, vector
 
-Step = tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]
-
 
 class _Ours(RecordConstructorArgs):
+    """Given a vector env, its constructor returns the wrapper of the same name in `vector`."""
+
     inner: CalibEnv
 
-    def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
+    def __new__(cls, env: object = None, *args: object, **kwargs: object) -> Any:
         if not isinstance(env, VectorEnv):
             return super().__new__(cls)
         if cls.__module__ != __name__:
@@ -28,7 +29,7 @@ class _Ours(RecordConstructorArgs):
 
 
 class AbsoluteAction(_Ours, gymnasium.ActionWrapper):
-    """The action is the control itself. It sets the env's `action_scale` to 2, the width of the box.
+    """The action is the control itself. It sets the env's `absolute`, and its `action_scale` to 2.
 
     The env does the subtraction, so wrappers in between may repeat or transform the action.
 
@@ -42,17 +43,11 @@ class AbsoluteAction(_Ours, gymnasium.ActionWrapper):
         RecordConstructorArgs.__init__(self)
         gymnasium.ActionWrapper.__init__(self, env)
         self.inner = layers(env)[1]
+        self.inner.absolute = True
         self.inner.action_scale = 2.0
 
-    def action(self, action: Any) -> Any:
+    def action(self, action: np.ndarray) -> np.ndarray:
         return action
-
-    def step(self, action: Any) -> Step:
-        before, self.inner.absolute = self.inner.absolute, True
-        try:
-            return super().step(action)
-        finally:
-            self.inner.absolute = before
 
 
 class FoldRounds(_Ours, gymnasium.ObservationWrapper):
@@ -87,19 +82,18 @@ class Rescale(_Ours, gymnasium.Wrapper):
     def __init__(self, env: gymnasium.Env, floor: float = 0.01) -> None:
         RecordConstructorArgs.__init__(self, floor=floor)
         gymnasium.Wrapper.__init__(self, env)
-        self.inner, self.floor = layers(env)[1], validation.number("floor", floor)
+        self.inner = layers(env)[1]
+        self.floor = validation.number("floor", floor)
         self.observation_space = rules.scaled_space(env, env.observation_space)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[np.ndarray, Info]:
         rates, info = self.env.reset(seed=seed, options=options)
         return self._scaled(rates), info
 
-    def step(self, action: Any) -> Step:
+    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, Info]:
         before = self.inner.tally
         rates, reward, terminated, truncated, info = self.env.step(action)
-        reward = float(rules.scaled_reward(float(reward), before, self.inner.tally, self.floor))
+        reward = rules.scaled_reward(float(reward), before, self.inner.tally, self.floor)
         return self._scaled(rates), reward, terminated, truncated, info
 
     def _scaled(self, rates: np.ndarray) -> np.ndarray:

@@ -8,8 +8,9 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from .. import validation
-from ..envs.base import Tally
-from ..envs.wrapper_stack import layers
+from ..envs.base import Info
+from ..envs.vector import VectorStep
+from ..envs.wrapper_stack import AnyEnv, layers
 from . import rules
 
 __all__ = ["AbsoluteAction", "FoldRounds", "ObserveControl", "Rescale"]
@@ -21,15 +22,15 @@ class _Members(VectorWrapper):
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
         self.problem = layers(env)[1].problem
-        self._members: Any = env.unwrapped
+        self._members: AnyEnv = env.unwrapped
 
-    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+    def call(self, name: str, *args: object, **kwargs: object) -> tuple[Any, ...]:
         return self._members.call(name, *args, **kwargs)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         return self._members.get_attr(name)
 
-    def set_attr(self, name: str, values: Any) -> None:
+    def set_attr(self, name: str, values: object) -> None:
         self._members.set_attr(name, values)
 
 
@@ -42,27 +43,21 @@ class AbsoluteAction(_Members):
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
-        self.set_attr("action_scale", 2.0)
-
-    def step(self, actions: Any) -> Any:
-        before = self.get_attr("absolute")
         self.set_attr("absolute", True)
-        try:
-            return self.env.step(actions)
-        finally:
-            self.set_attr("absolute", before)
+        self.set_attr("action_scale", 2.0)
 
 
 class _Observing(_Members):
     def __init__(self, env: VectorEnv, space: Box) -> None:
         super().__init__(env)
-        self.single_observation_space, self.observation_space = space, batch_space(space, self.num_envs)
+        self.single_observation_space = space
+        self.observation_space = batch_space(space, self.num_envs)
 
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[np.ndarray, Info]:
         observations, info = self.env.reset(seed=seed, options=options)
         return self._observations(observations), info
 
-    def step(self, actions: Any) -> Any:
+    def step(self, actions: np.ndarray) -> VectorStep:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         for index in np.flatnonzero(info.get("_final_obs", ())).tolist():
             info["final_obs"][index] = self._final(info["final_obs"][index], index)
@@ -102,19 +97,19 @@ class Rescale(_Observing):
         super().__init__(env, rules.scaled_space(env, env.single_observation_space))
         self.floor = validation.number("floor", floor)
 
-    def step(self, actions: Any) -> Any:
-        self._before = self._tally()
-        observations, rewards, *rest = super().step(actions)
-        return observations, rules.scaled_reward(rewards, self._before, self._tally(), self.floor), *rest
-
-    def _tally(self) -> Tally:
-        return Tally(*map(np.array, zip(*self.get_attr("tally"), strict=True)))
+    def step(self, actions: np.ndarray) -> VectorStep:
+        self._before = self.get_attr("tally")
+        observations, rewards, terminated, truncated, info = super().step(actions)
+        members = zip(rewards, self._before, self.get_attr("tally"), strict=True)
+        rewards = np.array([rules.scaled_reward(*member, self.floor) for member in members])
+        return observations, rewards, terminated, truncated, info
 
     def _observations(self, observations: np.ndarray) -> np.ndarray:
-        return rules.scaled(observations, np.maximum(self._tally().first_rate, self.floor))
+        first_rates = [tally.first_rate for tally in self.get_attr("tally")]
+        return rules.scaled(observations, np.maximum(first_rates, self.floor))
 
     def _final(self, observation: np.ndarray, index: int) -> np.ndarray:
-        return rules.scaled(observation, max(self._before.first_rate[index], self.floor))
+        return rules.scaled(observation, max(self._before[index].first_rate, self.floor))
 
 
 class ObserveControl(_Observing):

@@ -1,9 +1,7 @@
 """Controls, probes and shots as a lab gives them, and the loop's file."""
 
 import copy
-import json
 import pickle
-import zipfile
 
 import numpy as np
 import pytest
@@ -182,77 +180,6 @@ def test_a_control_that_no_detector_sees_stays():
     with pytest.warns(UserWarning, match="so they stay: spare"):
         loop = Calibrator(stim.Circuit("H 7") + CODE, controls, MaskedSPSA, 0)
     assert advance(loop, 30).best()["spare"] == 0 and loop.best()["gain"] != 1
-
-
-def test_a_loop_that_is_saved_and_loaded_at_any_moment_goes_on_as_it_would_have(tmp_path):
-    loop, twin = (Calibrator(CODE, CONTROLS, lambda *given: ModelBased(*given), 0) for _ in range(2))
-    rng = np.random.default_rng(0)
-    while loop.scales is None or len(loop.history.shots) < 30:
-        for probe in loop.ask():
-            if rng.random() < 0.05:
-                twin.save(tmp_path / "loop")
-                twin = Calibrator.load(tmp_path / "loop")
-            loop.tell(probe, events := shots_of(probe)), twin.tell(probe, events)
-    np.testing.assert_array_equal(twin.history.table(), loop.history.table())
-
-
-def test_a_new_process_goes_on_alike(loop, python, tmp_path):
-    loop.save(tmp_path / "loop")
-    script = """
-        import numpy as np
-        from selfcal_gym.lab import Calibrator
-        loop = Calibrator.load("loop")
-        for probe in loop.ask():
-            loop.tell(probe, np.random.default_rng(probe.number).random((probe.shots, 10)) < 0.03)
-        print(loop.best(), loop.ask()[0].values)
-    """
-    for probe in loop.ask():
-        loop.tell(probe, np.random.default_rng(probe.number).random((probe.shots, 10)) < 0.03)
-    assert python(script).strip() == f"{loop.best()} {loop.ask()[0].values}"
-
-
-def test_a_save_that_fails_leaves_the_last_file(loop, tmp_path, monkeypatch):
-    loop.save(tmp_path / "loop")
-    before = loop.best()
-
-    def full(descriptor):
-        raise OSError(28, "No space left on device")
-
-    monkeypatch.setattr("os.fsync", full)
-    with pytest.raises(OSError, match="No space left"):
-        advance(loop, 2).save(tmp_path / "loop")
-    assert Calibrator.load(tmp_path / "loop").best() == before and len(list(tmp_path.iterdir())) == 1
-
-
-def rewritten(path, **changes):
-    with zipfile.ZipFile(path) as archive:
-        parts = {name: archive.read(name) for name in archive.namelist()}
-    parts |= {"loop.json": json.dumps(json.loads(parts["loop.json"]) | changes), "loop.pickle": b""}
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, data in parts.items():
-            archive.writestr(name, data)
-    return path
-
-
-def test_another_release_opens_the_file_with_a_new_agent(loop, tmp_path):
-    loop.save(tmp_path / "loop")
-    with pytest.raises(ValueError, match=r"from release 0\.0\.1.*agent="):
-        Calibrator.load(rewritten(tmp_path / "loop", release="0.0.1"))
-    fresh = Calibrator.load(tmp_path / "loop", agent=ModelBased)
-    assert (fresh.best(), fresh.shots) == (loop.best(), loop.shots)
-    np.testing.assert_array_equal(fresh.history.table(), loop.history.table())
-    assert advance(fresh, 2).history.shots[-1] > loop.shots
-
-
-def test_a_damaged_or_newer_file_is_named(loop, tmp_path):
-    loop.save(path := tmp_path / "loop")
-    data = path.read_bytes()
-    with pytest.raises(ValueError, match="has format 2"):
-        Calibrator.load(rewritten(path, format=2))
-    for damaged in (data[: len(data) // 2], data[:-2000] + bytes(1000) + data[-1000:], b"text"):
-        path.write_bytes(damaged)
-        with pytest.raises(ValueError, match="damaged, or not the file of a loop"):
-            Calibrator.load(path)
 
 
 def test_the_history_has_values_and_rates_by_name(loop):

@@ -1,5 +1,7 @@
 """The whole loop on real shots: what it gains, and what it costs when there is nothing to gain."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -11,13 +13,15 @@ LONG = pytest.mark.long
 
 
 @LONG
-@pytest.mark.parametrize(("agent", "least"), [(ModelBased, 0.85), (Learned, 0.7), (MaskedSPSA, 0.7)])
+@pytest.mark.parametrize(("agent", "least"), [(ModelBased, 0.85), (Learned, 0.7), (MaskedSPSA, 0.85)])
 def test_it_closes_the_gap_with_dropped_shots_and_a_broken_readout(make_chip, agent, least):
-    chip = make_chip(10)
-    loop = chip.loop(agent)
-    chip.drive(loop, 1_500_000, chip.dropped)
-    chip.drive(loop, 1_500_000, lambda events: chip.dropped(chip.coin_flips(events)))
-    assert chip.gap_closed(loop.best()) > least
+    closed = []
+    for chip in map(make_chip, (10, 11, 12)):  # Stim's shots differ between CPUs
+        loop = chip.loop(agent)
+        chip.drive(loop, 1_500_000, chip.dropped)
+        chip.drive(loop, 1_500_000, lambda events, chip=chip: chip.dropped(chip.coin_flips(events)))
+        closed.append(chip.gap_closed(loop.best()))
+    assert np.median(closed) > least
 
 
 @LONG
@@ -25,6 +29,21 @@ def test_it_closes_the_gap_with_dropped_shots_and_a_broken_readout(make_chip, ag
 def test_without_drift_its_probes_and_moves_add_under_two_percent(make_chip, agent):
     chip = make_chip(11, drift=0, step=None)
     assert chip.drive(chip.loop(agent), 3_000_000) < 1.02 * chip.rate(chip.first)
+
+
+def test_a_class_runs_with_its_own_lab_preset_under_the_users_settings(make_chip):
+    built = []
+
+    class Mine(MaskedSPSA):
+        presets = {"lab": {"radius": 0.3, "shots": 700}}  # noqa: RUF012
+
+        def __init__(self, problem, seed, **settings):
+            built.append(settings)
+            super().__init__(problem, seed, **settings)
+
+    for agent in (Mine, functools.partial(Mine, shots=900), type("Heir", (Mine,), {})):
+        make_chip(0).loop(agent)
+    assert built == [{"radius": 0.3, "shots": 700}, {"radius": 0.3, "shots": 900}, {}]
 
 
 @pytest.mark.parametrize("ranges", [(1, 10), (30, 1000)])

@@ -7,10 +7,12 @@ import pytest
 import supersuit
 from gymnax import wrappers
 from gymnax.environments.environment import Environment
+from tianshou.algorithm.algorithm_base import RandomActionPolicy
+from tianshou.data import Collector, VectorReplayBuffer
 from torchrl.envs import GymEnv, GymWrapper, PettingZooWrapper, check_env_specs
 
 from selfcal_gym import functional
-from selfcal_gym.rl import PerGate, as_agent, parallel_env
+from selfcal_gym.rl import PerGate, as_agent, parallel_env, to_tianshou
 
 ID = "SurfaceCalib-v0"
 
@@ -23,6 +25,7 @@ ID = "SurfaceCalib-v0"
         ("skrl_ippo", 3000),
         ("supersuit_sb3", 300_000),
         ("minari_offline", 200),
+        ("tianshou_ppo", 300_000),
     ],
 )
 def test_a_short_training_improves(python, root, tmp_path, monkeypatch, example, length):
@@ -40,6 +43,21 @@ def test_torchrl_makes_our_envs_by_id(env_spec):
 def test_torchrl_runs_the_gate_view_past_an_episodes_end(mode):
     env = GymWrapper(PerGate(gymnasium.make_vec(ID, 2, autoreset_mode=mode, max_episode_steps=4)))
     assert env.rollout(5, break_when_any_done=False)["next", "done"][0, :, 0].tolist() == [0, 1, 0, 1, 0]
+
+
+@pytest.mark.parametrize("mode", ["Disabled", "NextStep", "SameStep"])
+def test_tianshou_collects_steps_and_episodes_of_the_gate_view(mode):
+    gates = PerGate(gymnasium.make_vec(ID, 2, autoreset_mode=mode, max_episode_steps=6))
+    buffer = VectorReplayBuffer(20 * 82, 82)
+    collector = Collector(RandomActionPolicy(gates.single_action_space), to_tianshou(gates), buffer)
+    steps = collector.collect(n_step=7 * 82, random=True, reset_before_collect=True)
+    assert steps.lens.tolist() == [3] * 164
+    first_gate = buffer[np.arange(7)]
+    assert first_gate.truncated.tolist() == [0, 0, 1, 0, 0, 1, 0] and first_gate.info.regret[2] > 0.5
+    assert first_gate.obs_next[2].any() and not first_gate.obs[3][:11].any()
+    collector.reset_buffer()  # or tianshou counts the unfinished episode's step into the next
+    episodes = collector.collect(n_episode=100, random=True, reset_before_collect=True)
+    assert episodes.lens.tolist() == [3] * 100
 
 
 def test_torchrl_reads_the_state_of_the_pettingzoo_env():
@@ -92,4 +110,5 @@ def test_as_agent_says_what_to_pass_in_place_of_a_wrapped_env():
     for env in (vector, supersuit.clip_actions_v0(gates), wrappers.LogWrapper(jax_env), GymEnv(ID)):
         with pytest.raises(ValueError, match="Pass the env from before"):
             as_agent(lambda row: np.zeros(6), env)
-    assert as_agent(lambda row: np.zeros(6), jax_env).shots == 700
+    agent = as_agent(lambda row: np.zeros(6), jax_env)
+    assert agent(agent.problem).shots == 700

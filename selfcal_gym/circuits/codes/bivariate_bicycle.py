@@ -1,7 +1,7 @@
 """Bivariate bicycle codes (Bravyi et al., arXiv:2308.07915) and their depth-7 memory circuit."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,10 +32,13 @@ class Code(NamedTuple):
 
     def terms(self) -> dict[str, tuple[int, int]]:
         """The powers of x and y in each term."""
-        (a1, a2, a3), (b1, b2, b3) = self.a, self.b
+        a1, a2, a3 = self.a
+        b1, b2, b3 = self.b
         powers = {"A1": (a1, 0), "A2": (0, a2), "A3": (0, a3), "B1": (0, b1), "B2": (b2, 0), "B3": (b3, 0)}
         return {term: (i % self.l, j % self.m) for term, (i, j) in powers.items()}
 
+
+CodeSpec = int | Mapping[str, Any] | Sequence[Any]
 
 CODES = {
     72: Code(6, 6, (3, 1, 2), (3, 1, 2), 6),
@@ -46,7 +49,7 @@ CODES = {
 }
 
 
-def make_code(spec: Any) -> Code:
+def make_code(spec: CodeSpec) -> Code:
     """A code from its number of qubits, or from `l`, `m`, `a` and `b` as a mapping or in that order."""
     if isinstance(spec, list | tuple) and len(spec) == 4:
         spec = dict(zip("lmab", spec, strict=True))
@@ -70,8 +73,10 @@ def make_code(spec: Any) -> Code:
 
 def bb_template(code: Code, rounds: int, basis: str, base_error: float) -> Template:
     """Qubits are numbered: left data, right data, X checks, Z checks."""
-    n, half = code.qubits, code.qubits // 2
-    data, checks = np.arange(n), {"x": np.arange(n, n + half), "z": np.arange(n + half, 2 * n)}
+    n = code.qubits
+    half = code.qubits // 2
+    data = np.arange(n)
+    checks = {"x": np.arange(n, n + half), "z": np.arange(n + half, 2 * n)}
     partners = _partners(code)
     # A round measures X checks, then Z checks: this is how far back each kind starts in the record.
     back = {"x": -n, "z": -half}

@@ -24,7 +24,8 @@ class Span:
 
 def kernel(columns: Sequence[int]) -> list[int]:
     """A basis of the sets of columns that sum to zero."""
-    span, size = Span(), len(columns)
+    span = Span()
+    size = len(columns)
     reduced = [span.add(column << size | 1 << index) for index, column in enumerate(columns)]
     return [vector for vector in reduced if vector.bit_length() <= size]
 

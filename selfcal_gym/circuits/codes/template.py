@@ -61,7 +61,8 @@ def lines_of(circuit: stim.Circuit) -> Iterator[Line]:
 
 def sites(line: Line) -> list[list[str]]:
     """The qubits, or pairs of qubits, that a channel such as DEPOLARIZE2 or PAULI_CHANNEL_1 acts on."""
-    arity, qubits = 2 if line.name.endswith("2") else 1, line.targets.split()
+    arity = 2 if line.name.endswith("2") else 1
+    qubits = line.targets.split()
     return [qubits[start : start + arity] for start in range(0, len(qubits), arity)]
 
 
@@ -97,7 +98,8 @@ class Template:
 
 
 def _own_errors(lines: Iterable[Line]) -> np.ndarray:
-    repeats, slots = [1], []
+    repeats = [1]
+    slots = []
     for line in lines:
         if line.name == "REPEAT":
             repeats.append(repeats[-1] * int(line.targets.split()[0]))

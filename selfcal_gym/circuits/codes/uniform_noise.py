@@ -49,14 +49,16 @@ def _layers(item: stim.CircuitInstruction) -> Iterator[list[_Group]]:
     for group in item.target_groups():
         if not busy.isdisjoint(_qubits(group)):
             yield layer
-            layer, busy = [], set()
+            layer = []
+            busy = set()
         layer.append(group)
         busy.update(_qubits(group))
     yield layer
 
 
 def _noisy(item: stim.CircuitInstruction, layer: list[_Group], p: float) -> Iterator[stim.CircuitInstruction]:
-    gate, args = stim.gate_data(item.name), item.gate_args_copy()
+    gate = stim.gate_data(item.name)
+    args = item.gate_args_copy()
     if _measures(gate) and gate.is_single_qubit_gate:
         # It flips the result with chance p, and unlike X_ERROR it makes the qubit a gate.
         yield from _depolarizing(layer, 1.5 * p)

@@ -4,14 +4,13 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import stim
 
 from ... import validation
-from ...files import unzipped
+from ...files import decoded, opened
 from ...problem import check_size
-from ...validation.text_files import decode_text
 from .template import Line, Template, lines_of, sites, slot
 from .uniform_noise import with_noise
 
@@ -24,10 +23,12 @@ MAX_NOISE = 0.4
 
 CHANNELS = ("DEPOLARIZE1", "DEPOLARIZE2", "PAULI_CHANNEL_1", "PAULI_CHANNEL_2")
 
+CircuitSource: TypeAlias = stim.Circuit | str | os.PathLike[str] | Mapping[str, str]
+
 _ERROR_MODEL = re.compile(r"(?m)^[ \t]*(error(\[.*\])?\(|shift_detectors|logical_observable|detector.* D\d)")
 
 
-def circuit_of(source: Any) -> stim.Circuit:
+def circuit_of(source: CircuitSource | None) -> stim.Circuit:
     """From a circuit, or the path of one."""
     if isinstance(source, Mapping) and list(source) == ["stim"] and isinstance(source["stim"], str):
         return _parse(source["stim"], "the circuit's text")  # as an env's spec holds it in JSON
@@ -35,7 +36,7 @@ def circuit_of(source: Any) -> stim.Circuit:
 
 
 def user_template(
-    source: Any,
+    source: CircuitSource | None,
     params_per_gate: int,
     noise: float = 0.0,
     with_slots: Callable[[Iterable[Line]], Iterable[Line]] | None = None,
@@ -58,30 +59,26 @@ def user_template(
     return template
 
 
-def _read(source: Any) -> stim.Circuit:
+def _read(source: CircuitSource | None) -> stim.Circuit:
     if not isinstance(source, str | os.PathLike):
         raise ValueError(f"circuit must be a stim.Circuit or the path of a .stim file, got {source!r:.80}")
     path = Path(source).expanduser()
     try:
-        with path.open("rb") as file:
-            size = path.stat().st_size  # 0 for a pipe, which cannot be gzip, since that is read twice
-            data = (
-                b"" if size > MAX_BYTES else (unzipped(file, MAX_BYTES) if size else file).read(MAX_BYTES + 1)
-            )
-            too_large = max(size, len(data)) > MAX_BYTES
-    except OSError as error:
-        raise ValueError(f"cannot read the circuit file {str(path)!r:.200}: {error.strerror}") from None
+        with opened(path) as file:
+            too_large = path.stat().st_size > MAX_BYTES
+            data = b"" if too_large else file.read(MAX_BYTES + 1)
     except ValueError as error:
         raise ValueError(f"cannot read the circuit file {str(path)!r:.200}: {error}") from None
-    if too_large:
+    if too_large or len(data) > MAX_BYTES:
         raise ValueError(
             f"{path} is larger than the limit of {MAX_BYTES >> 20} MB; fold its rounds with REPEAT"
         )
-    return _parse(decode_text(data, errors="replace"), str(path))
+    return _parse(decoded(data), str(path))
 
 
 def _parse(text: str, name: str) -> stim.Circuit:
-    text, depth = _strip_comments(text), 0
+    text = _strip_comments(text)
+    depth = 0
     for brace in re.finditer("[{}]", text):  # Stim's parser recurses without a limit
         depth += 1 if brace[0] == "{" else -1
         if depth > MAX_NESTING:
@@ -104,7 +101,8 @@ def _bad_line(text: str) -> str:
     lines = text.split("\n")
     for index, line in enumerate(lines):
         plain = re.sub(r"\[[^\]]*\]", "", line)
-        closing, opening = plain.lstrip().startswith("}"), "{" in plain
+        closing = plain.lstrip().startswith("}")
+        opening = "{" in plain
         try:
             stim.Circuit("REPEAT 1 {\n" * (closing and bool(opened)) + line + "\n" + "}" * opening)
         except (ValueError, IndexError):
@@ -120,7 +118,9 @@ def _strip_comments(text: str) -> str:
 
 
 def _within_limits(lines: Iterable[Line]) -> Iterator[Line]:
-    repeats, targets, channels = [1], 0, 0
+    repeats = [1]
+    targets = 0
+    channels = 0
     for line in lines:
         if line.name == "REPEAT":
             repeats.append(repeats[-1] * int(line.targets.split()[0]))

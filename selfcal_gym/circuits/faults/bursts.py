@@ -22,13 +22,15 @@ class Bursts:
     """
 
     def __init__(self, rate: float, seed: int) -> None:
-        self._length, self._seed = _PER_BLOCK / max(rate, 1e-100), seed
+        self._length = _PER_BLOCK / max(rate, 1e-100)
+        self._seed = seed
         self._era: tuple[int, np.ndarray] = (-1, np.empty(0))
         self._block: tuple[int, int, list[float]] = (-1, 0, [])
 
     def surge(self, start: float, shots: int) -> float:
         """The mean relative rise of the rates over a window; 0 if no burst reaches it."""
-        (before, owed), (after, left) = self._state(start), self._state(start + shots)
+        before, owed = self._state(start)
+        after, left = self._state(start + shots)
         return max(after - before + owed - left, 0) * DECAY / shots
 
     def _state(self, clock: float) -> tuple[int, float]:

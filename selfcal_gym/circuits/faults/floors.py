@@ -6,10 +6,10 @@ only looks them up. A block needs its own draws and the previous block's, so any
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
+from ...arrays import Array
 from .hardware import Hardware
 
 TICK = 100_000  # shots
@@ -36,8 +36,11 @@ class MovingFloors:
         floors: Callable[[np.ndarray], np.ndarray],
         mean_rates: Callable[[np.ndarray], np.ndarray],
     ) -> None:
-        self._hardware, self._gates, self._seed = hardware, gates, seed
-        self._floors, self._mean_rates = floors, mean_rates
+        self._hardware = hardware
+        self._gates = gates
+        self._seed = seed
+        self._floors = floors
+        self._mean_rates = mean_rates
         self._blocks: dict[int, tuple[np.ndarray, list[float]]] = {}
 
     def at(self, clock: float) -> tuple[np.ndarray, float]:
@@ -56,13 +59,14 @@ class MovingFloors:
         return rng.random((3, SPELLS, 1, self._gates)), rng.standard_normal(self._gates)
 
 
-def block_factors(hardware: Hardware, before: tuple[Any, Any], after: tuple[Any, Any]) -> Any:
+def block_factors(hardware: Hardware, before: tuple[Array, Array], after: tuple[Array, Array]) -> Array:
     """The factors on the floors in one block, (ticks, terms), in NumPy or JAX.
 
     Each end of the block has uniform draws for the spells, (3, spells, 1, terms), and the wander's normal
     knot, (terms,).
     """
-    xp, (low, high) = before[1].__array_namespace__(), DEFECT
+    xp = before[1].__array_namespace__()
+    low, high = DEFECT
     # A quarter turn from one normal draw to the next keeps the variance.
     angles = np.pi / 2 * (np.arange(TICKS)[:, None] + 0.5) / TICKS
     wander = xp.exp(hardware.floor_wander * (np.cos(angles) * before[1] + np.sin(angles) * after[1]))

@@ -47,6 +47,11 @@ class Hardware:
             vars(self)[name] = validation.number(name, getattr(self, name), 0, limit)
         vars(self).update(latency=validation.integer("latency", self.latency, 0, MAX_SHOTS))
 
+    @property
+    def moves_floors(self) -> bool:
+        """Whether the error rates of calibrated gates change with time."""
+        return bool(self.defects or self.floor_wander)
+
     @classmethod
     def only(cls, *faults: str) -> "Hardware":
         """These faults at their size in `"superconducting"`, and no other.
@@ -64,6 +69,8 @@ class Hardware:
         return cls(**{name: sizes[name] for name in map(_field, faults)})
 
 
+HardwareSpec = Hardware | str | Mapping[str, Any] | None
+
 SUPERCONDUCTING = Hardware(
     floor_spread=0.5,
     sensitivity_spread=0.5,
@@ -76,7 +83,7 @@ SUPERCONDUCTING = Hardware(
 _FIELDS = [field.name for field in dataclasses.fields(Hardware)]
 
 
-def make_hardware(spec: Any) -> Hardware:
+def make_hardware(spec: HardwareSpec) -> Hardware:
     """From `None`, `"superconducting"`, a mapping that changes some of its fields, or a `Hardware`."""
     if spec is None or isinstance(spec, Hardware):
         return spec or Hardware()

@@ -62,7 +62,8 @@ def _paulis(qubits: Sequence[str]) -> list[Pauli]:
 @functools.lru_cache(maxsize=4096)
 def _mechanisms(cases: tuple[tuple[float, Pauli], ...]) -> list[Mechanism]:
     bits: dict[str, int] = {}
-    span, vectors = gf2.Span(), []
+    span = gf2.Span()
+    vectors = []
     for _, pauli in cases:
         vector = 0
         for factor in pauli:
@@ -82,7 +83,8 @@ def _mechanisms(cases: tuple[tuple[float, Pauli], ...]) -> list[Mechanism]:
     for (probability, _), vector in zip(cases, vectors, strict=True):
         distribution[group.index(vector)] += probability
     distribution[0] += 1 - distribution.sum()
-    walsh, factors = hadamard(len(group)), list(bits)
+    walsh = hadamard(len(group))
+    factors = list(bits)
     strengths = -2 * walsh @ _half_log(walsh @ distribution) / len(group)
     return [
         (complex(h), tuple(factors[bit] for bit in gf2.ones(member)))

@@ -22,7 +22,7 @@ MAX_FLIPS = 50_000_000
 _PROBE = 1e-9
 
 
-class Mechanisms(NamedTuple):
+class ErrorModel(NamedTuple):
     """Mechanism e has strength `h_e = floor[kind[e]] + weights[kind[e]] @ u`, `u = -ln(1 - f eps) / 2`."""
 
     flips: sparse.csr_array  # (detectors, mechanisms), ones
@@ -54,7 +54,7 @@ class _Block(NamedTuple):
     shift: int
 
 
-def read_mechanisms(template: Template, spare_qubit: int) -> Mechanisms:
+def read_mechanisms(template: Template, spare_qubit: int) -> ErrorModel:
     terms = len(template.mixing)
     text, strengths = _tagged(template, spare_qubit)
     try:
@@ -63,11 +63,13 @@ def read_mechanisms(template: Template, spare_qubit: int) -> Mechanisms:
         raise ValueError(f"Stim cannot analyse the circuit: {_cause(str(error))}") from None
     errors = _Errors()
     block = _read_block(iter(str(model).splitlines()), errors)
-    kind, tag = np.array(errors.kind, dtype=int), np.array(errors.tag, dtype=int)
+    kind = np.array(errors.kind, dtype=int)
+    tag = np.array(errors.tag, dtype=int)
     probability = np.array(errors.probability)
 
     probe = _PROBE * np.concatenate([template.mixing / 2, np.ones(len(strengths))])
-    tagged, plain = tag >= 0, tag < 0
+    tagged = tag >= 0
+    plain = tag < 0
     # A depolarizing channel gives each of its Paulis u/2 or u/8, and a lone one u: whole eighths.
     eighths = np.rint(-4 * np.log1p(-2 * probability[tagged]) / probe[tag[tagged]])
     weights = sparse.csr_array((eighths / 8, (kind[tagged], tag[tagged])), (errors.kinds, len(probe)))
@@ -79,7 +81,7 @@ def read_mechanisms(template: Template, spare_qubit: int) -> Mechanisms:
     pointers = np.concatenate([[0], np.cumsum(block.size)]).astype(np.int32)
     parts = np.ones(len(block.detectors), np.float32), block.detectors.astype(np.int32), pointers
     flips = sparse.csc_array(parts, (model.num_detectors, len(block.kind)))
-    return Mechanisms(flips.tocsr(), merged[block.kind], weights[first], floor[first])
+    return ErrorModel(flips.tocsr(), merged[block.kind], weights[first], floor[first])
 
 
 def equal_rows(weights: sparse.csr_array, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -140,7 +142,8 @@ def _read_block(lines: Iterator[str], errors: _Errors) -> _Block:
         elif head.startswith("shift_detectors"):
             shift += int(line.rsplit(maxsplit=1)[1])
         elif head == "repeat":
-            count, body = int(targets.split()[0]), _read_block(lines, errors)
+            count = int(targets.split()[0])
+            body = _read_block(lines, errors)
             if count * len(body.detectors) > MAX_FLIPS:
                 raise ValueError(f"the circuit's errors flip detectors in over {MAX_FLIPS:,} ways, the limit")
             detectors = (shift + body.shift * np.arange(count)[:, None] + body.detectors).ravel()

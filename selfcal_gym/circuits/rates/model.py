@@ -35,7 +35,8 @@ class RateModel:
         self._weights = own.toarray() if own.shape[0] * own.shape[1] <= _DENSE else own
         self.floor = floor[self.first, None].real
         self.sign = np.sign(np.cos(2 * floor[self.first, None].imag))
-        self._half_sign, self._less_mixing = self.sign / 2, -template.mixing[None]
+        self._half_sign = self.sign / 2
+        self._less_mixing = -template.mixing[None]
         self.share = np.bincount(self.group) / len(self.group)
 
     def gate_strengths(self, errors: np.ndarray) -> np.ndarray:

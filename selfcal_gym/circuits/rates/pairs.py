@@ -31,9 +31,12 @@ class PairModel:
         # Fixed noise can be equal all over a chip, so there the detectors must be alike too.
         ends = model.group[self.pairs] * (np.diff(weights.indptr) == 0)[:, None]
         first, self.group = _equal(equal_rows(weights, floor)[1], *ends.T)
-        self.sizes, means = np.bincount(self.group), averaging(self.group)
-        self.flips, self.weights = means @ both, weights[first]
-        self.floor, self.sign = floor[first, None].real, np.sign(np.cos(4 * floor[first, None].imag))
+        self.sizes = np.bincount(self.group)
+        means = averaging(self.group)
+        self.flips = means @ both
+        self.weights = weights[first]
+        self.floor = floor[first, None].real
+        self.sign = np.sign(np.cos(4 * floor[first, None].imag))
 
         places = self.pairs.ravel(), self.group.repeat(2)
         members = sparse.csr_array((np.ones(self.pairs.size), places), (len(model.group), len(first)))
@@ -74,9 +77,11 @@ def _sharing(flips: sparse.csr_array) -> tuple[np.ndarray, sparse.csr_array]:
         raise ValueError(
             "no error in this circuit flips two detectors, so it has no pairs; leave out pairs=True"
         )
-    keys, causes = [], []
+    keys = []
+    causes = []
     for size in np.unique(sizes[sizes > 1]).tolist():
-        own, (i, j) = np.flatnonzero(sizes == size), np.triu_indices(size, 1)
+        own = np.flatnonzero(sizes == size)
+        i, j = np.triu_indices(size, 1)
         detectors = effects.indices[effects.indptr[own, None] + np.arange(size)].astype(np.int64)
         keys.append((detectors[:, i] * flips.shape[0] + detectors[:, j]).ravel())
         causes.append(own.repeat(len(i)))

@@ -4,36 +4,33 @@ import os
 import tempfile
 import weakref
 from collections.abc import Iterable, Iterator
-from pathlib import Path
-from typing import Any, Self
+from typing import IO, Self, SupportsIndex
 
 import numpy as np
 
-from .measurements import Measurements
 from .reader import is_path, read_chunks, tracked
+from .reading import Reading
 from .stim_parser import unpack
 
 _HELD = 64 * 2**20  # bytes of shots that stay in memory; more go to a temporary file
 _SUMS = 2**22  # running counts, over all detectors
 _BITS = 2**24  # unpacked at once
-_MISSED = 30  # events that silent detectors must be short of, before their silence counts
 
 
 class Recording:
-    """The detection events of a file or an array, as in `read_chunks`, or of `Measurements`.
+    """The detection events of a `Reading`, or of an array as in `read_chunks`.
 
     Attributes:
         shots, detectors: its size.
         rates: (detectors,), over all its shots.
     """
 
-    def __init__(self, source: Any, detectors: int, observables: int = 0, format: str | None = None) -> None:
+    def __init__(self, source: Reading | np.ndarray, detectors: int) -> None:
         self.detectors = detectors
-        self._file: Any = None
-        raw = isinstance(source, Measurements)
-        chunks = source.chunks() if raw else read_chunks(source, detectors, observables, format)
-        if is_path(source.source if raw else source):
-            self._origin: Any = (_absolute(source), detectors, observables, format)
+        self._file: IO[bytes] | None = None
+        chunks = source.chunks() if isinstance(source, Reading) else read_chunks(source, detectors)
+        if isinstance(source, Reading) and is_path(source.source):
+            self._origin = source.absolute()
             self._store(chunks)
         else:
             self._packed = np.concatenate(list(chunks))
@@ -56,7 +53,8 @@ class Recording:
         if self._file is None:
             return self._packed[start:stop]
         # A map for each read: pages of a lasting one would count as memory, and seeks do not survive `fork`.
-        size, count = -(-self.detectors // 8), min(stop, self.shots) - start
+        size = -(-self.detectors // 8)
+        count = min(stop, self.shots) - start
         if count <= 0:
             return np.empty((0, size), np.uint8)
         return np.array(np.memmap(self._file, np.uint8, "r", start * size, (count, size)))
@@ -77,24 +75,10 @@ class Recording:
         places = (divmod(int(clock), self.shots) for clock in clocks)
         return np.array([laps * self._total + self._before(shot) for laps, shot in places])
 
-    def check_width(self, predicted: np.ndarray) -> None:
-        """Refuse a narrower circuit's record, which in hits, dets and b8 shows only by its silent end."""
-        width = len(np.trim_zeros(self._total, "b"))
-        if not (width and predicted[:width].any()):
-            return
-        expected = predicted * self._total.sum() / predicted[:width].sum()
-        if expected[width:].sum() > _MISSED > expected[:width][self._total[:width] == 0].sum():
-            raise ValueError(
-                f"the record has events in only its first {width:,} detectors, but the circuit has "
-                f"{self.detectors:,}, and the others should have some {expected[width:].sum():,.0f}. "
-                "Is it of this circuit? If so, and its shots were post-selected, give the format with -obs "
-                "or +obs, such as b8-obs"
-            )
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self  # it never changes
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[object, ...]:
         """A large record is pickled by its path."""
         in_memory = self._file is None
         return super().__reduce_ex__(protocol) if in_memory else (_again, (self._origin, self._total))
@@ -115,16 +99,8 @@ class Recording:
                 weakref.finalize(self, self._file.close)
 
 
-def _again(origin: Any, total: np.ndarray) -> Recording:
-    recording = Recording(*origin)
+def _again(origin: Reading, total: np.ndarray) -> Recording:
+    recording = Recording(origin, len(total))
     if not np.array_equal(recording.counts([recording.shots])[0], total):
-        raise ValueError(
-            f"the record {getattr(origin[0], 'source', origin[0])} has changed since it was pickled"
-        )
+        raise ValueError(f"the record {origin.source} has changed since it was pickled")
     return recording
-
-
-def _absolute(source: Any) -> Any:
-    if isinstance(source, Measurements):
-        return source._replace(source=_absolute(source.source), sweep=_absolute(source.sweep))
-    return Path(source).expanduser().absolute() if is_path(source) else source

@@ -1,180 +1,171 @@
-"""Check a record against what its circuit predicts, and name the likely cause where they disagree.
+"""How well some detection events fit their circuit.
 
-A chip's rates can be anything, but the circuit fixes which detectors fire together. So the record is held
-against the circuit's pairs as it was read, and as it would be after each of the usual mistakes.
+A chip's rates can be anything, but its circuit fixes which detectors can fire together, and an error shows in
+two rounds at most. So each way to read a record is judged by its correlations.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ...pairs import tally
-from ..rates.levels import of_pairs
-from ..rates.mechanisms import numbered
 from ..rates.model import RateModel
-from ..rates.pairs import PairModel, pairs_if_any
-from .event_counts import Recording
-from .stim_parser import BIT_ORDER, mirrored, unpack
+from ..rates.pairs import pairs_if_any
 
-_BITS, _MOST_SHOTS = 2**24, 50_000  # of the shots whose pairs are counted
-_SIGMAS = 5  # by which a pair must be off, for that not to be shot noise
-_FACTOR = 2.5  # by which it must be off, for that not to be a chip's usual scatter
-_BETTER = 2  # times fewer pairs must be wrong after a mistake is undone
-_LINGERS = 0.4  # by `_lingering`; leakage gives far less
-_UNRELATED = 0.3  # of the predicted strength of all pairs, under which a record is not of its circuit
-_RANDOM, _INVERTED, _LOW = 0.35, 0.6, 0.25  # mean rates
-_MISSED = 30  # events that a silent detector must be short of
-
-_OTHER_CIRCUIT = (
-    "the record's detectors do not fire together as the circuit's errors would make them. Is it of this "
-    "circuit, with its detectors in the circuit's order?"
-)
-_OBSERVABLES_FIRST = (
-    "the record seems to have its observables before its detectors; give the format as obs+b8, obs+01 and "
-    "so on, or drop those columns"
-)
+_WINDOW = 1024  # the first detectors, whose correlations are looked at
+_SIGMAS = 5  # at which a finding is no shot noise
+# The multiple of the expected correlations under which a record is not of the circuit, and over which it is.
+_UNRELATED = 0.3
+_RELATED = 0.5
+_LINGERS = 0.4  # the correlation over two rounds, as a share of that over one; leakage mostly gives far less
+_TIED = 0.15  # a typical correlation between distant detectors that bursts do not reach on a busy chip
+_HIGH = 0.4  # a rate that only a broken detector has
+_COIN = 0.02  # from 0.5, within which a mean rate is that of random bits
+_CLEARLY, _BY_FAR = 0.03, 0.25  # shares by which two readings differ
 
 
-class _Pairs(NamedTuple):
-    """For each group of the circuit's pairs, by one reading of the record: each (pair groups,)."""
+class Fit(NamedTuple):
+    """The signs of one reading of a record. With few shots, neither of two opposite signs is clear.
 
-    levels: np.ndarray
-    noise: np.ndarray
-    expected: np.ndarray  # the circuit's levels, scaled to the record's rates
+    Attributes:
+        raw: whether it takes the bits for measurements.
+        related, unrelated: whether the circuit's pairs clearly fire together, or clearly do not.
+        brief, lingers: whether errors are clearly over after two rounds, or clearly are not.
+        correlations: (pairs,), of the circuit's pairs, in standard errors. None counts far beyond its due.
+        stray: the summed correlation of all other pairs, in standard errors of that sum.
+        mean_rate: over the detectors for which the circuit predicts a low one.
+        high: how many of those have a high rate.
+        rate, rate_error: the mean over the others, and its standard error.
+    """
 
-    def off(self) -> int:
-        """How many are clearly not as expected."""
-        far = (self.levels < self.expected / _FACTOR) | (self.levels > self.expected * _FACTOR)
-        return int((far & (np.abs(self.levels - self.expected) > _SIGMAS * self.noise)).sum())
+    raw: bool
+    related: bool
+    unrelated: bool
+    brief: bool
+    lingers: bool
+    correlations: np.ndarray
+    stray: float
+    mean_rate: float
+    high: int
+    rate: float
+    rate_error: float
 
-    def lacks(self, other: "_Pairs") -> int:
-        """How many are absent here, and clearly there in another reading."""
-        absent = self.levels < np.clip(_SIGMAS / 2 * self.noise, other.levels / 8, other.levels / 4)
-        return int((absent & (other.levels > _SIGMAS * np.maximum(self.noise, other.noise))).sum())
+    def beats(self, other: "Fit") -> bool:
+        """Whether this reading is clearly right, and `other` clearly wrong."""
+        if self.unrelated or self.high > other.high:
+            return False
+        far_fewer_high = other.high > max(3 * self.high, 1)
+        if self.raw != other.raw:
+            # Events are the differences of measurements. With one too few or too many, an error lingers.
+            no_longer_random = far_fewer_high and not self.lingers and self.rate < (1 + _BY_FAR) * other.rate
+            return self.related and ((self.brief and other.lingers) or no_longer_random)
+        if far_fewer_high or other.mean_rate > 0.5 + _COIN > self.mean_rate:
+            return self.raw or not other._more_correlated(self)
+        if self.raw:
+            # Measurements out of place no longer cancel, and tie early rounds to late ones.
+            fewer_strays = other.stray > max(2 * self.stray, self.stray + _SIGMAS)
+            return self.related and (other.high > self.high + 1 or (self._quieter(other) and fewer_strays))
+        return self.related and self._more_correlated(other)  # events out of place leave the circuit's pairs
 
-    def related(self) -> bool:
-        """Whether, all in all, they are clearly there."""
-        found, wanted = self._overlaps()
-        return found > max(_UNRELATED * wanted, _SIGMAS * wanted**0.5)
+    def _quieter(self, other: "Fit") -> bool:
+        noise = _SIGMAS * float(np.hypot(self.rate_error, other.rate_error))
+        return other.rate - self.rate > max(noise, 2 * _CLEARLY * other.rate)
 
-    def unrelated(self) -> bool:
-        """Whether they are clearly far weaker than expected. With few shots, neither is clear."""
-        found, wanted = self._overlaps()
-        return found < min(_UNRELATED * wanted, wanted - 2 * _SIGMAS * wanted**0.5)
+    def _more_correlated(self, other: "Fit") -> bool:
+        ours = self.correlations
+        theirs = other.correlations
+        gain = ours.sum() - theirs.sum()
+        # A small gain may come from crosstalk, or from a dead readout's gap moving. Then pairs are lost too.
+        gained = np.count_nonzero((ours > _SIGMAS) & (ours > 4 * theirs))
+        lost = np.count_nonzero((theirs > _SIGMAS) & (theirs > 4 * ours))
+        share = _CLEARLY if gained >= 3 * lost else _BY_FAR
+        return gain > max(_SIGMAS * len(ours) ** 0.5, share * abs(ours.sum()))
 
-    def _overlaps(self) -> tuple[float, float]:
-        weights = self.expected / self.noise**2
-        return float(weights @ self.levels), float(weights @ self.expected)
 
-
-def doubts(
-    model: RateModel,
-    recording: Recording,
-    observables: int,
-    otherwise: Callable[[int], np.ndarray | None],
-    advice: str,
-) -> list[str]:
-    """What seems wrong with a record, each as a sentence. `model` must have noise.
+class Pattern:
+    """Which detectors of a circuit fire together.
 
     Args:
-        otherwise: that many first shots, packed, if the record is read as measurements in place of events,
-            or the other way round; None if it cannot be. `advice` is the doubt in that case.
+        model: of the circuit with noise on every operation, so that it has each pair that a chip can have.
+        predicted: (detectors,), the rates that the circuit's own noise gives.
+        place_of: (detectors,), the stabilizer of each.
     """
-    found = []
-    if len(quiet := np.flatnonzero(silent(model, recording))):
-        listed = ", ".join(f"D{k}" for k in quiet[:8]) + f" and {len(quiet) - 8:,} more" * (len(quiet) > 8)
-        found.append(
-            f"no shot has an event in {listed}, though the circuit predicts many. If the shots were "
-            "post-selected, the rates near those detectors are too low; if not, a readout may be stuck"
+
+    def __init__(self, model: RateModel, predicted: np.ndarray, place_of: np.ndarray) -> None:
+        self._quiet = predicted < _HIGH / 2
+        self._size = size = min(len(predicted), _WINDOW)
+        self._strengths = model.floor[model.group[:size], 0]
+        self._pairs = np.zeros((2, 0), int)
+        self._shared = np.zeros(0)  # for each pair, the strength of the errors that fire both
+        if pairs := pairs_if_any(model):
+            inside = pairs.pairs[:, 1] < size
+            self._pairs = pairs.pairs[inside].T
+            self._shared = pairs.floor[pairs.group[inside], 0]
+        self._apart = np.triu(place_of[:size, None] != place_of[:size])  # no error fires both, nor a leak
+        self._apart[tuple(self._pairs)] = False
+        by_place = np.argsort(place_of[:size], kind="stable")
+        rounds = np.array([by_place[:-2], by_place[1:-1], by_place[2:]])
+        self._rounds = rounds[
+            :, place_of[rounds[0]] == place_of[rounds[2]]
+        ]  # three in a row of one stabilizer
+
+    def fit(self, events: np.ndarray, raw: bool) -> Fit:
+        """Of some shots: (shots, detectors), as zeros and ones."""
+        shots = len(events)
+        noise = shots**-0.5  # of one correlation
+        rates = events.mean(axis=0)
+        correlations = _correlations(events[:, : self._size])
+        others = np.triu(correlations, 1).sum() - correlations[tuple(self._pairs)].sum()
+        other_count = self._size * (self._size - 1) / 2 - len(self._shared)
+        correlations -= correlations[self._apart].mean() if self._apart.any() else 0  # as from bursts
+        measured = correlations[tuple(self._pairs)]
+
+        # The multiple of the expected correlations that the record has: pair by pair, or at least in sum.
+        expected = self._expected(rates)
+        power = max(float(expected @ expected), 1e-12)
+        multiple = max(expected @ measured / power, measured.sum() / max(expected.sum(), 1e-12))
+        error = noise * len(expected) ** 0.5 / max(expected.sum(), 1e-12) if len(expected) else np.inf
+        related = multiple > max(_RELATED, _SIGMAS * error)
+        absent = multiple < min(_UNRELATED, 1 - 2 * _SIGMAS * error)
+        mean_rate = float(rates[self._quiet].mean()) if self._quiet.any() else 0.0
+        random = abs(mean_rate - 0.5) < _COIN and events.size * _COIN**2 > 1
+        # Few different rows, as in a file of sweep bits, tie every busy column to every other.
+        ties = np.abs(correlations[self._apart]).mean() - _SIGMAS * noise if self._apart.any() else 0
+        repetitive = mean_rate > _HIGH / 2 and ties > _TIED
+        high = self._quiet & (rates > max(_HIGH, _HIGH / 2 + _SIGMAS * noise / 2))
+        by_shot = events[:, ~high].sum(axis=1) / max(np.count_nonzero(~high), 1)
+
+        first, second, third = self._rounds
+        near = correlations[first, second].sum()
+        far = correlations[first, third].sum()
+        usual = len(first) * measured.sum() / max(len(measured), 1)
+        margin = _SIGMAS * noise * len(first) ** 0.5
+        return Fit(
+            raw=raw,
+            related=related and not repetitive,
+            unrelated=absent or repetitive or (random and not related),
+            brief=far + margin / 2 < _LINGERS * max(near, usual),
+            lingers=far > max(_LINGERS * near, margin),
+            correlations=np.minimum(measured / noise, 2 * expected / noise + _SIGMAS / 2),
+            stray=float(others) / noise / max(other_count, 1) ** 0.5,
+            mean_rate=mean_rate,
+            high=int(high.sum()),
+            rate=float(by_shot.mean()),
+            rate_error=float(by_shot.std()) * noise,
         )
-    mean, predicted = recording.rates.mean(), model.own_rates().mean()
-    # Two coin flips say nothing, however they fall.
-    random = mean > _RANDOM and predicted < _LOW and recording.shots * recording.detectors > 100
-    pairs = pairs_if_any(model)
-    if pairs and (cause := _mistake(model, pairs, recording, observables, otherwise, advice, random)):
-        return [cause, *found]
-    if random:
-        rates = f"the record's mean rate is {mean:.2f}, where the circuit predicts {predicted:.2g}"
-        inverted = "Are its bits inverted? A detection event must be a 1"
-        coins = (
-            "Those are nearly random bits: is it compressed, or sweep bits, raw measurements or another file?"
-        )
-        return [f"{rates}. {inverted if mean > _INVERTED else coins}"]
-    return found
+
+    def _expected(self, rates: np.ndarray) -> np.ndarray:
+        """The correlations of the circuit's pairs, with its noise scaled to the quieter detector of each."""
+        contrasts = np.abs(1 - 2 * rates[: self._size]).clip(1e-3)
+        scales = -np.log(contrasts) / 2 / self._strengths.clip(1e-12)
+        shared = self._shared * scales[self._pairs].min(axis=0)
+        weights = contrasts / np.sqrt(1 - contrasts**2).clip(1e-6)
+        return weights[self._pairs].prod(axis=0) * np.expm1(4 * shared)
 
 
-def silent(model: RateModel, recording: Recording) -> np.ndarray:
-    """(detectors,), those that never fire, and would if they kept pace with the others."""
-    predicted, fired = model.own_rates(), recording.rates > 0
-    pace = _pace(model, recording.rates, fired) if fired.mean() > 0.1 else 0
-    return ~fired & (pace * predicted * recording.shots > _MISSED)
-
-
-def _mistake(
-    model: RateModel,
-    pairs: PairModel,
-    recording: Recording,
-    observables: int,
-    otherwise: Callable[[int], np.ndarray | None],
-    advice: str,
-    random: bool,
-) -> str | None:
-    packed = recording.packed(0, min(max(_BITS // recording.detectors, 64), _MOST_SHOTS))
-
-    def pairs_in(shots: np.ndarray, skipped: int = 0) -> _Pairs:
-        events = unpack(shots, recording.detectors)[:, skipped:]
-        return _pairs(model, pairs, np.pad(events, [(0, 0), (0, recording.detectors - events.shape[1])]))
-
-    read = pairs_in(packed)
-    if (shots := otherwise(len(packed))) is not None:
-        other, wrong = pairs_in(shots), len(read.levels) if random else read.off()
-        lingers, lingered = (
-            _lingering(model, pairs, unpack(each, recording.detectors)) for each in (packed, shots)
-        )
-        better = wrong > _BETTER * max(other.off(), 1) or lingers > _LINGERS
-        if better and other.related() and lingered < _LINGERS / 2:
-            return advice
-    if random:
-        return None
-    undone = {f"the record's {BIT_ORDER}": pairs_in(mirrored(packed))}
-    undone[_OBSERVABLES_FIRST] = pairs_in(packed, observables)
-    for cause, other in undone.items():
-        gains = read.lacks(other) > max(_BETTER * other.lacks(read), 1)
-        if gains and not other.unrelated() and other.off() <= read.off():
-            return cause
-    return _OTHER_CIRCUIT if read.unrelated() else None
-
-
-def _pairs(model: RateModel, pairs: PairModel, events: np.ndarray) -> _Pairs:
-    seen = tally([events], pairs.pairs)
-    absent = np.bincount(model.group, seen.rates)[model.group] == 0
-    absent |= (seen.rates == 0) & (model.group_means(seen.rates) * seen.shots > _MISSED)
-    # Two pairs of one group may lie differently, and a mistake may then break just one of them.
-    first, labels = numbered(pairs.group * events.shape[1] + np.ptp(pairs.pairs, axis=1))
-    expected = pairs.floor[pairs.group[first], 0] * _pace(model, seen.rates, ~absent)
-    return _Pairs(*of_pairs(seen, np.arange(len(labels)), labels, expected, absent), expected)
-
-
-def _lingering(model: RateModel, pairs: PairModel, events: np.ndarray) -> float:
-    """How much detectors fire together two rounds apart, over one round apart; 0 if that may be chance.
-
-    Events are the differences of measurements. With one too few or too many, an error lasts longer.
-    """
-    first, second = pairs.pairs[np.equal(*model.group[pairs.pairs.T])].T
-    chained = np.isin(second, first)
-    if not chained.any():
-        return 0.0
-    near = np.column_stack([first, second])[chained]
-    far = np.column_stack([near[:, 0], second[np.searchsorted(first, near[:, 1])]])
-    labels = np.repeat([0, 1], len(near))
-    (one, two), noise = of_pairs(tally([events], np.vstack([near, far])), np.arange(len(labels)), labels)
-    return float(two / max(one, two)) if two > 2 * _SIGMAS * noise[1] else 0.0
-
-
-def _pace(model: RateModel, rates: np.ndarray, counted: np.ndarray) -> float:
-    """The median, over the `counted` detectors' groups, of their level over the predicted one."""
-    sizes = np.bincount(model.group, counted)
-    kept = (sizes > 0) & (model.floor[:, 0] > 0)
-    contrasts = np.abs(1 - 2 * np.bincount(model.group, rates * counted)[kept] / sizes[kept])
-    return float(np.median(-np.log(contrasts.clip(1e-3)) / 2 / model.floor[kept, 0])) if kept.any() else 0.0
+def _correlations(events: np.ndarray) -> np.ndarray:
+    """Between all detectors: (detectors, detectors). A detector that is flipped has the same."""
+    rare = (events ^ (events.mean(axis=0) > 0.5)).astype(np.float32)
+    together = (rare.T @ rare).astype(float) / len(events)
+    rates = together.diagonal()
+    spreads = np.sqrt(rates * (1 - rates)).clip(1e-6)
+    return (together - np.outer(rates, rates)) / np.outer(spreads, spreads)

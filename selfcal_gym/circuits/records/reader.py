@@ -5,22 +5,23 @@ ends of its shots here, and its width is checked against the circuit's.
 """
 
 import contextlib
+import enum
+import io
 import os
 import re
 import tempfile
-import warnings
 from collections.abc import Generator, Iterable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ... import validation
-from ...files import unzipped
+from ...files import is_gzip, opened
 from .binary_formats import fixed_chunks, run_chunks
 from .csv_format import csv_chunks
 from .numpy_formats import array_chunks, npy_chunks, npz_chunks
-from .stim_parser import DETECTORS, MisfitError, Parser, pack, unpack
+from .stim_parser import CHUNK, DETECTORS, MisfitError, Parser, RecordSource, Stored, pack, unpack
 from .text_formats import text_chunks
 
 FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")  # Stim's
@@ -28,17 +29,16 @@ ALL_FORMATS = (*FORMATS, "csv", "npy", "npz")
 MAX_BYTES = 16 * 2**30  # of a file, of its content if compressed, and of its shots at a bit for each detector
 
 _SLOW_BYTES = 32 * 2**20  # a larger file gets a progress bar
-_BINARY = {"b8": fixed_chunks, "ptb64": fixed_chunks, "r8": run_chunks}
-_READERS = {**_BINARY, "csv": csv_chunks, "npy": npy_chunks}
-_SIGNED = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz"}  # by a file's first bytes
-_FOREIGN = {
-    rb"BZh[1-9]1AY&SY": "compressed by bzip2; unpack it, or use gzip",
-    rb"\xfd7zXZ\x00": "compressed by xz; unpack it, or use gzip",
-    rb"\x28\xb5\x2f\xfd": "compressed by zstd; unpack it, or use gzip",
-    rb"\x1f\x8b\x08": "compressed by gzip twice; unpack it once",
-    rb"\x89HDF\r\n|MATLAB \d|PAR1\x15": "HDF5, MATLAB or Parquet; load the array, and save it with np.save",
-}
-_TEXT = re.compile(rb"(?=.*\n)(?=.*0)[\t\r\n -~]{64,}", re.DOTALL)
+_READERS = {"b8": fixed_chunks, "ptb64": fixed_chunks, "r8": run_chunks, "csv": csv_chunks}
+
+
+class Mistake(enum.Enum):
+    """A usual way for the bits of a shot to be out of place. Its value says that of a record."""
+
+    BYTE_ORDER = "has each byte's first bit highest, which is the default bit order of np.packbits"
+    REVERSED = "has each shot's last bit first, as Qiskit prints them"
+    OBSERVABLES_FIRST = "has its observables before its detectors"
+    INVERTED = "has inverted bits"
 
 
 class Format(NamedTuple):
@@ -49,7 +49,7 @@ class Format(NamedTuple):
     array: str | None = None
 
     @classmethod
-    def of(cls, source: Any, given: Any = None) -> "Format":
+    def of(cls, source: RecordSource, given: str | None = None) -> "Format":
         """By default from the suffix of a path, or the one before `.gz`."""
         if given is None:
             name = Path(source).name.lower().removesuffix(".gz") if is_path(source) else ""
@@ -68,11 +68,84 @@ class Format(NamedTuple):
         return self.observables is not None or self.name not in ("b8", "hits", "dets")
 
 
-def is_path(source: Any) -> bool:
+class Shots(NamedTuple):
+    """A file or an array of shots, and what the circuit says that each holds."""
+
+    source: RecordSource
+    format: Format
+    size: int  # how many detectors, measurements or sweep bits
+    observables: int = 0
+    bits: str = DETECTORS
+
+    def stored(self) -> Generator[Stored, None, None]:
+        """The shots as they are, in order, a few MB at a time. No chunk is empty."""
+        total = 0
+        with tempfile.TemporaryDirectory() as scratch, self._named_in_errors():
+            parser = self._parser(Path(scratch))
+            for chunk in (
+                self._file_chunks(parser) if is_path(self.source) else array_chunks(self.source, parser)
+            ):
+                total += chunk.packed.size
+                if total > MAX_BYTES:
+                    raise ValueError(f"its shots exceed the limit of {MAX_BYTES >> 30} GB")
+                if chunk.packed.size:
+                    yield chunk
+            if not total:
+                raise ValueError("it has no shots")
+
+    def arranged(self, chunk: Stored, mistake: Mistake | None = None) -> np.ndarray:
+        """A chunk's bits without observables, packed, with `mistake` undone: (shots, bytes)."""
+        if mistake is Mistake.BYTE_ORDER:
+            chunk = chunk._replace(packed=pack(np.unpackbits(chunk.packed, axis=1)))
+        if len(chunk.overflows()):
+            with self._named_in_errors():
+                raise self._parser(Path()).misfit(f"a shot has a one past its first {chunk.width:,} bits")
+        if chunk.width == self.size and mistake in (None, Mistake.BYTE_ORDER):
+            return chunk.packed
+        bits = unpack(chunk.packed, chunk.width)
+        if mistake is Mistake.REVERSED:
+            bits = bits[:, ::-1]
+        if mistake is Mistake.INVERTED:
+            bits = 1 - bits
+        observables_first = self.format.observables == "before" or mistake is Mistake.OBSERVABLES_FIRST
+        return pack(bits[:, -self.size :] if observables_first else bits[:, : self.size])
+
+    def _parser(self, scratch: Path) -> Parser:
+        wide = self.size + self.observables
+        widths = {None: sorted({self.size, wide}), "none": [self.size]}.get(self.format.observables, [wide])
+        return Parser(self.format.name or "", self.size, widths, scratch, self.bits)
+
+    def _file_chunks(self, parser: Parser) -> Iterator[Stored]:
+        path = _unpacked(Path(self.source).expanduser(), parser.scratch)
+        if self.format.name is None:
+            options = "record_format= (--format in diagnose)"
+            raise ValueError(f"its suffix names no format; pass {options}, one of {', '.join(ALL_FORMATS)}")
+        if parser.format == "npy":
+            yield from npy_chunks(path, parser)
+        elif parser.format == "npz":
+            yield from npz_chunks(path, parser, self.format.array, MAX_BYTES)
+        else:
+            with _with_progress(path) as file:
+                yield from _READERS.get(parser.format, text_chunks)(file, parser)
+
+    @contextlib.contextmanager
+    def _named_in_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (ValueError, OSError) as error:
+            name = str(self.source) if is_path(self.source) else "the array"
+            name += f" as {self.format.name}" if is_path(self.source) and self.format.name else ""
+            kind = MisfitError if isinstance(error, MisfitError) else ValueError
+            raise kind(f"cannot read {name:.300}: {getattr(error, 'strerror', None) or error}") from None
+
+
+def is_path(source: object) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def read_record(path: Any, detectors: int, observables: int = 0, format: str | None = None) -> np.ndarray:
+def read_record(
+    path: RecordSource, detectors: int, observables: int = 0, format: str | None = None
+) -> np.ndarray:
     """All the shots of a small record.
 
     Args:
@@ -86,9 +159,14 @@ def read_record(path: Any, detectors: int, observables: int = 0, format: str | N
 
 
 def read_chunks(
-    path: Any, detectors: int, observables: int = 0, format: str | None = None, *, bits: str = DETECTORS
+    path: RecordSource,
+    detectors: int,
+    observables: int = 0,
+    format: str | None = None,
+    *,
+    bits: str = DETECTORS,
 ) -> Generator[np.ndarray, None, None]:
-    """The shots of a record in order, a few MB at a time.
+    """The shots of a record in order, a few MB at a time. They are not checked against a circuit.
 
     Args:
         path: of a file, which may be gzip; or an array, (shots, detectors) or bit-packed (shots, bytes).
@@ -101,29 +179,9 @@ def read_chunks(
     Yields:
         Shots as Stim packs them: (shots, bytes), uint8.
     """
-    form, total, wide = Format.of(path, format), 0, detectors + observables
-    widths = {None: sorted({detectors, wide}), "none": [detectors]}.get(form.observables, [wide])
-    skipped = observables if form.observables == "before" else 0
-    name = str(path) if is_path(path) else "the array"
-    with contextlib.ExitStack() as stack:
-        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()), "chunk")
-        parser = Parser(form.name or "", detectors + skipped, widths, scratch, bits)
-        try:
-            if is_path(path):
-                file = unzipped(stack.enter_context(_open(Path(path).expanduser())), MAX_BYTES)
-                parser = parser._replace(format=_format_of(file, form.name, name))
-                name, chunks = f"{name} as {parser.format}", _file_chunks(file, parser, form.array)
-            else:
-                chunks = array_chunks(path, parser)
-            for chunk in chunks:
-                if (total := total + chunk.size) > MAX_BYTES:
-                    raise ValueError(f"its shots exceed the limit of {MAX_BYTES >> 30} GB")
-                yield pack(unpack(chunk, wide)[:, skipped:]) if skipped else chunk
-            if not total:
-                raise ValueError("it has no shots")
-        except ValueError as error:
-            kind = MisfitError if isinstance(error, MisfitError) else ValueError
-            raise kind(f"cannot read {name:.300}: {error}") from None
+    shots = Shots(path, Format.of(path, format), detectors, observables, bits)
+    with contextlib.closing(shots.stored()) as chunks:
+        yield from map(shots.arranged, chunks)
 
 
 def tracked(steps: range, size: int, description: str) -> Iterable[int]:
@@ -143,46 +201,25 @@ def tracked(steps: range, size: int, description: str) -> Iterable[int]:
     return progress.track(steps, description, console=errors) if size > _SLOW_BYTES else steps
 
 
-def _format_of(file: BinaryIO, named: str | None, name: str) -> str:
-    """The format that is `named`, unless the file's first bytes say otherwise."""
-    head = file.read(2**18)
-    file.seek(0)
-    for start, kind in _FOREIGN.items():
-        if re.match(start, head):
-            raise ValueError(f"it is {kind}")
-    found = next((format for start, format in _SIGNED.items() if head.startswith(start)), named)
-    if found is None:
-        raise ValueError(
-            "its suffix names no format; pass record_format= (--format in diagnose), "
-            f"one of {', '.join(ALL_FORMATS)}"
-        )
-    if named not in (None, found):
-        warnings.warn(f"{name} is not {named} but NumPy's {found}, and is read as that", stacklevel=2)
-    if found in _BINARY and _TEXT.fullmatch(head):
-        raise ValueError(f"it is text, and {found} is binary; give the format as 01, csv, hits or dets")
-    return found
-
-
-def _file_chunks(file: BinaryIO, parser: Parser, array: str | None) -> Iterator[np.ndarray]:
-    if parser.format == "npz":
-        return npz_chunks(file, parser, array, MAX_BYTES)
-    return _READERS.get(parser.format, text_chunks)(file, parser)
+def _unpacked(path: Path, scratch: Path) -> Path:
+    """The file, or if it is gzip a copy of its content in the folder `scratch`."""
+    if path.stat().st_size > MAX_BYTES or not path.is_file():
+        raise ValueError(f"a record must be a file of at most {MAX_BYTES >> 30} GB")
+    if not is_gzip(path):
+        return path
+    with opened(path) as content, (scratch / "content").open("wb") as copy:
+        while block := content.read(CHUNK):
+            copy.write(block)
+            if copy.tell() > MAX_BYTES:
+                raise ValueError(f"it unpacks to more than the limit of {MAX_BYTES >> 20:,} MB")
+    return scratch / "content"
 
 
 @contextlib.contextmanager
-def _open(path: Path) -> Iterator[BinaryIO]:
+def _with_progress(path: Path) -> Iterator[io.BufferedReader]:
     from rich import console, progress
 
-    with contextlib.ExitStack() as stack:
-        try:
-            size = path.stat().st_size
-            if size > MAX_BYTES or not path.is_file():
-                raise ValueError(f"a record must be a file of at most {MAX_BYTES >> 30} GB")
-            file: BinaryIO = stack.enter_context(path.open("rb"))
-        except OSError as error:
-            raise ValueError(error.strerror) from None
-        if size > _SLOW_BYTES:
-            errors = console.Console(stderr=True)
-            bar = progress.wrap_file(file, size, description="reading the record", console=errors)
-            file = stack.enter_context(bar)
-        yield file
+    quick = path.stat().st_size <= _SLOW_BYTES
+    bar = {"description": "reading the record", "console": console.Console(stderr=True), "transient": True}
+    with progress.open(path, "rb", disable=quick, **bar) as file:  # type: ignore[call-overload]
+        yield io.BufferedReader(cast(io.RawIOBase, file))

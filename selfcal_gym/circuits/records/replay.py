@@ -1,7 +1,9 @@
 """A record in place of the circuit's own noise: each shot is a recorded one, XOR miscalibration's flips."""
 
+import itertools
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import NoReturn
 
 import numpy as np
@@ -11,7 +13,8 @@ from scipy import sparse
 from ...device import Generators
 from ..codes.template import Line, Template
 from ..rates.model import RateModel
-from ..samplers.moments import MomentSampler, in_batches
+from ..samplers.moments import MomentSampler
+from ..samplers.sampler import Exact, in_batches
 from ..samplers.simulator import CircuitSimulator
 from ..samplers.stim_shots import columns_of, count_events
 from .event_counts import Recording
@@ -23,54 +26,58 @@ _FEW_BYTES = 2**22  # and its shots take fewer bytes than this
 _MAX_URN = 10**9  # NumPy's limit for a hypergeometric draw
 
 
+@dataclass(eq=False)
 class ReplaySimulator(CircuitSimulator):
     """The physics of one circuit on one record. `model` stays that of the circuit as given."""
 
-    def __init__(self, model: RateModel, sampler: str, recording: Recording) -> None:
-        self.model, self.sampler, self.recording, self.folded = model, sampler, recording, False
-        self._gates = gates = RateModel(Template(_gates_alone(model.template)))
-        self.moments = MomentSampler(gates)
+    recording: Recording = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.paired and self.sampler == "moments":
+            warnings.warn("sampler='moments' is ignored: the pairs of a record take real shots", stacklevel=2)
+        self._gates = gates = RateModel(Template(_gates_alone(self.model.template)))
+        self._moments = MomentSampler(gates)
         self._effects = sparse.csc_array(gates.mechanisms.flips)
-        self._kinds = np.bincount(gates.mechanisms.kind) @ gates.mechanisms.weights
+        self._errors_per_term = np.bincount(gates.mechanisms.kind) @ gates.mechanisms.weights
 
     def rates(self, errors: np.ndarray) -> np.ndarray:
-        gates = self._gates
-        return self._on_record(gates.group_rates(gates.totals(gates.gate_strengths(errors))))
+        return self._on_record(Exact.of(self._gates, errors).rates)
 
     def mean_rates(self, errors: np.ndarray) -> np.ndarray:
         return self.rates(errors).mean(axis=1)
+
+    def pair_rates(self, errors: np.ndarray) -> NoReturn:
+        raise ValueError("a record's pairs have no exact rates; measure them, or leave out record=")
 
     def replay(
         self, errors: np.ndarray, shots: int, rngs: Generators, clocks: Sequence[int]
     ) -> tuple[np.ndarray, np.ndarray]:
         """As `Simulator.sample`, for windows that begin at these clocks."""
-        strengths = self._gates.gate_strengths(errors)
-        totals = self._gates.totals(strengths)
-        added = self._gates.group_rates(totals)
-        own = [rngs[row % len(rngs)] for row in range(len(errors))]
+        added = Exact.of(self._gates, errors)
         if self.sampler == "stim" or self.pairs:  # only the shots themselves tell which events came together
-            counts = np.array([self._from_stim(*row, shots) for row in zip(errors, clocks, own, strict=True)])
+            windows = zip(errors, clocks, itertools.cycle(rngs))
+            counts = np.array([self._from_stim(*window, shots) for window in windows])
         else:
-            counts = self.recording.counts(clock + shots for clock in clocks) - self.recording.counts(clocks)
-            few = shots * (self._kinds @ strengths) < _FEW_ERRORS * self.recording.detectors
-            few &= self.sampler == "auto" and shots * self.recording.detectors < 8 * _FEW_BYTES
-            for row in np.flatnonzero(few).tolist():
-                counts[row] += self._placed(strengths[:, row], clocks[row], own[row], shots)
-            for rows, drawn in in_batches(self.moments, ~few, (strengths, totals, added, added), shots, rngs):
-                for row, flips in zip(rows.tolist(), np.rint(shots * drawn).astype(np.int64), strict=True):
-                    counts[row] += flips - 2 * _hits(counts[row], flips, shots, own[row])
-        size = self.recording.detectors
-        rates = counts / (shots * columns_of(size, self.pairs))
+            counts = self._fast_counts(added, shots, rngs, clocks)
+        detectors = self.recording.detectors
+        rates = counts / (shots * columns_of(detectors, self.pairs))
         if self.folded:
-            rates[:, :size] = [self.model.group_means(row) for row in rates[:, :size]]
-        return rates, self._on_record(added).mean(axis=1)
+            rates[:, :detectors] = [self.model.group_means(row) for row in rates[:, :detectors]]
+        return rates, self._on_record(added.rates).mean(axis=1)
 
-    def pair_rates(self, errors: np.ndarray) -> NoReturn:
-        raise ValueError("a record's pairs have no exact rates; measure them, or leave out record=")
-
-    def _choose_sampler(self) -> None:
-        if self.pairs and self.sampler == "moments":
-            warnings.warn("sampler='moments' is ignored: the pairs of a record take real shots", stacklevel=2)
+    def _fast_counts(self, added: Exact, shots: int, rngs: Generators, clocks: Sequence[int]) -> np.ndarray:
+        """The record's events with the `added` flips: (windows, detectors)."""
+        recording = self.recording
+        counts = recording.counts(clock + shots for clock in clocks) - recording.counts(clocks)
+        few = shots * (self._errors_per_term @ added.strengths) < _FEW_ERRORS * recording.detectors
+        few &= self.sampler == "auto" and shots * recording.detectors < 8 * _FEW_BYTES
+        for row in np.flatnonzero(few).tolist():
+            counts[row] += self._placed(added.strengths[:, row], clocks[row], rngs[row % len(rngs)], shots)
+        for batch, rates in in_batches(self._moments, added, ~few, shots, rngs):
+            for row, flips in zip(batch.tolist(), np.rint(shots * rates).astype(np.int64), strict=True):
+                counts[row] += flips - 2 * _hits(counts[row], flips, shots, rngs[row % len(rngs)])
+        return counts
 
     def _on_record(self, added: np.ndarray) -> np.ndarray:
         """Exact rates, (windows, detectors), from the chances of a further flip, (groups, windows)."""
@@ -86,7 +93,8 @@ class ReplaySimulator(CircuitSimulator):
 
     def _placed(self, strengths: np.ndarray, clock: int, rng: np.random.Generator, shots: int) -> np.ndarray:
         """The change in each count. A mechanism of strength h acts a Poisson(h) number of times in a shot."""
-        mechanisms, size = self._gates.mechanisms, self.recording.detectors
+        mechanisms = self._gates.mechanisms
+        size = self.recording.detectors
         times = rng.poisson(shots * (mechanisms.weights @ strengths)[mechanisms.kind])
         effects = self._effects[:, np.repeat(np.arange(len(times)), times)]
         when = np.repeat(rng.integers(shots, size=effects.shape[1]), np.diff(effects.indptr))
@@ -100,7 +108,8 @@ def _hits(events: np.ndarray, flips: np.ndarray, shots: int, rng: np.random.Gene
     """How many of each detector's flips fall on its events."""
     if shots < _MAX_URN:
         return rng.hypergeometric(events, shots - events, flips)
-    p, q = events / shots, flips / shots
+    p = events / shots
+    q = flips / shots
     hits = np.rint(rng.normal(p * flips, np.sqrt(shots * p * (1 - p) * q * (1 - q)))).astype(np.int64)
     return hits.clip(np.maximum(events + flips - shots, 0), np.minimum(events, flips))
 

@@ -1,44 +1,55 @@
-"""Hand whole shots of a record to Stim."""
+"""What a record's shots must be like, and Stim's parser for whole shots of it."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import stim
 
+RecordSource: TypeAlias = Any  # a path, an array, or a table with named columns
+
 CHUNK = 2**20  # bytes that are read at once
 
-DETECTORS, MEASUREMENTS, SWEEP_BITS = "detectors", "measurements", "sweep bits"
-
-BIT_ORDER = (
-    "bits seem to be packed in the wrong bit order: NumPy puts the first one highest in its byte, and Stim "
-    'lowest. Pack them with np.packbits(shots, axis=1, bitorder="little")'
-)
+DETECTORS = "detectors"
+MEASUREMENTS = "measurements"
+SWEEP_BITS = "sweep bits"
 
 
 class MisfitError(ValueError):
     """The shots are not as wide as the circuit's."""
 
 
+class Stored(NamedTuple):
+    """Some shots as their file has them: with any observables, and with whatever is in their padding."""
+
+    packed: np.ndarray  # (shots, bytes), as Stim packs them
+    width: int  # the bits of a shot
+
+    def overflows(self) -> np.ndarray:
+        """The shots that have a one in their padding."""
+        return np.flatnonzero(self.packed[:, -1] >> self.width % 8 if self.width % 8 else [])
+
+
 class Parser(NamedTuple):
     format: str
     detectors: int  # or whatever else the bits are
     widths: list[int]  # the bits that a shot may have: without observables, with them, or either
-    scratch: Path  # Stim reads only files
+    scratch: Path  # a folder, since Stim reads only files
     bits: str = DETECTORS
 
-    def __call__(self, data: bytes, width: int) -> np.ndarray:
-        """The packed detection events of shots of `width` bits: (shots, bytes)."""
-        self.scratch.write_bytes(data)
-        return stim.read_shot_data_file(
-            path=str(self.scratch),
+    def __call__(self, data: bytes, width: int) -> Stored:
+        """The shots in `data`, which have `width` bits each."""
+        path = self.scratch / "chunk"
+        path.write_bytes(data)
+        packed = stim.read_shot_data_file(
+            path=str(path),
             format=self.format,
             num_detectors=self.detectors * (self.bits == DETECTORS),
             num_measurements=self.detectors * (self.bits != DETECTORS),
             num_observables=width - self.detectors,
-            separate_observables=True,
             bit_packed=True,
-        )[0]
+        )
+        return Stored(packed, width)
 
     def misfit(self, found: str) -> ValueError:
         """The error for a file in which `found` does not go with the circuit."""
@@ -50,10 +61,14 @@ class Parser(NamedTuple):
 
     def ambiguous(self) -> ValueError:
         narrow, wide = self.widths
-        return ValueError(
+        return MisfitError(
             f"its shots could have {narrow:,} bits, or {wide:,} with observables appended; "
             f"give the format as {self.format}-obs or {self.format}+obs"
         )
+
+
+def bytes_for(bits: int) -> int:
+    return -(-bits // 8)
 
 
 def pack(shots: np.ndarray) -> np.ndarray:
@@ -72,8 +87,3 @@ def unpack(packed: np.ndarray, detectors: int) -> np.ndarray:
         (shots, detectors), as zeros and ones.
     """
     return np.unpackbits(packed, axis=1, count=detectors, bitorder="little")
-
-
-def mirrored(packed: np.ndarray) -> np.ndarray:
-    """With the bits of each byte in the other order."""
-    return np.packbits(np.unpackbits(packed, axis=-1), axis=-1, bitorder="little")

@@ -1,24 +1,23 @@
 """Cut the formats 01, hits and dets into chunks of lines."""
 
 import bisect
+import io
 import re
-import warnings
 from collections.abc import Iterator
-from typing import BinaryIO
 
-import numpy as np
-
-from ...validation.text_files import decode_blocks
-from .stim_parser import CHUNK, Parser
+from ...files import as_text
+from .stim_parser import CHUNK, Parser, Stored
 
 _LONGEST = 4 * 2**20  # characters; a line in which all of the most detectors fire has fewer
-_CHANCE = 1e-3  # that the last shots of a record of hits are empty, under which they are in doubt
+_CHANCE = 1e-3  # that the last shots of a record of hits are all empty, under which an editor added them
 
 
-def text_chunks(file: BinaryIO, parser: Parser) -> Iterator[np.ndarray]:
+def text_chunks(file: io.BufferedReader, parser: Parser) -> Iterator[Stored]:
     batch = max(1, 64 * CHUNK // parser.widths[-1])  # a short line may stand for a wide shot
-    width, number, blank, last = 0, 1, 0, 0  # `last` is the last line that is not blank
-    for block in lines_in(file, parser):
+    blocks = ([line.strip() for line in block] for block in blocks_of_lines(file, parser))
+    width = 0
+    number = 1
+    for block in _without_added_blanks(blocks) if parser.format == "hits" else blocks:
         for start in range(0, len(block), batch):
             lines = block[start : start + batch]
             if not width and (parser.format == "hits" or any(lines)):
@@ -26,29 +25,22 @@ def text_chunks(file: BinaryIO, parser: Parser) -> Iterator[np.ndarray]:
                 width = first if parser.format == "01" and first in parser.widths else parser.widths[-1]
             if width:
                 yield _parse(lines, number, width, parser)
-            blank += lines.count("")
-            last = next((number + i for i in reversed(range(len(lines))) if lines[i]), last)
             number += len(lines)
-    trailing = number - 1 - last
-    if parser.format == "hits" and trailing and ((blank - trailing + 1) / (last + 1)) ** trailing < _CHANCE:
-        message = (
-            f"the record ends in {trailing:,} blank lines, each of which is read as a shot without events"
-        )
-        warnings.warn(f"{message}; if an editor added them, remove them", stacklevel=2)
 
 
-def lines_in(file: BinaryIO, parser: Parser) -> Iterator[list[str]]:
-    """Blocks of lines. Tabs stay in a table, where they may separate empty cells."""
-    blanks = " " if parser.format == "csv" else None
-    rest, count = "", 0
-    for text in decode_blocks(file, CHUNK):
-        *lines, rest = (rest + text).split("\n")
-        count += len(lines)
-        yield [line.strip(blanks) for line in lines]
-        if len(rest) > _LONGEST:
-            raise parser.misfit(f"line {count + 1:,} has over {_LONGEST:,} characters")
+def blocks_of_lines(file: io.BufferedReader, parser: Parser) -> Iterator[list[str]]:
+    # In hits a blank line is a shot, so the \r\r\n that Windows programs can write must end only one line.
+    rest = ""
+    count = 0
+    with as_text(file, newline="\n" if parser.format == "hits" else None) as text:
+        while block := text.read(CHUNK):
+            *lines, rest = (rest + block).split("\n")
+            count += len(lines)
+            yield lines
+            if len(rest) > _LONGEST:
+                raise parser.misfit(f"line {count + 1:,} has over {_LONGEST:,} characters")
     if rest.strip():
-        yield [rest.strip(blanks)]
+        yield [rest]
         if parser.format in ("hits", "dets"):  # in the others, its length tells
             raise ValueError(
                 f"it has {count:,} whole lines, and line {count + 1:,} does not end, so it may be cut short; "
@@ -56,10 +48,31 @@ def lines_in(file: BinaryIO, parser: Parser) -> Iterator[list[str]]:
             )
 
 
-def _parse(lines: list[str], number: int, width: int, parser: Parser) -> np.ndarray:
+def _without_added_blanks(blocks: Iterator[list[str]]) -> Iterator[list[str]]:
+    """Drop blank lines at the end of a record of hits, if its other shots show that they are no shots."""
+    lines = blanks = 0  # up to the last line that is not blank
+    held = 0  # the blank lines after that
+    for block in blocks:
+        end = max((index + 1 for index, line in enumerate(block) if line), default=0)
+        if end:
+            yield from _blank_blocks(held)
+            yield block[:end]
+            lines += held + end
+            blanks += held + block[:end].count("")
+            held = 0
+        held += len(block) - end
+    if ((blanks + 1) / (lines + 1)) ** held >= _CHANCE:
+        yield from _blank_blocks(held)
+
+
+def _blank_blocks(count: int) -> Iterator[list[str]]:
+    return ([""] * min(CHUNK, count - start) for start in range(0, count, CHUNK))
+
+
+def _parse(lines: list[str], number: int, width: int, parser: Parser) -> Stored:
     """`number` is that of the first line."""
 
-    def parse(stop: int) -> np.ndarray:
+    def parse(stop: int) -> Stored:
         # Only in hits is an empty line a shot.
         shots = lines[:stop] if parser.format == "hits" else filter(None, lines[:stop])
         return parser("\n".join([*shots, ""]).encode("ascii", "replace"), width)
@@ -75,7 +88,8 @@ def _parse(lines: list[str], number: int, width: int, parser: Parser) -> np.ndar
         return parse(len(lines))
     except (ValueError, RuntimeError):
         index = bisect.bisect(range(len(lines)), False, key=fails)
-    line, where = lines[index], f"line {number + index:,}"
+    line = lines[index]
+    where = f"line {number + index:,}"
     if parser.format == "01" and not line.strip("01"):
         earlier = f" and an earlier one has {width:,}" if len(line) in parser.widths else ""
         raise parser.misfit(f"{where} has {len(line):,} bits{earlier}")

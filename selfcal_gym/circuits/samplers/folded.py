@@ -4,21 +4,31 @@ Mechanisms that flip as many detectors of each group are one to such rates, and 
 That leaves a quarter of them at distance 3, and a sixteenth at distance 13.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from ...arrays import Array
 from ...device import Generators
 from ..rates.mechanisms import equal_rows
 from ..rates.model import RateModel
 from ..rates.pairs import PairModel
-from .moments import BYTE_VARIANCE, MomentSampler, Noise, byte_draws, normal_draws, signed, whole_rates
-from .product import Product
+from .moments import CountLaw, typical_overlap
+from .sampler import (
+    BYTE_VARIANCE,
+    SINGLE,
+    Exact,
+    byte_draws,
+    in_single_precision,
+    normal_draws,
+    signed,
+    whole_rates,
+)
 
 
 class Folded(NamedTuple):
-    """Merged mechanism e has strength `floor[e] + weights[e] @ u`, as in `Mechanisms`.
+    """Merged mechanism e has strength `floor[e] + weights[e] @ u`, as in `ErrorModel`.
 
     With pairs, the groups here are the cells of `PairModel`.
     """
@@ -32,7 +42,8 @@ class Folded(NamedTuple):
 
 def fold_mechanisms(model: RateModel, pairs: PairModel | None = None) -> Folded:
     flips, kind, weights, floor = model.mechanisms
-    labels, signs = (pairs.cell, model.sign[pairs.cell_group]) if pairs else (model.group, model.sign)
+    labels = pairs.cell if pairs else model.group
+    signs = model.sign[pairs.cell_group] if pairs else model.sign
     patterns = _members(labels) @ flips
     whole = sparse.vstack([patterns, (pairs.flips * pairs.sizes[:, None]).rint()]) if pairs else patterns
     first, merged = equal_rows(sparse.csr_array(whole.T), np.zeros(len(kind), complex))
@@ -48,52 +59,47 @@ def _members(labels: np.ndarray, count: int | None = None) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(labels)), (labels, np.arange(len(labels)))), shape)
 
 
-def folded_counts(factors: list[Any], shared: Any, private: Any, repeats: Any) -> Any:
-    """Events in each group, unrounded, from `Noise.factors`, the mechanisms' summed draws and its own."""
+def folded_counts(factors: list[Array], shared: Array, private: Array, repeats: np.ndarray) -> Array:
+    """Events in each group, unrounded, from `CountLaw.factors`, the mechanisms' summed draws and its own."""
     events, of_shared, of_private, spread, skew = factors
     normal = of_shared * shared + of_private * np.sqrt(repeats) * private
     return repeats * events + (spread + skew * normal) * normal - skew
 
 
 class FoldedSampler:
-    """As `MomentSampler`, but every detector is given its group's mean; with `pairs`, its cell's.
+    """The `Sampler` that gives every detector its group's mean; with `pairs`, its cell's.
 
     Attributes:
         pair_flips: as in `Folded`.
     """
 
-    def __init__(self, model: RateModel, moments: MomentSampler, pairs: PairModel | None = None) -> None:
-        flips, weights, floor, repeats, self.pair_flips = fold_mechanisms(model, pairs)
-        self._flips, self._weights = Product(flips), Product(weights / BYTE_VARIANCE)
-        self._floor = (floor / BYTE_VARIANCE).astype(np.float32)[:, None]
-        self._repeats, self._group = 1.0 * repeats[:, None], pairs.cell if pairs else model.group
-        self._rows = pairs.cell_group if pairs else slice(None)
-        self._noise = Noise(moments.overlap[self._rows], self._repeats)
+    def __init__(self, model: RateModel, pairs: PairModel | None = None) -> None:
+        folded = fold_mechanisms(model, pairs)
+        self.pair_flips = folded.pair_flips
+        self._flips = in_single_precision(folded.flips)
+        self._weights = in_single_precision(folded.weights / BYTE_VARIANCE)
+        self._floor = (folded.floor / BYTE_VARIANCE).astype(SINGLE)[:, None]
+        self._repeats = 1.0 * folded.repeats[:, None]
+        self._label = pairs.cell if pairs else model.group  # of each detector
+        self._groups = pairs.cell_group if pairs else slice(None)  # of each label
+        self._law = CountLaw(typical_overlap(model)[self._groups], self._repeats)
 
-    def batches(self, rows: np.ndarray) -> list[np.ndarray]:
-        size = max(1, 2**18 // len(self._floor))
-        return [rows[start : start + size] for start in range(0, len(rows), size)]
+    def batch_size(self, windows: int) -> int:
+        return 2**18 // len(self._floor)
 
-    def sample(
-        self,
-        strengths: np.ndarray,
-        totals: np.ndarray,
-        rates: np.ndarray,
-        shots: int,
-        rngs: Generators,
-        raised: np.ndarray | None = None,
-    ) -> np.ndarray:
-        return self.with_draws(strengths, totals, rates if raised is None else raised, shots, rngs)[0]
+    def sample(self, exact: Exact, shots: int, rngs: Generators) -> np.ndarray:
+        return self.with_draws(exact, shots, rngs)[0]
 
-    def with_draws(
-        self, strengths: np.ndarray, totals: np.ndarray, rates: np.ndarray, shots: int, rngs: Generators
-    ) -> tuple[np.ndarray, np.ndarray]:
-        repeats, windows, count = self._repeats, rates.shape[1], np.array(float(shots))
-        private = normal_draws(rngs, len(repeats), windows).astype(np.float64)
-        scaled = self._weights @ strengths.astype(np.float32)
-        scaled += self._floor
-        np.sqrt(scaled, out=scaled)
-        scaled *= byte_draws(rngs, len(scaled), windows).astype(np.float32)
-        factors = self._noise.factors(totals[self._rows], rates[self._rows], count)
-        counts = folded_counts(factors, (self._flips @ scaled).astype(np.float64), private, repeats)
-        return whole_rates(counts, count * repeats).T.take(self._group, 1, None, "wrap"), scaled
+    def with_draws(self, exact: Exact, shots: int, rngs: Generators) -> tuple[np.ndarray, np.ndarray]:
+        """As that of `MomentSampler`, for the merged mechanisms."""
+        windows = exact.rates.shape[1]
+        private = normal_draws(rngs, len(self._repeats), windows).astype(np.float64)
+        draws = self._weights @ exact.strengths.astype(SINGLE)
+        draws += self._floor
+        np.sqrt(draws, out=draws)
+        draws *= byte_draws(rngs, len(draws), windows).astype(SINGLE)
+
+        each = np.array(float(shots))
+        factors = self._law.factors(exact.totals[self._groups], exact.raised[self._groups], each)
+        counts = folded_counts(factors, (self._flips @ draws).astype(np.float64), private, self._repeats)
+        return whole_rates(counts, each * self._repeats).T.take(self._label, 1, None, "wrap"), draws

@@ -1,18 +1,21 @@
 """Gate error rates to detector rates, exact or sampled."""
 
-import copy
+import dataclasses
 import math
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
+from ...arrays import TINY
 from ...device import Generators
 from ..rates.model import RateModel
 from ..rates.pairs import PairModel
 from .folded import FoldedSampler
-from .moments import MomentSampler, in_batches
+from .moments import MomentSampler, suits_moments
 from .pairs import PairSampler
+from .sampler import Exact, Sampler, in_batches, in_burst
 from .stim_shots import add_events, sample_rates
 
 SAMPLERS = ("auto", "moments", "stim")
@@ -23,107 +26,103 @@ MIN_EVENTS = 2.0
 MAX_SHARED = 0.1
 
 
+@dataclass(eq=False)
 class CircuitSimulator:
-    """The physics of one circuit.
+    """The physics of one circuit, and what its measurements must give.
 
     Attributes:
-        sampler: one of `SAMPLERS`; `auto` has become `stim` where `moments` cannot hold.
+        sampler: one of `SAMPLERS`.
         folded: whether a measurement gives every detector the mean of its group.
-        pairs: if a measurement goes on with the rates of pairs, their model.
+        paired: whether it goes on with the rates of pairs.
+        pairs: if so, their model.
     """
 
-    pairs: PairModel | None = None
+    model: RateModel
+    sampler: str
+    folded: bool = False
+    paired: bool = False
 
-    def __init__(self, model: RateModel, sampler: str) -> None:
-        self.model = model
-        self.moments, self.folded = MomentSampler(model), False
-        self._fast: MomentSampler | FoldedSampler | PairSampler = self.moments
-        self.sampler = "stim" if sampler == "auto" and not self.moments.suits else sampler
+    def __post_init__(self) -> None:
+        self.pairs = PairModel(self.model) if self.paired else None
+        self._others: dict[tuple[bool, bool], Self] = {}
+
+    def giving(self, folded: bool, paired: bool) -> Self:
+        """The simulator of this circuit for such measurements. It is built once, since it has no state."""
+        if (folded, paired) == (self.folded, self.paired):
+            return self
+        if (folded, paired) not in self._others:
+            self._others[folded, paired] = dataclasses.replace(self, folded=folded, paired=paired)
+        return self._others[folded, paired]
 
     @cached_property
-    def folding(self) -> Self:
-        """The same physics, sampled a group at a time."""
-        return self._variant(True, self.pairs)
-
-    @cached_property
-    def pairing(self) -> Self:
-        """The same physics, with pairs."""
-        return self._variant(self.folded, PairModel(self.model))
+    def takes_real_shots(self) -> bool:
+        """Whether it does for every window. Otherwise `auto` decides window by window."""
+        return self.sampler == "stim" or (self.sampler == "auto" and not suits_moments(self.model))
 
     def rates(self, errors: np.ndarray) -> np.ndarray:
-        return self._group_rates(errors).T.take(self.model.group, axis=1)
+        return Exact.of(self.model, errors).rates.T.take(self.model.group, axis=1)
 
     def mean_rates(self, errors: np.ndarray) -> np.ndarray:
-        return self.model.mean(self._group_rates(errors))
-
-    def sample(
-        self, errors: np.ndarray, shots: int, rngs: Generators, surges: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """As `Simulator.sample`. Bursts raise each row's measured rates by a share `surges`, up to 1/2."""
-        strengths = self.model.gate_strengths(errors)
-        totals = self.model.totals(strengths)
-        exact = self.model.group_rates(totals)
-        means = exact if surges is None else in_burst(exact, surges)
-        mean_rates = self.model.mean(exact)
-        # Whether even the rarest event, or the rarest absence of one, comes often enough.
-        plenty = -shots * math.expm1(-2 * totals.item(totals.argmin())) >= 2 * MIN_EVENTS
-        if plenty and len(errors) == 1 and self.sampler != "stim" and self.pairs is None:
-            return self._fast.sample(strengths, totals, exact, shots, rngs, means), mean_rates
-        fast = np.full(len(errors), self.sampler != "stim")
-        if self.sampler == "auto" and not plenty:
-            fast = ((shots * np.minimum(exact, 1 - exact) >= MIN_EVENTS) | (exact == 0)).all(axis=0)
-        if self.sampler == "auto" and self.pairs:
-            fast &= self.pairs.shared(strengths).max(axis=0) <= MAX_SHARED
-        size = len(self.model.group)
-        rates = np.empty((len(errors), size + (len(self.pairs.sizes) if self.pairs else 0)))
-        for rows, drawn in in_batches(self._fast, fast, (strengths, totals, exact, means), shots, rngs):
-            if self.pairs and surges is not None:
-                drawn[:, size:] = in_burst(drawn[:, size:], surges[rows, None])
-            if len(rows) == len(errors):
-                return drawn, mean_rates
-            rates[rows] = drawn
-        for row in np.flatnonzero(~fast).tolist():
-            surge = 0 if surges is None else surges[row]
-            rates[row] = self._real_shots(errors[row], shots, rngs[row % len(rngs)], surge, exact[:, row])
-        return rates, mean_rates
+        return self.model.mean(Exact.of(self.model, errors).rates)
 
     def pair_rates(self, errors: np.ndarray) -> np.ndarray:
         """Exact: (windows, pair groups)."""
         if self.pairs is None:
             raise ValueError("this device has no pairs; pass pairs=True to the env")
-        return self.pairs.rates(self.model.gate_strengths(errors), self._group_rates(errors)).T
+        exact = Exact.of(self.model, errors)
+        return self.pairs.rates(exact.strengths, exact.rates).T
+
+    def sample(
+        self, errors: np.ndarray, shots: int, rngs: Generators, surges: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As `Simulator.sample`. Bursts raise each row's measured rates by a share `surges`, up to 1/2."""
+        exact = Exact.of(self.model, errors, surges)
+        mean_rates = self.model.mean(exact.rates)
+        real = self._needing_real_shots(exact, shots)
+        if len(errors) == 1 and not real:
+            return self._fast.sample(exact, shots, rngs), mean_rates
+
+        fast = np.ones(len(errors), bool)
+        fast[real] = False
+        rates = np.empty((len(errors), len(self.model.group) + (len(self.pairs.sizes) if self.pairs else 0)))
+        for batch, measured in in_batches(self._fast, exact, fast, shots, rngs):
+            rates[batch] = measured
+        for row in real:
+            surge = 0 if surges is None else surges[row]
+            rates[row] = self._real_shots(errors[row], shots, rngs[row % len(rngs)], surge)
+        return rates, mean_rates
+
+    @cached_property
+    def _fast(self) -> Sampler:
+        if self.pairs:
+            return PairSampler(self.model, self.pairs, self.folded)
+        return FoldedSampler(self.model) if self.folded else MomentSampler(self.model)
+
+    def _needing_real_shots(self, exact: Exact, shots: int) -> list[int]:
+        """The numbers of the windows for which the fast sampler does not hold, or is not wanted."""
+        if self.takes_real_shots:
+            return list(range(exact.rates.shape[1]))
+        if self.sampler == "moments":
+            return []
+        rarest = -math.expm1(-2 * exact.totals.item(exact.totals.argmin())) / 2
+        if shots * rarest >= MIN_EVENTS and not self.pairs:  # the usual case, and quick to tell
+            return []
+        events = shots * np.minimum(exact.rates, 1 - exact.rates)
+        holds = ((events >= MIN_EVENTS) | (exact.rates == 0)).all(axis=0)
+        if self.pairs:
+            holds &= self.pairs.shared(exact.strengths).max(axis=0) <= MAX_SHARED
+        return np.flatnonzero(~holds).tolist()
 
     def _real_shots(
-        self, errors: np.ndarray, shots: int, rng: np.random.Generator, surge: float, exact: np.ndarray
+        self, errors: np.ndarray, shots: int, rng: np.random.Generator, surge: float
     ) -> np.ndarray:
-        circuit, size = self.model.template.fill(errors), len(self.model.group)
+        circuit = self.model.template.fill(errors)
         rates = sample_rates(circuit, shots, rng, self.pairs)
         if surge:
-            exact = np.append(exact[self.model.group], self.pair_rates(errors[None]) if self.pairs else [])
-            rises = in_burst(exact, surge) / np.maximum(exact, 1e-300) - 1
+            exact = np.append(self.rates(errors[None]), self.pair_rates(errors[None]) if self.pairs else [])
+            rises = in_burst(exact, surge) / np.maximum(exact, TINY) - 1
             rates = add_events(rates, rises, circuit, shots, rng, self.pairs)
         if self.folded:
-            rates[:size] = self.model.group_means(rates[:size])
+            detectors = len(self.model.group)
+            rates[:detectors] = self.model.group_means(rates[:detectors])
         return rates
-
-    def _variant(self, folded: bool, pairs: PairModel | None) -> Self:
-        other = copy.copy(self)
-        for name in ("folding", "pairing"):
-            vars(other).pop(name, None)
-        other.folded, other.pairs = folded, pairs
-        other._choose_sampler()
-        return other
-
-    def _choose_sampler(self) -> None:
-        if self.pairs:
-            self._fast = PairSampler(self.model, self.moments, self.pairs, self.folded)
-        else:
-            self._fast = FoldedSampler(self.model, self.moments)
-
-    def _group_rates(self, errors: np.ndarray) -> np.ndarray:
-        return self.model.group_rates(self.model.totals(self.model.gate_strengths(errors)))
-
-
-def in_burst(rates: Any, surges: Any, xp: Any = np) -> Any:
-    """Rates that bursts have raised by the shares `surges`, up to 1/2, in NumPy or JAX."""
-    return xp.maximum(rates, xp.minimum(rates * (1 + surges), 0.5))

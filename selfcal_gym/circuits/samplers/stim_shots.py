@@ -1,7 +1,6 @@
 """Real shots from Stim: the ground truth."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import stim
@@ -19,7 +18,7 @@ def sample_rates(
     return count_events(circuit, shots, rng, pairs=pairs) / (shots * columns_of(circuit.num_detectors, pairs))
 
 
-def columns_of(detectors: int, pairs: PairModel | None) -> Any:
+def columns_of(detectors: int, pairs: PairModel | None) -> np.ndarray | int:
     """How many detectors or pairs each count of `count_events` is summed over."""
     return 1 if pairs is None else np.append(np.ones(detectors, int), pairs.sizes)
 
@@ -33,7 +32,8 @@ def add_events(
     pairs: PairModel | None = None,
 ) -> np.ndarray:
     """Raise measured rates by the shares `rises`, one for each, with the events of further real shots."""
-    most, chances = rises.max(), shots * columns_of(circuit.num_detectors, pairs)
+    most = rises.max()
+    chances = shots * columns_of(circuit.num_detectors, pairs)
     if most <= 0:
         return rates
     events = count_events(circuit, int(most * shots + rng.random()), rng, pairs=pairs)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from selfcal_benchmarks.loading.registry import make_device
 from selfcal_gym.circuits.codes import surface
-from selfcal_gym.circuits.device import draw_sensitivities
+from selfcal_gym.circuits.response import sensitivities
 
 
 def surface_device(**arguments):
@@ -151,11 +151,10 @@ def test_detectors_of_a_group_have_one_rate(rates_of):
 
 @given(st.integers(1, 12), st.integers(0, 2**32))
 def test_sensitivities_are_positive_semidefinite(params, seed):
-    assert (
-        np.linalg.eigvalsh(draw_sensitivities(10, params, 0.017, np.random.default_rng(seed))).min() > -1e-15
-    )
+    omega = sensitivities(10, params, 0.017, np.random.default_rng(seed).standard_normal)
+    assert np.linalg.eigvalsh(omega).min() > -1e-15
 
 
 def test_about_a_quarter_of_directions_are_flat():
-    values = np.linalg.eigvalsh(draw_sensitivities(2000, 5, 0.017, np.random.default_rng(0)))
+    values = np.linalg.eigvalsh(sensitivities(2000, 5, 0.017, np.random.default_rng(0).standard_normal))
     assert 0.2 < (values < 1e-12).mean() < 0.3

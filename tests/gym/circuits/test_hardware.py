@@ -187,8 +187,10 @@ def test_floors_depend_on_the_clock_alone(clocks):
         assert used.oracle_rate_at(clock) == device_of(ROUGH).oracle_rate_at(clock)
 
 
-def test_the_problem_reveals_no_fault():
+def test_the_problem_reveals_no_fault_but_the_latency():
     ideal, rough = device_of(None).problem, device_of("superconducting").problem
+    assert (ideal.latency, rough.latency) == (0, 20_000)
+    rough = dataclasses.replace(rough, latency=0)
     assert pickle.dumps(dataclasses.astuple(ideal)) == pickle.dumps(dataclasses.astuple(rough))
 
 

@@ -6,13 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import sparse
 
 from selfcal_benchmarks import run
 from selfcal_benchmarks.loading.registry import make_device
 from selfcal_benchmarks.studies.devices.sampler import agreement
-from selfcal_gym.circuits.samplers.moments import _tiling
-from selfcal_gym.circuits.samplers.product import Product
+from selfcal_gym import Hardware
 
 
 def device_of(env_id="SurfaceCalib-v0", **arguments):
@@ -100,19 +98,16 @@ def test_an_agent_learns_alike_on_both_samplers():
     assert (np.abs(fast.mean(0) - real.mean(0)) <= real.std(0, ddof=1)).all()
 
 
-kinds = st.lists(st.integers(0, 5), max_size=12)
-
-
-@given(kinds, kinds.filter(bool), st.integers(1, 8))
-def test_tiling_loses_no_mechanism(start, body, repeats):
-    kind = np.array(start + body * repeats)
-    head, period = _tiling(kind)
-    assert (kind[head:].reshape(-1, period) == kind[head : head + period]).all()
-
-
-@given(st.integers(0, 99), st.integers(1, 3))
-def test_the_quick_product_is_scipys_to_the_last_bit(seed, windows):
-    rng = np.random.default_rng(seed)
-    matrix = sparse.csr_array(rng.normal(size=(7, 40)) * (rng.random((7, 40)) < 0.4), dtype=np.float32)
-    columns = rng.normal(size=(40, 2 * windows)).astype(np.float32)[:, ::2]
-    np.testing.assert_array_equal(Product(matrix) @ columns, matrix @ columns)
+@pytest.mark.parametrize("rounds", [1, 2, 3, 9, 20])
+def test_detectors_covary_as_their_exact_pairs_say_in_every_round(rounds):
+    arguments = {"distance": 3, "rounds": rounds, "hardware": Hardware(sensitivity_spread=1)}
+    device, paired = device_of(**arguments, sampler="moments"), device_of(**arguments, pairs=True)
+    problem, control = paired.problem, np.zeros(205)
+    first, second = problem.pairs.T
+    exact = device.expected_rates(control)
+    strengths = problem.pair_strengths(exact, paired.expected_pair_rates(control))[problem.pair_group]
+    weights = (1 - 2 * exact) / np.sqrt(4 * exact * (1 - exact))
+    expected = weights[first] * weights[second] * np.expm1(4 * strengths)
+    found = np.corrcoef(device.measure(np.zeros((10_000, 205)), 10_000).T)[first, second]
+    assert expected.max() > 0.15  # well over the tolerance
+    np.testing.assert_allclose(found, expected, atol=0.06)

@@ -155,16 +155,35 @@ def test_a_random_detector_is_named():
         device_of(stim.Circuit(text))
 
 
-def test_a_saturated_start_gets_advice_that_works():
+@pytest.fixture(scope="module")
+def idle():
+    """An idle channel in every tick, so that a gate's miscalibration acts 200 times."""
     qubits = " ".join(map(str, range(200)))
     idle = stim.Circuit(f"REPEAT 200 {{\nDEPOLARIZE1(1e-4) {qubits}\nTICK\n}}" + "\n")
     for qubit in range(0, 200, 2):
         idle += stim.Circuit(f"M {qubit} {qubit + 1}\nDETECTOR rec[-1] rec[-2]")
+    return idle
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_default_sensitivity_does_not_saturate(idle):
+    device = device_of(idle)
+    device.reset(1)
+    assert 0.08 < device.expected_rates(0 * device.setpoint).mean() < 0.3
+
+
+def test_a_circuit_that_starts_unsaturated_has_the_usual_sensitivity():
+    default, usual = (device_of(stim.Circuit(PLAIN), **given) for given in ({}, {"sensitivity": 0.017}))
+    default.reset(1), usual.reset(1)
+    assert default.circuit(np.zeros(5)) == usual.circuit(np.zeros(5))
+
+
+def test_a_sensitivity_that_saturates_gets_advice_that_works(idle):
     with pytest.warns(UserWarning, match="saturated.*lower sensitivity") as caught:
-        device_of(idle)
+        device_of(idle, sensitivity=0.017)
     with warnings.catch_warnings(action="error"):
         device = device_of(idle, sensitivity=float(re.search(r"about (\S+),", str(caught[0].message))[1]))
-        device_of(stim.Circuit(PLAIN))
+    device.reset(1)
     assert 0.08 < device.expected_rates(0 * device.setpoint).mean() < 0.3
 
 

@@ -49,13 +49,27 @@ def test_an_episode_can_start_from_a_control(make_env):
     np.testing.assert_array_equal(env.unwrapped.control, setpoint)
 
 
-@pytest.mark.parametrize(("env_id", "key"), [("SurfaceCalib-v0", "drfit"), ("Rydberg412-v0", "device_seed")])
-def test_an_unknown_option_warns(env_id, key):
-    with pytest.warns(UserWarning, match=f"ignores the options .*{key}.*control, drift"):
-        gymnasium.make(env_id).reset(options={key: 1})
+@pytest.mark.parametrize(
+    "key", ["drfit", "Drift", "drifts", "controls", "device-seed", "seed", "reset_masks"]
+)
+@pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
+def test_a_near_miss_of_an_option_is_refused(make, key):
+    with pytest.raises(ValueError, match=f"unknown reset option '{key}'.*control, drift"):
+        make("SurfaceCalib-v0", distance=2).reset(options={key: 1})
 
 
-@pytest.mark.parametrize("option", [{"drift": "wobble"}, {"device_seed": -1}, {"control": [0.0]}])
+def test_another_envs_option_is_refused_and_an_unrelated_one_is_passed_over():
+    env = gymnasium.make("Rydberg412-v0")
+    with pytest.raises(ValueError, match="unknown reset option 'device_seed'"):
+        env.reset(options={"device_seed": 1})
+    with pytest.warns(UserWarning, match="ignores the options"):
+        info = env.reset(seed=0, options={"options": 1, "low": -1, 3: None})[1]
+    assert info == env.reset(seed=0)[1]
+
+
+@pytest.mark.parametrize(
+    "option", [{"drift": "wobble"}, {"device_seed": -1}, {"control": [0.0]}, {"drfit": 0}, "drift"]
+)
 def test_a_bad_option_changes_nothing(option):
     env, twin = (gymnasium.make("SurfaceCalib-v0", distance=2) for _ in range(2))
     env.reset(seed=0), twin.reset(seed=0)

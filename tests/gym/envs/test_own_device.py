@@ -12,7 +12,8 @@ from gymnasium.utils.env_checker import check_env
 
 import selfcal_gym
 from selfcal_gym import Problem, check_device, functional, register
-from selfcal_gym.circuits.device import CircuitDevice, surface_simulator
+from selfcal_gym.circuits.designs import surface_simulator
+from selfcal_gym.circuits.device import CircuitDevice
 from selfcal_gym.envs import CalibEnv
 from selfcal_gym.envs.vector import CalibVectorEnv
 from selfcal_gym.rl import PerGate
@@ -72,16 +73,6 @@ def test_an_env_that_was_registered_by_hand_works_too(example):
     env = gymnasium.make("ByHand-v0", render_mode="rgb_array")
     env.reset(seed=0)
     assert env.render().std() > 0
-
-
-def test_an_env_measures_through_a_subclasss_own_windows(example):
-    class Dark(example.Mirrors):
-        def windows(self, controls, shots):
-            found = super().windows(controls, shots)
-            return found._replace(rates=0 * found.rates)
-
-    register("Dark-v0", Dark)
-    assert not gymnasium.make("Dark-v0").reset(seed=0)[0].any()
 
 
 @pytest.mark.parametrize(

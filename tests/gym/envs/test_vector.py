@@ -6,6 +6,8 @@ import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 
+from selfcal_gym.envs.base import step_together
+
 
 def assert_alike(a, b):
     if isinstance(a, dict):
@@ -139,3 +141,19 @@ def test_misuse_of_the_vector_env_is_named_and_changes_nothing():
     assert envs.get_attr("shots") == (2000, 2000)
     with pytest.raises(ResetNeeded, match=r"members \[0, 1\] have ended"):
         play(envs, 2)
+
+
+@pytest.mark.parametrize("members", [1, 3])
+def test_a_step_of_several_probes_waits_for_one_latency(members):
+    arguments = {"hardware": "superconducting", "probes": 4}
+    envs = [gymnasium.make("SurfaceCalib-v0", **arguments).unwrapped for _ in range(members)]
+    for seed, env in enumerate(envs):
+        env.reset(seed=seed)
+    devices = [env.device.twin() for env in envs]
+    probes = np.random.default_rng(0).uniform(-0.2, 0.2, (4, members, 205))
+    step_together(envs, np.zeros((members, 205)), probes)
+    for member, (env, device) in enumerate(zip(envs, devices, strict=True)):
+        device.idle(device.latency)
+        rates = [device.measure(probe, env.shots) for probe in probes[:, member]]
+        assert env.device.clock == device.clock == 20_000 + 8 * 2000
+        np.testing.assert_allclose(env.rates, rates, rtol=1e-6)

@@ -7,22 +7,26 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from selfcal_gym.circuits.faults.bursts import Bursts as PlainBursts
+from selfcal_gym.circuits.faults.bursts import Bursts
 from selfcal_gym.drift import make_drift
-from selfcal_gym.functional.clock import Grid, Timing
+from selfcal_gym.functional.clock import CLOCK, Grid
 from selfcal_gym.functional.drifts import motion_of
-from selfcal_gym.functional.faults import Bursts
-from selfcal_gym.functional.staged import Staged
-from selfcal_gym.functional.tracing import Sparse, members_last, quick_draws
+from selfcal_gym.functional.faults import TracedBursts
+from selfcal_gym.functional.sparse_products import Sparse, Staged
+from selfcal_gym.functional.tracing import members_last, quick_draws
 
 KEY = jax.random.key(0)
 
 
-def history(part, read, steps, key=KEY):
-    def step(state, window):
-        return part.advance(state), read(state, window)
+def history(part, read, steps, shots, latency, key=KEY):
+    """What `read` gives at the midpoint of each window."""
 
-    return jax.lax.scan(step, part.start(key), np.arange(steps, dtype=np.int32))[1]
+    def step(carry, _):
+        state, now = carry
+        later = part.advance(state, shots + latency), CLOCK.advance(now, shots + latency)
+        return later, read(state, now)
+
+    return jax.lax.scan(step, (part.start(key, shots / 2), CLOCK.start(shots / 2)), length=steps)[1]
 
 
 @pytest.mark.parametrize(
@@ -31,10 +35,10 @@ def history(part, read, steps, key=KEY):
     ids=str,
 )
 def test_a_drift_has_the_covariance_in_time_of_the_numpy_one(spec):
-    drift, timing = make_drift(spec), Timing(100_000, 200_000)
+    drift = make_drift(spec)
     episodes, size = (1500, 4) if spec == "common" else (1, 8000)
-    motion = motion_of(drift, size, timing)
-    paths = jax.jit(jax.vmap(lambda key: history(motion, motion.setpoint, 7, key)))(
+    motion = motion_of(drift, size)
+    paths = jax.jit(jax.vmap(lambda key: history(motion, motion.setpoint, 7, 100_000, 200_000, key)))(
         jax.random.split(KEY, episodes)
     )
     clocks, rng = 50_000 + 300_000 * np.arange(7), np.random.default_rng(0)
@@ -43,22 +47,24 @@ def test_a_drift_has_the_covariance_in_time_of_the_numpy_one(spec):
     np.testing.assert_allclose(ours, theirs, atol=0.08 * theirs.max())
 
 
-@pytest.mark.parametrize("timing", [Timing(100, 0), Timing(500, 300), Timing(10_000, 20_000)])
-def test_bursts_have_the_numpy_ones_statistics(timing):
-    bursts, plain = Bursts(1e-3, timing), PlainBursts(1e-3, 0)
-    ours = np.asarray(history(bursts, lambda state, _: state[2], 40_000))
-    theirs = np.array([plain.surge(window * timing.stride, timing.shots) for window in range(40_000)])
+@pytest.mark.parametrize(("shots", "latency"), [(100, 0), (500, 300), (10_000, 20_000)])
+def test_bursts_have_the_numpy_ones_statistics(shots, latency):
+    plain = Bursts(1e-3, 0)
+    ours = np.asarray(
+        history(TracedBursts(1e-3, shots), lambda state, _: state.surge, 40_000, shots, latency)
+    )
+    theirs = np.array([plain.surge(window * (shots + latency), shots) for window in range(40_000)])
     moments = [[each.mean(), each.std(), (each[1:] * each[:-1]).mean()] for each in (ours, theirs)]
     np.testing.assert_allclose(*moments, rtol=0.1)
 
 
 @given(st.integers(1, 10**10), st.integers(0, 10**6), st.integers(1, 2**29))
 def test_a_grid_counts_exactly(shots, latency, spacing):
-    grid = Grid(Timing(shots, latency), spacing)
-    place = grid.start()
+    grid = Grid(spacing)
+    place = grid.start(shots / 2)
     for window in range(6):
         assert place.tick == (shots + 2 * window * (shots + latency)) // (2 * spacing) % 2**32
-        place = grid.advance(place)
+        place = grid.advance(place, shots + latency)
 
 
 @pytest.mark.parametrize(

@@ -34,14 +34,18 @@ def vector(**arguments):
 @pytest.fixture(scope="module")
 def windows():
     """Every window that an env measures: its control and its rates."""
-    seen, note = [], CalibEnv._note
+    seen = []
 
-    def noting(env, control, rates, true_rate):
-        seen.append((control, rates))
-        note(env, control, rates, true_rate)
+    def recorded(method):
+        def recording(env, *arguments, **keywords):
+            result = method(env, *arguments, **keywords)
+            seen.append((env.control, np.append(env.rates, env.pairs)))
+            return result
+
+        return recording
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(CalibEnv, "_note", noting)
+        patch.setattr(CalibEnv, "accept", recorded(CalibEnv.accept))
         yield seen
 
 
@@ -161,7 +165,6 @@ def test_a_stable_baselines_model_with_its_statistics_frozen(windows, trainer, m
     )  # the gate view has no use for the reset's window
     model.learn(4 * vec.num_envs)
     assert_replays(factory, replay)
-    assert trainer is SAC or as_agent(model, vec).fingerprint != factory.fingerprint
 
 
 def test_wrappers_in_other_processes_are_read():

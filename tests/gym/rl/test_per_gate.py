@@ -39,14 +39,15 @@ def test_following_the_slope_calibrates_every_env(make_env):
 
 
 def test_the_reward_tracks_the_true_fall_in_each_gates_error():
-    env = gymnasium.make("SurfaceCalib-v0", shots=10**6)
-    envs, device, rng = PerGate(env, max_move=1e-4), env.unwrapped.device, np.random.default_rng(0)
-    envs.reset(seed=0)
-    view, omega, pairs = envs._view, device.gate_errors.omega, []
+    device = gymnasium.make("SurfaceCalib-v0").unwrapped.device
+    device.reset(0)
+    view, omega, pairs = GateView(device.problem, max_move=1e-4), device.gate_errors.omega, []
+    rng = np.random.default_rng(0)
     for _ in range(400):
         before = view.control[0]
         actions = np.column_stack([rng.choice([-1.0, 1.0], (41, 5)), np.zeros(41)])
-        rewards = envs.step(actions)[1]
+        plus, minus = (device.measure(probe, 10**6) for probe in view.probes(actions, rng))
+        rewards = view.update(plus, minus, np.array([10**6]))
         offsets = (np.array([before, view.control[0]]) - device.setpoint).reshape(2, 41, 5)
         errors = np.einsum("tgp,pqg,tgq->tg", offsets, omega, offsets)
         pairs.append([rewards, errors[0] - errors[1]])

@@ -13,7 +13,7 @@ from selfcal_agents import GatePPO, GateRule
 from selfcal_agents.gate_ppo.network import SHIPPED, Network
 from selfcal_benchmarks import rank, run
 from selfcal_gym import Problem, functional
-from selfcal_gym.gates.padding import joined, padded
+from selfcal_gym.gates.dithered import LAYOUT
 from selfcal_gym.rl import PerGate, as_agent, parallel_env
 
 ID = "SurfaceCalib-v0"
@@ -71,7 +71,6 @@ def test_a_function_that_acts_otherwise_on_rows_is_never_guessed(envs, name):
     single, together = (as_agent(function, envs, batched=batched) for batched in (False, True))
     np.testing.assert_allclose(probes(single), probes(as_agent(on_each_row(function), envs)), atol=1e-6)
     assert np.abs(probes(single) - probes(together)).max() > 1e-3
-    assert single.fingerprint != together.fingerprint
 
 
 def test_a_difference_that_shows_only_on_a_larger_device_stops_the_run(envs):
@@ -133,10 +132,9 @@ def test_a_jax_env_gives_its_shots_and_settings():
     assert first.control.any() and np.array_equal(first.control, second.control)
 
 
-def test_shots_are_the_agents_and_count_as_other_code(envs):
+def test_shots_are_the_agents(envs):
     plain, longer = (as_agent(lambda row: row @ WEIGHTS, envs, shots=shots) for shots in (None, 4000))
     assert (plain(envs.problem, 0).shots, longer(envs.problem, 0).shots) == (500, 4000)
-    assert plain.fingerprint != longer.fingerprint
     with pytest.raises(ValueError, match="shots"):
         as_agent(lambda row: row @ WEIGHTS, envs, shots=0)
 
@@ -151,8 +149,8 @@ def test_gates_of_another_size_are_padded_as_the_shipped_agents_do(envs, params)
 @given(st.integers(1, 12), st.integers(1, 12))
 def test_padding_hands_each_control_its_own_gradient_back(params, trained):
     observations = np.random.default_rng(0).normal(size=(3, 2 * params + 5)).astype(np.float32)
-    pieces = padded(observations, trained)
-    actions = joined(np.concatenate([pieces[..., 1 : trained + 1], pieces[..., -1:]], axis=2), params)
+    pieces = LAYOUT.split(observations, trained)
+    actions = LAYOUT.join(np.concatenate([pieces[..., 1 : trained + 1], pieces[..., -1:]], axis=2), params)
     np.testing.assert_allclose(actions, observations[:, [*range(1, params + 1), -1]], rtol=1e-6)
 
 

@@ -107,8 +107,8 @@ def test_episodes_are_the_envs_own_and_doing_nothing_has_regret_one(mode):
     np.testing.assert_allclose(steps[4][4].get("final_info", steps[4][4])["regret"], 1)
 
 
-def test_settings_that_it_ignores_get_a_warning():
-    with pytest.warns(UserWarning, match="ignores radius"):
+def test_settings_that_it_has_no_use_for_are_refused():
+    with pytest.raises(ValueError, match="leave out radius"):
         PerGate(gymnasium.make(ID), view="raw", radius=0.1)
     with pytest.raises(ValueError, match="view"):
         PerGate(gymnasium.make(ID), view="bare")

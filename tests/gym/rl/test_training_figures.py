@@ -36,15 +36,21 @@ class Tracing(gymnasium.Wrapper):
     """Notes the excess of the applied control and of doing nothing, by other means than the env's."""
 
     def step(self, action):
-        device, shots = self.unwrapped.device, self.unwrapped.shots
-        start = device.clock
+        env = self.unwrapped
+        start, batch = env.device.clock, env.next_batch
+        latency = env.device.latency if batch else 0  # it passes once for a pair, at their centre
         result = self.env.step(action)
-        end, device.clock = device.clock, start + device.latency + shots // 2
-        controls = self.unwrapped.control, 0 * device.setpoint, device.setpoint
-        applied, fixed, oracle = (device.expected_rates(control).mean() for control in controls)
-        device.clock = end
-        self.excess.append([applied - oracle, fixed - oracle])
+        waiting = self.excess_over(start, latency, batch.control) if batch else 0
+        self.excess.append(waiting + self.excess_over(start + latency, env.shots, env.control))
         return result
+
+    def excess_over(self, start, shots, control):
+        device = self.unwrapped.device
+        now, device.clock = device.clock, start + shots // 2
+        controls = control, 0 * device.setpoint, device.setpoint
+        applied, fixed, oracle = (device.expected_rates(each).mean() for each in controls)
+        device.clock = now
+        return shots * np.array([applied - oracle, fixed - oracle])
 
 
 @pytest.mark.parametrize("hardware", [None, "superconducting"])

@@ -1,18 +1,26 @@
 """Tables, NumPy's files, gzip and raw measurements give the events that Stim sampled."""
 
-import bz2
 import gzip
 import pickle
+import tracemalloc
 
 import gymnasium
 import numpy as np
+import pandas as pd
 import pytest
 import stim
 from gymnasium.envs.registration import EnvSpec
 from hypothesis import given
 from hypothesis import strategies as st
 
-from selfcal_gym.circuits.records import binary_formats, csv_format, event_counts, numpy_formats, reader
+from selfcal_gym.circuits.records import (
+    binary_formats,
+    csv_format,
+    event_counts,
+    numpy_formats,
+    reader,
+    text_formats,
+)
 from selfcal_gym.circuits.records.reader import ALL_FORMATS, read_record
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -54,6 +62,11 @@ TABLES = {
     "quoted": table([[f'"{bit}"' for bit in row] for row in ROWS]),
     "spreadsheet": "sep=;\nRun 7;;\n;;\n" + table([[*row, "", ""] for row in ROWS], ";", NAMES) + ";;;\n",
     "joined": table(ROWS[:50], ",", NAMES) + table(ROWS[50:], ",", NAMES),
+    "empty notes": table(
+        [[*row, ""] for row in np.array(ROWS)[:, np.argsort(NAMES)]], ",", [*sorted(NAMES), "notes"]
+    ),
+    "a few notes": table([[*row, "ok" * (i == 60)] for i, row in enumerate(ROWS)], ",", [*NAMES, "notes"]),
+    "an open quote": '"Run 7\n' + table(ROWS),
     "no last line ending": table(ROWS).strip(),
 }
 
@@ -64,6 +77,72 @@ def test_a_table_reads_however_it_was_saved(name, tmp_path, monkeypatch):
     for encoding in ("utf-8-sig", "utf-16"):
         (tmp_path / "a.csv").write_text(TABLES[name], encoding, newline="\r\n")
         assert np.array_equal(read_record(tmp_path / "a.csv", 11, 1), EVENTS)
+
+
+def shuffled_frame(names):
+    return pd.DataFrame(EVENTS, columns=names).sample(frac=1, axis=1, random_state=0)
+
+
+def as_excel(path, separator, encoding):
+    """Excel's CSV, CSV UTF-8 and Unicode Text have CRLF, TRUE and FALSE, and every cell of the used range."""
+    frame = shuffled_frame(NAMES).map({True: "TRUE", False: "FALSE"}.get).assign(**{"T (µK)": None})
+    frame.to_csv(path, sep=separator, index=False, encoding=encoding, lineterminator="\r\n")
+
+
+WRITERS = {
+    "savetxt.csv": lambda path: np.savetxt(path, EVENTS),
+    "savetxt.csv.gz": lambda path: np.savetxt(path, BITS),
+    "savetxt with names.csv": lambda path: np.savetxt(path, EVENTS[:, ::-1], header=" ".join(NAMES[::-1])),
+    "pandas.csv": lambda path: pd.DataFrame(EVENTS).to_csv(path),
+    "pandas with numbers shuffled.csv": lambda path: shuffled_frame(range(11)).astype(int).to_csv(path),
+    "pandas with names.csv.gz": lambda path: shuffled_frame(NAMES).assign(notes=None, L0=0).to_csv(path),
+    "pandas saved twice.csv": lambda path: (
+        shuffled_frame(NAMES).to_csv(path),
+        pd.read_csv(path).to_csv(path),
+    ),
+    "pandas records.npy": lambda path: np.save(path, shuffled_frame(NAMES).to_records()),
+    "pandas values.npy": lambda path: np.save(path, pd.DataFrame(EVENTS)),
+    "excel.csv": lambda path: as_excel(path, ",", "cp1252"),
+    "excel in german.csv": lambda path: as_excel(path, ";", "utf-8-sig"),
+    "excel as unicode.tsv": lambda path: as_excel(path, "\t", "utf-16"),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_what_numpy_pandas_and_excel_write_reads_back(name, tmp_path):
+    WRITERS[name](tmp_path / name)
+    assert np.array_equal(read_record(tmp_path / name, 11, 1), EVENTS)
+
+
+def test_named_columns_in_memory_are_read_by_name_or_refused():
+    frame = shuffled_frame(NAMES).assign(notes="fine")
+    for source in (frame, frame.to_records()):
+        assert np.array_equal(read_record(source, 11, 1), EVENTS)
+    with pytest.raises(ValueError, match="11 columns named from D0 to D11"):
+        read_record(frame.rename(columns={"D3": "D11"}), 11, 1)
+
+
+@pytest.mark.parametrize("kind", ["int64", "uint8"])
+def test_an_archives_coordinates_are_no_shots(kind, tmp_path):
+    np.savez(
+        tmp_path / "a.npz", shots=EVENTS, detector_coords=np.ones((11, 2), kind), detector_pairs=np.eye(11)
+    )
+    assert np.array_equal(read_record(tmp_path / "a.npz", 11, 1), EVENTS)
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.npy", "a.npz", "a.01.gz"])
+def test_a_large_record_streams(name, tmp_path, monkeypatch):
+    for module in (csv_format, numpy_formats, text_formats, reader):
+        monkeypatch.setattr(module, "CHUNK", 2**12)
+    bits = np.tile(EVENTS, (300, 4))
+    plain = write(tmp_path / name.removesuffix(".gz"), bits)
+    (tmp_path / "a.01.gz").write_bytes(gzip.compress(plain.read_bytes(), 1))
+    next(reader.read_chunks(tmp_path / name, 44))  # for its imports
+    tracemalloc.start()
+    shots = sum(map(len, reader.read_chunks(tmp_path / name, 44)))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert shots == len(bits) and peak < bits.size / 2
 
 
 @pytest.mark.parametrize(
@@ -112,7 +191,7 @@ def test_any_array_reads_back(tmp_path_factory, detectors, observables, appended
             assert np.array_equal(read_record(source, detectors, observables), bits[:, :detectors])
 
 
-def test_an_archives_array_is_found_or_named_and_arrays_in_turn_are_all_read(tmp_path):
+def test_an_archives_array_is_found_or_named_and_arrays_in_turn_are_refused(tmp_path):
     np.savez(tmp_path / "a.npz", events=EVENTS, measurements=~BITS, flips=BITS[:, 11], note="text")
     assert np.array_equal(read_record(tmp_path / "a.npz", 11, 1), EVENTS)
     np.savez(tmp_path / "a.npz", x=EVENTS, z=~EVENTS)
@@ -122,7 +201,8 @@ def test_an_archives_array_is_found_or_named_and_arrays_in_turn_are_all_read(tmp
     with (tmp_path / "a.npy").open("wb") as file:
         for part in np.array_split(EVENTS, 3):
             np.save(file, part)
-    assert np.array_equal(read_record(tmp_path / "a.npy", 11), EVENTS)
+    with pytest.raises(ValueError, match="goes on after its first array"):
+        read_record(tmp_path / "a.npy", 11)
 
 
 @pytest.mark.parametrize(
@@ -131,9 +211,9 @@ def test_an_archives_array_is_found_or_named_and_arrays_in_turn_are_all_read(tmp
         (EVENTS.T, "transpose"),
         (EVENTS[None], "reshape"),
         (1 - 2 * EVENTS, "shot 0 has -1"),
-        (EVENTS.astype(object), "holds object"),
+        (EVENTS.astype(object), "object"),
         (EVENTS[:, :2].astype(np.uint8), "2 bits, but the circuit has 11"),
-        (np.packbits(EVENTS, axis=1), "bit order"),
+        (np.packbits(EVENTS, axis=1), "a one past its first 11 bits"),
         (EVENTS[:0], "no shots"),
     ],
 )
@@ -147,13 +227,13 @@ def test_a_bad_array_names_the_cause(array, message, tmp_path):
 @pytest.mark.parametrize("format", sorted(set(ALL_FORMATS) - {"dets"}))
 def test_gzip_of_any_format_reads_back_and_a_cut_file_does_not(format, tmp_path):
     data = write(tmp_path / f"a.{format}", EVENTS).read_bytes()
-    for name in (f"a.{format}.gz", f"a.{format}"):
-        (tmp_path / name).write_bytes(gzip.compress(data))
-        assert np.array_equal(read_record(tmp_path / name, 11), EVENTS)
-    for content, message in [(gzip.compress(data)[:-9], "gzip, but damaged"), (bz2.compress(data), "bzip2")]:
-        (tmp_path / name).write_bytes(content)
-        with pytest.raises(ValueError, match=message):
-            read_record(tmp_path / name, 11)
+    (zipped := tmp_path / f"a.{format}.gz").write_bytes(gzip.compress(data))
+    assert np.array_equal(read_record(zipped, 11), EVENTS)
+    for content in (gzip.compress(data)[:-9], data):
+        zipped.write_bytes(content)
+        with pytest.raises(ValueError, match="no gzip, or is damaged"):
+            read_record(zipped, 11)
+    name = f"a.{format}"
     if format.startswith("np"):
         (tmp_path / name).write_bytes(data[:-9])
         with pytest.raises(ValueError, match="cut short"):
@@ -169,9 +249,7 @@ def test_the_size_limit_holds_for_what_is_compressed(tmp_path, monkeypatch):
             read_record(tmp_path / name, 8)
 
 
-def test_a_file_of_another_format_is_read_rightly_or_named(tmp_path):
-    with pytest.warns(UserWarning, match="not b8 but NumPy's npy"):
-        assert np.array_equal(read_record(write(tmp_path / "a.npy", EVENTS), 11, 0, "b8"), EVENTS)
+def test_a_file_of_another_format_is_named(tmp_path):
     for name, format, message in [("a.01", "b8", "it is text"), ("a.csv", "01", "format as csv")]:
         with pytest.raises(ValueError, match=message):
             read_record(write(tmp_path / name, EVENTS), 11, 0, format)
@@ -232,5 +310,4 @@ def test_raw_arrays_and_what_does_not_go_with_them(run):
     ]:
         with pytest.raises(ValueError, match=message):
             replay(circuit, raw, sweep=wrong)
-    with pytest.warns(UserWarning, match="all count as 0"):
-        replay(circuit, circuit.compile_sampler(seed=0).sample(100))
+    assert events_of(replay(circuit, circuit.compile_sampler(seed=0).sample(100))).mean() < 0.1  # all are 0

@@ -179,7 +179,7 @@ def test_a_suite_counts_a_record_by_its_content(tmp_path):
         (job,) = load_suite(str(tmp_path / "suite.toml")).jobs()
         keys.append(job.key)
     assert keys[0] == keys[1] != keys[2]
-    scores = run("StimCalib-v0", "fixed", env={**job.task["args"], **job.files}, budget=5000).scores
+    scores = run("StimCalib-v0", "fixed", env={**job.task.args, **job.files}, budget=5000).scores
     assert scores["oracle_rate"] == pytest.approx(EVENTS.mean()) and scores["regret"] == pytest.approx(1)
 
 

@@ -49,11 +49,11 @@ def test_any_width_reads_back_or_asks(tmp_path_factory, format, detectors, obser
     assert np.array_equal(found, bits[:, :detectors])
 
 
-def test_a_size_that_fits_both_widths_is_told_by_its_events_or_refused(tmp_path):
-    bits = sampled(1, 64 * 72, 0.03)
-    for kept in (8, 9):
-        path = write(tmp_path / "a.ptb64", bits[:, :kept], kept - 8)
-        assert np.array_equal(read_record(path, 8, 1), bits[:, :8])
+def test_a_size_that_fits_both_widths_is_told_by_its_padding_or_refused(tmp_path):
+    bits = sampled(5, 30 * 64)
+    for kept in (40, 41):
+        path = write(tmp_path / "a.b8", bits[:, :kept], kept - 40)
+        assert np.array_equal(read_record(path, 40, 1), bits[:, :40])
     path = write(tmp_path / "a.b8", np.zeros((30, 40), bool))
     with pytest.raises(ValueError, match=r"40 bits, or 41 .* b8-obs or b8\+obs"):
         read_record(path, 40, 1)
@@ -71,35 +71,28 @@ def test_text_reads_alike_however_it_was_saved(format, tmp_path, monkeypatch):
         strict=True,
     ):
         path.write_bytes(text.replace("\n", ending).encode(encoding))
-        assert np.array_equal(read_record(path, 8, 1), bits)
+        if (format, ending) == ("hits", "\r"):
+            with pytest.raises(ValueError, match="line 1"):
+                read_record(path, 8, 1)
+        else:
+            assert np.array_equal(read_record(path, 8, 1), bits)
 
 
-@pytest.mark.parametrize("format", FORMATS)
-def test_a_wider_file_is_refused_with_both_widths(format, tmp_path):
-    """Its size is a whole number of the narrower shots too."""
+@pytest.mark.parametrize("format", [*TEXT, "r8"])
+def test_a_wider_file_is_refused_where_it_shows_its_width(format, tmp_path):
     path = write(tmp_path / f"a.{format}", sampled(6)[:, :48])
-    with pytest.raises(ValueError, match=r"4[1-8] bits.* 40 detectors"):
+    with pytest.raises(ValueError, match=r"4[0-8] bits.* 40 detectors"):
         read_record(path, 40, 1)
 
 
-@pytest.mark.parametrize("format", ["01", "b8", "r8", "ptb64"])
-def test_a_narrower_file_is_refused_with_both_widths(format, tmp_path):
-    path = write(tmp_path / f"a.{format}", sampled(3)[:, :24])
-    with pytest.raises(ValueError, match=r"24 bits.* 40 detectors"):
-        read_record(path, 40, 1)
-
-
-def test_shots_of_half_or_twice_the_width_do_not_pass_in_silence(tmp_path):
-    with pytest.raises(ValueError, match=r"24 bits.* 48 detectors"):
-        read_record(write(tmp_path / "a.r8", sampled(3)[:, :24]), 48, 1)
-    with pytest.warns(UserWarning, match=r"24 bits.* 48 detectors"):
-        read_record(write(tmp_path / "a.b8", sampled(3, 10_000)[:, :24]), 48, 1)
-    with pytest.warns(UserWarning, match=r"48 bits.* 24 detectors"):
-        read_record(write(tmp_path / "a.b8", sampled(6)[:, :48]), 24, 1)
+@pytest.mark.parametrize("format", ["b8", "ptb64"])
+def test_the_circuit_gives_the_width_whatever_pattern_the_events_have(format, tmp_path):
+    bits = np.tile(sampled(3)[:64, :24], (30, 2))
+    assert np.array_equal(read_record(write(tmp_path / f"a.{format}", bits), 48), bits)
 
 
 def test_ones_in_the_padding_are_refused(tmp_path):
-    with pytest.raises(ValueError, match=r"at least (39|40) bits.* 38 detectors"):
+    with pytest.raises(ValueError, match=r"past its first 38 bits.* 38 detectors"):
         read_record(write(tmp_path / "a.b8", sampled(5)[:, :40]), 38)
 
 
@@ -149,6 +142,8 @@ def test_bad_files_name_the_cause(name, data, message, tmp_path):
 def test_limits_and_the_progress_bar(tmp_path, monkeypatch, capsys):
     (path := tmp_path / "a.hits").write_text("\n" * 100)
     monkeypatch.setattr(reader, "_SLOW_BYTES", 10)
+    monkeypatch.setenv("FORCE_COLOR", "1")  # as on a terminal
+    monkeypatch.setenv("TERM", "xterm")
     assert len(read_record(path, 80)) == 100 and "record" in capsys.readouterr().err
     for limit, message in [(999, "shots exceed the limit"), (99, "at most")]:
         monkeypatch.setattr(reader, "MAX_BYTES", limit)
@@ -158,7 +153,8 @@ def test_limits_and_the_progress_bar(tmp_path, monkeypatch, capsys):
         read_record(tmp_path / "missing.b8", 80)
 
 
-def test_blank_lines_at_the_end_of_busy_hits_are_in_doubt(tmp_path):
-    (path := tmp_path / "a.hits").write_text("1,2\n" * 100 + "\n\n")
-    with pytest.warns(UserWarning, match="ends in 2 blank lines"):
-        assert len(read_record(path, 8)) == 102
+def test_blank_lines_at_the_end_of_hits_are_shots_unless_the_others_are_all_busy(tmp_path, monkeypatch):
+    monkeypatch.setattr(text_formats, "CHUNK", 7)
+    for text, shots in [("1,2\n" * 100 + "\n\n", 100), ("1,2\n\n" * 50 + "\n\n", 102)]:
+        (path := tmp_path / "a.hits").write_text(text)
+        assert len(read_record(path, 8)) == shots

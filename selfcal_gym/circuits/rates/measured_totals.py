@@ -1,12 +1,12 @@
-"""Measured rates and pairs as *levels*, which are linear in the strengths of a circuit's error terms.
+"""Measured rates and pairs as *totals*, which are linear in the strengths of a circuit's error terms.
 
-A detector's level is L_k, the summed strength of the mechanisms that flip it, and a pair's is L_kl, that of
+A detector's total is L_k, the summed strength of the mechanisms that flip it, and a pair's is L_kl, that of
 those that flip both. With the contrasts `m = 1 - 2 rate` of k, of l, and of exactly one of them firing,
 
     L_k = -ln(m_k) / 2        L_kl = ln(m_kl / (m_k m_l)) / 4
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,19 +17,19 @@ from .pairs import PairModel
 
 CAP = 0.999  # of full mixing, which no fitted error passes
 
-_LOST = 4  # standard deviations of shot noise, under which a contrast only says that its level is high
-_LOST_SD = 0.15  # of such a level, as a share of it
+_LOST = 4  # standard deviations of shot noise, under which a contrast only says that its total is high
+_LOST_SD = 0.15  # of such a total, as a share of it
 _WEAKEST = 0.5  # a contrast above this is never lost, however few the shots
 
 
 class Measured(NamedTuple):
-    """Levels and their shot noise, both (rows,). The noise is infinite where shots say nothing."""
+    """Totals and their shot noise, both (rows,). The noise is infinite where shots say nothing."""
 
-    levels: np.ndarray
+    totals: np.ndarray
     noise: np.ndarray
 
 
-class Levels:
+class MeasuredTotals:
     """A row for each group of detectors, and then for each group of pairs.
 
     Args:
@@ -38,7 +38,7 @@ class Levels:
         ignored: (detectors,), those that say nothing of the errors, such as post-selected ones.
 
     Attributes:
-        design: sparse (rows, terms), the rise of each level with each term's strength.
+        design: sparse (rows, terms), the rise of each total with each term's strength.
         strengths: (terms,), nominal, with the circuit's own noise at each term.
         nominal, measured, noise: (rows,).
         is_pair: (rows,).
@@ -48,11 +48,13 @@ class Levels:
         self,
         model: RateModel,
         seen: Tally,
-        base_error: Any = 0.0,
+        base_error: float | np.ndarray = 0.0,
         pairs: PairModel | None = None,
         ignored: np.ndarray | None = None,
     ) -> None:
-        self.model, self.shots, mixing = model, seen.shots, model.template.mixing
+        self.model = model
+        self.shots = seen.shots
+        mixing = model.template.mixing
         ignored = np.zeros(len(model.group), bool) if ignored is None else ignored
         self._base = model.gate_strengths(base_error * np.ones((1, len(mixing))))[:, 0]
         whole = np.minimum(mixing * (base_error + model.template.own_errors), CAP)
@@ -77,7 +79,7 @@ class Levels:
         return np.minimum(-np.expm1(-2 * strengths.clip(0)), CAP) / self.model.template.mixing
 
     def at(self, strengths: np.ndarray) -> np.ndarray:
-        """The levels, (rows,), that these strengths of the terms give."""
+        """The totals, (rows,), that these strengths of the terms give."""
         return self.nominal + self.design @ (strengths - self.strengths)
 
     def covariance_share(self, weights: np.ndarray, strengths: np.ndarray) -> float:
@@ -92,10 +94,15 @@ class Levels:
 
 
 def of_pairs(
-    seen: Tally, chosen: np.ndarray, labels: np.ndarray, nominal: Any = 0.0, ignored: np.ndarray | None = None
+    seen: Tally,
+    chosen: np.ndarray,
+    labels: np.ndarray,
+    nominal: float | np.ndarray = 0.0,
+    ignored: np.ndarray | None = None,
 ) -> Measured:
     """L_kl for each label, over the `chosen` pairs of `seen` that have it. Both are (pairs,)."""
-    ends, contrasts = seen.pairs[chosen].T, 1 - 2 * seen.rates
+    ends = seen.pairs[chosen].T
+    contrasts = 1 - 2 * seen.rates
     clear = np.abs(contrasts) > _least_contrast(seen.shots)
     kept = (clear if ignored is None else clear & ~ignored)[ends].all(axis=0)
     sizes = np.bincount(labels, kept)
@@ -107,13 +114,13 @@ def of_pairs(
 
     samples = seen.shots * sizes.clip(1)
     both = np.maximum(mean(1 - 2 * seen.differing[chosen]), 0.5 / np.sqrt(samples))
-    levels = np.log(both / mean(contrasts[ends].prod(axis=0))) / 4
+    totals = np.log(both / mean(contrasts[ends].prod(axis=0))) / 4
     # By the delta method. A pair that has not fired together as often as it should is no surer for that.
     k, l = map(mean, contrasts[ends])  # noqa: E741
-    kl = np.minimum(k * l * np.exp(4 * np.maximum(levels, nominal).clip(0, 10)), 1 - np.abs(k - l))
+    kl = np.minimum(k * l * np.exp(4 * np.maximum(totals, nominal).clip(0, 10)), 1 - np.abs(k - l))
     variance = kl**-2 + k**-2 + l**-2 - 1 + 2 * (kl / (k * l) - l / (kl * k) - k / (kl * l))
     noise = np.sqrt((np.maximum(variance / 16, nominal).clip(0) + 1 / samples) / samples)
-    return Measured(levels, np.where(sizes > 0, noise, np.inf))
+    return Measured(totals, np.where(sizes > 0, noise, np.inf))
 
 
 def _of_detectors(
@@ -123,13 +130,13 @@ def _of_detectors(
     samples = shots * sizes.clip(1)
     contrast = model.sign[:, 0] * (1 - 2 * np.bincount(model.group, rates * ~ignored) / sizes.clip(1))
     least = _least_contrast(samples)
-    levels = -np.log(np.maximum(contrast, least)) / 2
-    variance = np.expm1(4 * np.maximum(levels, nominal).clip(0, 10)) / 4
+    totals = -np.log(np.maximum(contrast, least)) / 2
+    variance = np.expm1(4 * np.maximum(totals, nominal).clip(0, 10)) / 4
     noise = np.sqrt((variance + 1 / samples) / samples)
     # With few shots, chance alone can bring a contrast that low.
     sure = (contrast < least) & (np.exp(-2 * nominal) > 2 * _LOST / np.sqrt(samples))
-    return Measured(levels, np.where(sizes > 0, np.where(sure, _LOST_SD * levels, noise), np.inf))
+    return Measured(totals, np.where(sizes > 0, np.where(sure, _LOST_SD * totals, noise), np.inf))
 
 
-def _least_contrast(samples: Any) -> Any:
+def _least_contrast(samples: int | np.ndarray) -> np.ndarray:
     return np.minimum(_LOST / np.sqrt(samples), _WEAKEST)
