@@ -2,6 +2,7 @@
 
 from .adept import Adept
 from .fixed import Fixed
+from .gate_attention import GateAttention
 from .gate_map import GateMap
 from .gate_ppo import GatePPO, gate_ppo_settings
 from .gate_rnn import GateRNN
@@ -18,5 +19,5 @@ from .ppo import PPO, ppo_settings
 from .spsa import SPSA
 
 __all__ = ["LSPSA", "PAGD", "PPO", "SPSA", "Adept", "Fixed", "GateMap", "GatePPO", "GateRNN", "GateRule"]
-__all__ += ["Learned", "LocalPAGD", "MaskedPG", "MaskedPPO", "MaskedSPSA", "ModelBased"]
+__all__ += ["GateAttention", "Learned", "LocalPAGD", "MaskedPG", "MaskedPPO", "MaskedSPSA", "ModelBased"]
 __all__ += ["gate_ppo_settings", "ppo_settings"]

@@ -1,13 +1,13 @@
 """ADEPT, the calibration during error detection of Kelly et al., arXiv:1603.03082."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
 from selfcal_gym import Problem, validation
 
-from .base import SHOT_CHOICES, Controller, Presets, tuned
+from .base import SHOT_CHOICES, Controller, Presets, SearchSpace, tuned
 from .locality import Mask, colour_gates
 
 _MAX_ENTRIES = 2**27  # probes times controls, in a batch
@@ -26,8 +26,6 @@ class Adept(Controller):
     Gates that no detector sees stay at zero.
 
     Args:
-        problem: what the agent may know of the device.
-        seed: fixes its random draws; `None` takes fresh ones.
         shots: how many to spend on each probe.
         radius: in units of the control; a = radius and b = -radius, where the box has room.
         gain: the share of the way to the vertex that is taken.
@@ -39,7 +37,7 @@ class Adept(Controller):
 
     reads_folded_rates = True  # detectors that repeat each other have the same incidence
     presets: ClassVar[Presets] = tuned("adept")
-    search_space: ClassVar[dict[str, list[Any]]] = {
+    search_space: ClassVar[SearchSpace] = {
         "shots": SHOT_CHOICES,
         "radius": [0.2, 0.3, 0.45, 0.7],
         "gain": [0.25, 0.35, 0.5, 0.7, 1.0, 1.4],
@@ -52,12 +50,12 @@ class Adept(Controller):
         problem: Problem,
         seed: int | None = None,
         *,
-        shots: int = 2000,
+        shots: int = 500,
         radius: float = 0.45,
-        gain: float = 1.0,
-        damping: float = 1.0,
+        gain: float = 1.4,
+        damping: float = 2.0,
         memory: int = 20,
-        groups: int = 32,
+        groups: int = 12,
     ) -> None:
         super().__init__(problem, seed, shots)
         self._radius = self._checked_width("radius", validation.number("radius", radius))
@@ -93,7 +91,8 @@ class Adept(Controller):
         here = self._control[controls]
         # A random side goes first, so that a trend in the rates pushes no control one way.
         reach = self._radius * self._signs(len(here))
-        a, b = self._in_box(here + reach) - here, self._in_box(here - reach) - here
+        a = self._in_box(here + reach) - here
+        b = self._in_box(here - reach) - here
         # Against a wall of the box, both probes go to the open side.
         a, b = (
             np.where(_LOPSIDED * abs(own) < abs(other), other / 2, own) for own, other in ((a, b), (b, a))
@@ -105,11 +104,13 @@ class Adept(Controller):
 
     def _update(self, probes: np.ndarray, rates: np.ndarray) -> None:
         parameter, gates, controls, rows = self._batch()
-        here, signal = self._control[controls], self._weights @ rates.T
+        here = self._control[controls]
+        signal = self._weights @ rates.T
         a, b = (probes[row, controls] - here for row in (rows, rows + 1))
         y_a, y_b = (signal[gates, row] - signal[gates, 0] for row in (rows, rows + 1))
 
-        curvatures, visits = self._curvature[parameter], self._visits[parameter]
+        curvatures = self._curvature[parameter]
+        visits = self._visits[parameter]
         visits[gates] += 1
         measured = (y_a / a - y_b / b) / (a - b)
         curvatures[gates] += (measured - curvatures[gates]) / np.minimum(visits[gates], self._memory)

@@ -7,10 +7,13 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from selfcal_gym import Problem, validation
 
-Presets = dict[str, dict[str, Any]]
+Settings = dict[str, Any]  # keyword arguments
+Presets = dict[str, Settings]
+SearchSpace = dict[str, list[Any]]  # the values to try for each setting
 
 SHOT_CHOICES = [500, 1000, 2000, 5000]
 
@@ -28,7 +31,9 @@ class Controller(ABC):
     """Checks the ask/tell order and the rates. A second `ask` before `tell` repeats the probes."""
 
     presets: ClassVar[Presets] = {}
-    search_space: ClassVar[dict[str, list[Any]]] = {}
+    search_space: ClassVar[SearchSpace] = {}
+    # The classes that it holds, which a lab's loop saves as data.
+    plain_parts: ClassVar[tuple[type, ...]] = ()
 
     def __init__(self, problem: Problem, seed: int | None, shots: int) -> None:
         if not isinstance(problem, Problem):
@@ -46,7 +51,7 @@ class Controller(ABC):
             self._asked = self._in_box(self._probes())
         return self._asked.copy()
 
-    def tell(self, rates: Any) -> None:
+    def tell(self, rates: ArrayLike) -> None:
         """Learn from what was measured at the probes of `ask`.
 
         Args:
@@ -63,7 +68,8 @@ class Controller(ABC):
                 stacklevel=2,
             )
         self._update(self._asked, rates)
-        self._asked, self._probed = None, self._probed or first
+        self._asked = None
+        self._probed = self._probed or first
 
     def recommend(self) -> np.ndarray:
         """The control to deploy now: (controls,)."""
@@ -105,7 +111,7 @@ class PairController(Controller):
 
     _pairs: np.ndarray | None = None
 
-    def tell(self, rates: Any, pairs: Any = None) -> None:
+    def tell(self, rates: ArrayLike, pairs: ArrayLike | None = None) -> None:
         """Learn from what was measured at the probes of `ask`.
 
         Args:

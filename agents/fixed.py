@@ -13,8 +13,6 @@ class Fixed(Controller):
     """Keeps every control at 0. Its regret is 1 by definition.
 
     Args:
-        problem: what the agent may know of the device.
-        seed: fixes its random draws; `None` takes fresh ones.
         shots: how many to spend on each window.
     """
 

@@ -1,12 +1,12 @@
 """What a hand-written rule does among defects, which a policy that is trained there has to beat."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from selfcal_gym import Problem, validation
 
-from .base import SHOT_CHOICES, Presets, tuned
+from .base import SHOT_CHOICES, Presets, SearchSpace, tuned
 from .idle_policy import IdlePolicy
 
 _FREQUENCIES = np.linspace(-1, 1, 81)
@@ -25,8 +25,6 @@ class GateMap(IdlePolicy):
     `1 / (1 + ((x - f) / width)^2)`. It moves no other control, so it needs a transmon chip.
 
     Args:
-        problem: what the agent may know of the device.
-        seed: fixes its random draws; `None` takes fresh ones.
         shots: how many to spend on each window.
         memory: the windows over which the map fades to its prior, and the usual level is averaged.
         width: of a defect, in units of the control.
@@ -38,7 +36,7 @@ class GateMap(IdlePolicy):
         "constants, on seeds that no ranking uses."
     )
     presets: ClassVar[Presets] = {"tuned": {}, **tuned("gate-map")}
-    search_space: ClassVar[dict[str, list[Any]]] = {
+    search_space: ClassVar[SearchSpace] = {
         "shots": SHOT_CHOICES,
         "memory": [100, 200, 400, 800],
         "width": [0.035, 0.05, 0.07, 0.1],
@@ -56,9 +54,11 @@ class GateMap(IdlePolicy):
         optimism: float = 0.5,
     ) -> None:
         super().__init__(problem, seed, shots, max_move=2)
-        self._memory, self._width = validation.number("memory", memory, 2), validation.number("width", width)
+        self._memory = validation.number("memory", memory, 2)
+        self._width = validation.number("width", width)
         self._optimism = validation.number("optimism", optimism, 0)
-        self._seen, self._usual = 0, np.zeros(len(self._qubits))
+        self._seen = 0
+        self._usual = np.zeros(len(self._qubits))
         self._map = _PRIOR * (1 - self._near(np.zeros(len(self._qubits))))  # the chip starts calibrated
         self._variance = np.full(self._map.shape, _SPREAD**2)
 

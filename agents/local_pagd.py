@@ -1,15 +1,18 @@
 """PAGD with masked estimators (Gong & Hu, arXiv:2608.05686)."""
 
 import inspect
+from collections.abc import Sequence
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
+from selfcal_gym import Problem
+
 from .base import Presets, tuned
 from .locality import Mask
-from .pagd import PAGD
+from .pagd import PAGD, PAPER
 
 # Lanczos draws further directions if it runs out. Since SciPy 1.17 they come from `rng`, or else by chance.
 _SEEDED = {"rng": 0} if "rng" in inspect.signature(eigsh).parameters else {}
@@ -19,12 +22,40 @@ class LocalPAGD(PAGD):
     """`PAGD` in which g_j uses only the detectors that see j, and H_jl only those that see both j and l.
 
     Args:
-        problem: what the agent may know of the device.
-        seed: fixes its random draws; `None` takes fresh ones.
         shots, radius, gradient_probes, hessian_probes, beta, rho, epsilon, restarts, output: as in `PAGD`.
     """
 
-    presets: ClassVar[Presets] = {"paper": {"output": "random"}, **tuned("local-pagd")}
+    plain_parts = (Mask,)
+    presets: ClassVar[Presets] = {"paper": PAPER, **tuned("local-pagd")}
+
+    def __init__(
+        self,
+        problem: Problem,
+        seed: int | None = None,
+        *,
+        shots: int = 500,
+        radius: float = 0.05,
+        gradient_probes: int = 32,
+        hessian_probes: int = 1,
+        beta: float = 8.0,
+        rho: float = 10_000.0,
+        epsilon: float = 1e-3,
+        restarts: Sequence[float] = (),
+        output: str = "last",
+    ) -> None:
+        super().__init__(
+            problem,
+            seed,
+            shots=shots,
+            radius=radius,
+            gradient_probes=gradient_probes,
+            hessian_probes=hessian_probes,
+            beta=beta,
+            rho=rho,
+            epsilon=epsilon,
+            restarts=restarts,
+            output=output,
+        )
 
     @cached_property
     def _mask(self) -> Mask:
@@ -49,7 +80,8 @@ class LocalPAGD(PAGD):
 
     def _hessian(self, w: np.ndarray, curvatures: np.ndarray) -> LinearOperator:
         """The sparse Hessian, kept as its factors: a product costs less than its entries would."""
-        links, transposed = self._mask.links, self._mask.links.T.tocsr()
+        links = self._mask.links
+        transposed = self._mask.links.T.tocsr()
         weights = self._mask.by_group(curvatures).T / len(w)  # (groups, K)
         diagonal = transposed @ weights.sum(axis=1)
         by_gate = w.reshape(len(w), self.problem.num_gates, -1)

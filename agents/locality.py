@@ -2,12 +2,15 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from selfcal_gym import Problem
+
+if TYPE_CHECKING:
+    import networkx
 
 
 class Mask:
@@ -22,7 +25,8 @@ class Mask:
         self._problem = problem
         self._share = np.bincount(problem.detector_group) / problem.num_detectors
         self.links = sparse.csr_array(problem.fold(problem.incidence.T).T > 0, dtype=np.float64)
-        self._gates, self.seen = self.links.T.tocsr(), self.links.sum(axis=0) > 0
+        self._gates = self.links.T.tocsr()
+        self.seen = self.links.sum(axis=0) > 0
 
     def by_group(self, rates: np.ndarray) -> np.ndarray:
         """Each group's part of the mean rate: (rows, detectors) -> (rows, groups)."""
@@ -60,7 +64,7 @@ def _colour(gates: int, edges: bytes) -> list[int]:
     return [best[gate] for gate in range(gates)]
 
 
-def _dsatur(graph: Any, colours: dict[int, int]) -> Iterator[int]:
+def _dsatur(graph: "networkx.Graph", colours: dict[int, int]) -> Iterator[int]:
     """DSATUR's order, kept up to date: NetworkX's own recounts every neighbour at each step."""
     priority = np.array([degree for _, degree in graph.degree], float) / len(graph)
     nearby: list[set[int]] = [set() for _ in graph]

@@ -1,11 +1,13 @@
 """Locality-aware SPSA (Gong & Hu, arXiv:2608.05686)."""
 
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from .base import SHOT_CHOICES, Presets, antithetic, tuned
+from selfcal_gym import Problem
+
+from .base import SHOT_CHOICES, Presets, SearchSpace, antithetic, tuned
 from .locality import Mask, colour_gates
 from .spsa import SPSA
 
@@ -19,23 +21,46 @@ class LSPSA(SPSA):
     A class is a gate colour and a parameter index; an update takes two probes for each class.
 
     Args:
-        problem: what the agent may know of the device.
-        seed: fixes its random draws; `None` takes fresh ones.
-        shots, radius, rule, learning_rate, decay, average: as in `SPSA`.
+        shots, radius, rule, learning_rate, decay, average: as in `SPSA`, but Adam's rate is 0.04.
     """
 
+    plain_parts = (*SPSA.plain_parts, Mask)
     presets: ClassVar[Presets] = {
         "paper": {"shots": 2000, "radius": 0.05, "rule": "adam", "learning_rate": 0.01},
         **tuned("lspsa"),
     }
-    search_space: ClassVar[dict[str, list[Any]]] = {
+    search_space: ClassVar[SearchSpace] = {
         "shots": SHOT_CHOICES,
         "radius": [0.05, 0.1, 0.2, 0.3, 0.4],
         "learning_rate": [0.02, 0.04, 0.07, 0.1, 0.15],
         "decay": [None, 30, 5],
     }
 
-    _swept = 0  # classes measured so far for the coming update
+    _adam_rate = 0.04
+
+    def __init__(
+        self,
+        problem: Problem,
+        seed: int | None = None,
+        *,
+        shots: int = 500,
+        radius: float = 0.4,
+        rule: str = "adam",
+        learning_rate: float | None = None,
+        decay: float | None = None,
+        average: bool = False,
+    ) -> None:
+        super().__init__(
+            problem,
+            seed,
+            shots=shots,
+            radius=radius,
+            rule=rule,
+            learning_rate=learning_rate,
+            decay=decay,
+            average=average,
+        )
+        self._swept = 0  # classes measured so far for the coming update
 
     @cached_property
     def _class_of(self) -> np.ndarray:

@@ -1,12 +1,12 @@
 """Masked policy gradient (Sivak et al., arXiv:2511.08493), as Gong & Hu state it for their baseline."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from selfcal_gym import Problem, validation
 
-from .base import SHOT_CHOICES, Controller, Presets, tuned
+from .base import SHOT_CHOICES, Controller, Presets, SearchSpace, tuned
 from .locality import Mask
 from .steps import Descent
 
@@ -14,11 +14,7 @@ from .steps import Descent
 class MaskedPG(Controller):
     """A Gaussian over controls, trained by the score function; each gate is rewarded by its own detectors.
 
-    The defaults are the paper's.
-
     Args:
-        problem: what the agent may know of the device.
-        seed: fixes its random draws; `None` takes fresh ones.
         shots: how many to spend on each candidate.
         batch: candidates in an epoch.
         sigma, sigma_min, sigma_max: the Gaussian's first width and its bounds, in units of the control.
@@ -26,8 +22,20 @@ class MaskedPG(Controller):
         entropy: the outward pressure on the width.
     """
 
-    presets: ClassVar[Presets] = {"paper": {}, **tuned("masked-pg")}
-    search_space: ClassVar[dict[str, list[Any]]] = {
+    plain_parts = (Descent, Mask)
+    presets: ClassVar[Presets] = {
+        "paper": {
+            "shots": 20_000,
+            "batch": 40,
+            "sigma": 0.05,
+            "learning_rate": 0.01,
+            "sigma_rate": 5e-3,
+            "baseline_rate": 0.1,
+            "entropy": 3e-4,
+        },
+        **tuned("masked-pg"),
+    }
+    search_space: ClassVar[SearchSpace] = {
         "shots": SHOT_CHOICES,
         "batch": [2, 4, 8, 16],
         "sigma": [0.035, 0.05, 0.07, 0.1],
@@ -42,15 +50,15 @@ class MaskedPG(Controller):
         problem: Problem,
         seed: int | None = None,
         *,
-        shots: int = 20_000,
-        batch: int = 40,
+        shots: int = 500,
+        batch: int = 4,
         sigma: float = 0.05,
         sigma_min: float = 1e-3,
         sigma_max: float = 0.3,
         learning_rate: float = 0.01,
         sigma_rate: float = 5e-3,
-        baseline_rate: float = 0.1,
-        entropy: float = 3e-4,
+        baseline_rate: float = 0.4,
+        entropy: float = 0.0,
     ) -> None:
         super().__init__(problem, seed, shots)
         size = problem.num_controls
@@ -72,7 +80,8 @@ class MaskedPG(Controller):
         return self._control + np.exp(self._log_sigma) * draws
 
     def _update(self, probes: np.ndarray, rates: np.ndarray) -> None:
-        rewards, sigma = -rates, np.exp(self._log_sigma)
+        rewards = -rates
+        sigma = np.exp(self._log_sigma)
         baseline = rewards.mean(axis=0) if self._baseline is None else self._baseline
         advantage = self._mask.by_control(rewards - baseline)
         z = (probes - self._control) / sigma

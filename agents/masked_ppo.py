@@ -1,13 +1,14 @@
 """The reinforcement-learning controller of Sivak et al., arXiv:2511.08493, with all its parts."""
 
 from collections import deque
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from selfcal_gym import Problem, validation
 
-from .base import SHOT_CHOICES, Controller, Presets, antithetic, tuned
+from .base import SHOT_CHOICES, Controller, Presets, SearchSpace, antithetic, tuned
 from .locality import Mask
 from .steps import Descent
 
@@ -26,7 +27,9 @@ class Samples(NamedTuple):
     advantages: np.ndarray  # (candidates, detector groups)
 
 
-def surrogate_gradient(policy: np.ndarray, samples: Samples, links: Any, clip: float) -> np.ndarray:
+def surrogate_gradient(
+    policy: np.ndarray, samples: Samples, links: sparse.csr_array, clip: float
+) -> np.ndarray:
     """The gradient, by `policy` = (means, log widths), of the mean over candidates of
 
         sum over detectors k of  advantage_k * min(chi_k, _MAX_RATIO),
@@ -34,7 +37,8 @@ def surrogate_gradient(policy: np.ndarray, samples: Samples, links: Any, clip: f
 
     where ratio_i is the density of action i now, over its density when drawn. `links` is `Mask.links`.
     """
-    rows, gates = len(samples.actions), links.shape[1]
+    rows = len(samples.actions)
+    gates = links.shape[1]
     sigma = np.exp(policy[1])
     z = (samples.actions - policy[0]) / sigma
     log_ratio = -(z**2) / 2 - policy[1] - samples.log_density
@@ -56,8 +60,6 @@ class MaskedPPO(Controller):
     Gates that no detector sees stay at zero.
 
     Args:
-        problem: what the agent may know of the device.
-        seed: fixes its random draws; `None` takes fresh ones.
         shots: how many to spend on each candidate.
         batch: candidates in an epoch.
         sigma: the first width for a control of typical sensitivity, in units of the control.
@@ -70,8 +72,18 @@ class MaskedPPO(Controller):
     """
 
     reads_folded_rates = True
-    presets: ClassVar[Presets] = {"paper": {"shots": 4000, "batch": 40}, **tuned("masked-ppo")}
-    search_space: ClassVar[dict[str, list[Any]]] = {
+    presets: ClassVar[Presets] = {
+        "paper": {
+            "shots": 4000,
+            "batch": 40,
+            "sigma": 0.05,
+            "learning_rate": 0.01,
+            "entropy": 1.0,
+            "replay": 2,
+        },
+        **tuned("masked-ppo"),
+    }
+    search_space: ClassVar[SearchSpace] = {
         "shots": SHOT_CHOICES,
         "batch": [2, 4, 8, 16, 40, 100],
         "sigma": [0.018, 0.025, 0.035, 0.05, 0.07],
@@ -85,21 +97,22 @@ class MaskedPPO(Controller):
         problem: Problem,
         seed: int | None = None,
         *,
-        shots: int = 4000,
-        batch: int = 40,
+        shots: int = 500,
+        batch: int = 4,
         sigma: float = 0.05,
         entropy: float = 1.0,
         learning_rate: float = 0.01,
         sigma_rate: float = 0.01,
         baseline_rate: float = 0.5,
         clip: float = 0.2,
-        replay: int = 2,
+        replay: int = 1,
         steps: int = 1,
         sweeps: int = 2,
         sweep_radius: float = 0.2,
     ) -> None:
         super().__init__(problem, seed, shots)
-        size, kinds = problem.num_controls, problem.params_per_gate
+        size = problem.num_controls
+        kinds = problem.params_per_gate
         rows = _MAX_ENTRIES // size
         self._batch = validation.integer("batch", batch, 1, rows)
         self._sigma = self._checked_width("sigma", validation.number("sigma", sigma))
@@ -125,7 +138,8 @@ class MaskedPPO(Controller):
     def _probes(self) -> np.ndarray:
         if self._sensitivity is None:
             return self._sweep()
-        mean, sigma = self._policy[0], np.exp(self._policy[1])
+        mean = self._policy[0]
+        sigma = np.exp(self._policy[1])
         self._actions = mean + sigma * self._rng.standard_normal((self._batch, len(mean)))
         return self._actions * (self._scale * self._seen)
 
@@ -155,7 +169,8 @@ class MaskedPPO(Controller):
 
     def _sweep(self) -> np.ndarray:
         """For each repeat: zero, then each kind of control moved on every gate, one way and the other."""
-        kinds, size = self.problem.params_per_gate, self.problem.num_controls
+        kinds = self.problem.params_per_gate
+        size = self.problem.num_controls
         reach = self._sweep_radius * self._seen * (np.arange(size) % kinds == np.arange(kinds)[:, None])
         pairs = (antithetic(self._control, reach * self._signs(size)) for _ in range(self._sweeps))
         return np.vstack([rows for pair in pairs for rows in (self._control, pair)])

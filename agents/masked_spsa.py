@@ -1,12 +1,12 @@
 """SPSA on all controls at once, with each gate listening only to its own detectors."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from selfcal_gym import Problem
 
-from .base import SHOT_CHOICES, PairController, Presets, antithetic, tuned
+from .base import SHOT_CHOICES, PairController, Presets, SearchSpace, antithetic, tuned
 from .locality import Mask
 from .steps import Descent
 
@@ -18,13 +18,16 @@ class MaskedSPSA(PairController):
     With pairs, a gate listens to the pairs of detectors that it flips, which fewer of its neighbours share.
 
     Args:
-        problem: what the agent may know of the device.
-        seed: fixes its random draws; `None` takes fresh ones.
-        shots, radius, rule, learning_rate, decay: as in `SPSA`.
+        shots, radius, rule, learning_rate, decay: as in `SPSA`, but Adam's rate is 0.007.
     """
 
-    presets: ClassVar[Presets] = tuned("masked-spsa")
-    search_space: ClassVar[dict[str, list[Any]]] = {
+    plain_parts = (Descent, Mask)
+    presets: ClassVar[Presets] = {
+        **tuned("masked-spsa"),
+        # A lab loop rations the probes itself, and a wide one teaches more for what it costs.
+        "lab": {"shots": 500, "radius": 0.2, "learning_rate": 0.007},
+    }
+    search_space: ClassVar[SearchSpace] = {
         "shots": SHOT_CHOICES,
         "radius": [0.025, 0.035, 0.05, 0.07, 0.1],
         "learning_rate": [0.004, 0.007, 0.012, 0.02, 0.035],
@@ -37,18 +40,19 @@ class MaskedSPSA(PairController):
         seed: int | None = None,
         *,
         shots: int = 500,
-        radius: float = 0.2,
+        radius: float = 0.05,
         rule: str = "adam",
-        learning_rate: float | None = 0.03,
-        decay: float | None = 100,
+        learning_rate: float | None = None,
+        decay: float | None = None,
     ) -> None:
         super().__init__(problem, seed, shots)
         self._radius = self._checked_radius(radius)
-        self._descent = Descent(problem.num_controls, rule, learning_rate, decay)
+        self._descent = Descent(problem.num_controls, rule, learning_rate, decay, adam_rate=0.007)
         self._mask = Mask(problem)
         if problem.num_pair_groups:
             # A group of pairs counts by its size, and its change is shared among the gates that move it.
-            links, sizes = problem.pair_incidence, np.bincount(problem.pair_group) / problem.num_detectors
+            links = problem.pair_incidence
+            sizes = np.bincount(problem.pair_group) / problem.num_detectors
             self._shares = links * (sizes / links.sum(axis=1).clip(1e-30))[:, None]
             self._in_pairs = np.repeat(links.sum(axis=0) > 0, problem.params_per_gate)
         self._control = self._in_box(self._control, self._radius)

@@ -2,13 +2,24 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from selfcal_gym import Problem, validation
 
-from .base import SHOT_CHOICES, Controller, Presets, tuned
+from .base import SHOT_CHOICES, Controller, Presets, SearchSpace, tuned
+
+# The paper runs no simulation of PAGD, so only the random iterate is its own.
+PAPER = {
+    "shots": 2000,
+    "radius": 0.05,
+    "gradient_probes": 16,
+    "hessian_probes": 4,
+    "beta": 8.0,
+    "rho": 100.0,
+    "output": "random",
+}
 
 
 class PAGD(Controller):
@@ -19,8 +30,6 @@ class PAGD(Controller):
     `beta` and `rho` suit codes of every size.
 
     Args:
-        problem: what the agent may know of the device.
-        seed: fixes its random draws; `None` takes fresh ones.
         shots: how many to spend on each probe.
         radius: the standard deviation of the Gaussian smoothing, in units of the control.
         gradient_probes, hessian_probes: directions for each estimate. They cost 2 and 3 probes each.
@@ -33,8 +42,8 @@ class PAGD(Controller):
         stopped: whether the stopping rule has fired since the last restart.
     """
 
-    presets: ClassVar[Presets] = {"paper": {"output": "random"}, **tuned("pagd")}
-    search_space: ClassVar[dict[str, list[Any]]] = {
+    presets: ClassVar[Presets] = {"paper": PAPER, **tuned("pagd")}
+    search_space: ClassVar[SearchSpace] = {
         "shots": SHOT_CHOICES,
         "radius": [0.02, 0.035, 0.05, 0.07, 0.1],
         "gradient_probes": [4, 8, 16, 32],
@@ -49,11 +58,11 @@ class PAGD(Controller):
         seed: int | None = None,
         *,
         shots: int = 2000,
-        radius: float = 0.05,
+        radius: float = 0.035,
         gradient_probes: int = 16,
-        hessian_probes: int = 4,
-        beta: float = 8.0,
-        rho: float = 100.0,
+        hessian_probes: int = 2,
+        beta: float = 32.0,
+        rho: float = 10_000.0,
         epsilon: float = 1e-3,
         restarts: Sequence[float] = (),
         output: str = "last",
@@ -63,7 +72,8 @@ class PAGD(Controller):
         self._radius = self._checked_radius(radius)
         self._gradient_probes = validation.integer("gradient_probes", gradient_probes, 1, most)
         self._hessian_probes = validation.integer("hessian_probes", hessian_probes, 1, most)
-        self._beta, self._rho = validation.number("beta", beta), validation.number("rho", rho)
+        self._beta = validation.number("beta", beta)
+        self._rho = validation.number("rho", rho)
         self._epsilon = validation.number("epsilon", epsilon, 0)
         self._restarts = sorted(validation.array("restarts", restarts, (0,), (None,)))
         self._random_output = validation.choice("output", output, ("last", "random")) == "random"
@@ -76,7 +86,8 @@ class PAGD(Controller):
     def _restart(self) -> None:
         self.stopped = False
         self._candidates: np.ndarray | None = None
-        self._drawn, self._iterates = self._control, 1
+        self._drawn = self._control
+        self._iterates = 1
 
     def _probes(self) -> np.ndarray:
         if self.stopped:
@@ -85,7 +96,8 @@ class PAGD(Controller):
             return self._candidates
         self._u = self._rng.standard_normal((self._gradient_probes, len(self._control)))
         self._w = self._rng.standard_normal((self._hessian_probes, len(self._control)))
-        pairs, triples = np.stack([self._u, 0 * self._u], 1), np.stack([self._w, -self._w, 0 * self._w], 1)
+        pairs = np.stack([self._u, 0 * self._u], 1)
+        triples = np.stack([self._w, -self._w, 0 * self._w], 1)
         return self._control + self._radius * np.concatenate([*pairs, *triples])
 
     def _update(self, probes: np.ndarray, rates: np.ndarray) -> None:
@@ -94,7 +106,8 @@ class PAGD(Controller):
             self._restarts = [time for time in self._restarts if time >= self._clock]
             self._restart()  # these rates straddle the jump
         elif self._candidates is not None:
-            self._control, self._candidates = probes[rates.mean(axis=1).argmin()], None
+            self._control = probes[rates.mean(axis=1).argmin()]
+            self._candidates = None
             self._iterates += 1
             if self._rng.integers(self._iterates) == 0:
                 self._drawn = self._control

@@ -9,10 +9,10 @@ import numpy as np
 
 from selfcal_gym import Problem, validation
 
-from .base import SHOT_CHOICES, Controller, Presets, tuned
+from .base import SHOT_CHOICES, Controller, Presets, SearchSpace, Settings, tuned
 
 
-def ppo_settings(**changes: Any) -> dict[str, Any]:
+def ppo_settings(**changes: object) -> Settings:
     """Keyword arguments for `stable_baselines3.PPO` that learn on these envs with absolute actions.
 
     An action's whole effect is in its own reward, hence `gamma=0` and a linear policy. `target_kl` ends
@@ -45,8 +45,6 @@ class PPO(Controller):
     A rollout is asked for at once, so the policy's observation is constant and its bias is the control.
 
     Args:
-        problem: what the agent may know of the device.
-        seed: fixes its random draws; `None` takes fresh ones.
         shots: how many to spend on each step.
         steps: how many make one rollout.
         epochs: passes over each rollout.
@@ -56,7 +54,7 @@ class PPO(Controller):
 
     requires: ClassVar[dict[str, str]] = {"stable_baselines3": "sb3"}
     presets: ClassVar[Presets] = tuned("ppo")
-    search_space: ClassVar[dict[str, list[Any]]] = {
+    search_space: ClassVar[SearchSpace] = {
         "shots": SHOT_CHOICES,
         "steps": [16, 32, 64, 256],
         "epochs": [1, 2, 4],
@@ -69,11 +67,11 @@ class PPO(Controller):
         problem: Problem,
         seed: int | None = None,
         *,
-        shots: int = 1000,
-        steps: int = 64,
-        epochs: int = 4,
-        learning_rate: float = 0.004,
-        log_std: float = -2.5,
+        shots: int = 500,
+        steps: int = 16,
+        epochs: int = 2,
+        learning_rate: float = 0.016,
+        log_std: float = -3.0,
     ) -> None:
         super().__init__(problem, seed, shots)
         steps = validation.integer("steps", steps, 2, 2**26 // problem.num_controls)
@@ -103,7 +101,8 @@ class PPO(Controller):
         return self._rollout[0].numpy().astype(np.float64)
 
     def _update(self, probes: np.ndarray, rates: np.ndarray) -> None:
-        buffer, (actions, values, log_probabilities) = self._model.rollout_buffer, self._rollout
+        buffer = self._model.rollout_buffer
+        actions, values, log_probabilities = self._rollout
         means = rates.mean(axis=1)
         rewards = (means.mean() - means) / (means.std() + 1e-12)
         buffer.reset()
@@ -120,7 +119,8 @@ class PPO(Controller):
         """Stable-Baselines3 draws from the global generators: seed them from ours, then put them back."""
         import torch
 
-        numpy_state, seed = np.random.get_state(), int(self._rng.integers(2**32))
+        numpy_state = np.random.get_state()
+        seed = int(self._rng.integers(2**32))
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(seed)
             np.random.seed(seed)

@@ -1,11 +1,12 @@
 """Update rules from Optax: a gradient goes in, a step comes out."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from selfcal_gym import jax_runtime, validation
+from selfcal_gym.arrays import PyTree
 
 RULES = ("constant", "decaying", "momentum", "adam")
 
@@ -15,16 +16,23 @@ class Descent:
 
     The direction is the gradient ("constant", "decaying"), its running mean with Nesterov momentum 0.95
     ("momentum"), or Adam's. `decay=None` keeps the rate, but means 1000 for "decaying".
-    `learning_rate=None` means 0.01 for Adam and 0.5 for the others.
+    `learning_rate=None` means `adam_rate` for Adam, and 0.5 for the others.
 
     >>> descent = Descent(2, "decaying", learning_rate=0.5, decay=1)
     >>> descent.step(np.array([1.0, -2.0])), descent.step(np.array([1.0, -2.0]))
     (array([-0.5,  1. ]), array([-0.25,  0.5 ]))
     """
 
-    def __init__(self, size: int, rule: str, learning_rate: float | None, decay: float | None = None) -> None:
+    def __init__(
+        self,
+        size: int,
+        rule: str,
+        learning_rate: float | None,
+        decay: float | None = None,
+        adam_rate: float = 0.01,
+    ) -> None:
         self._rule = validation.choice("rule", rule, RULES)
-        default = 0.01 if rule == "adam" else 0.5
+        default = adam_rate if rule == "adam" else 0.5
         given = default if learning_rate is None else learning_rate
         self._rate = validation.number("learning_rate", given, 0)
         self._decay = 1000 if rule == "decaying" else np.inf
@@ -41,15 +49,23 @@ class Descent:
         self._count += 1
         return -rate * np.asarray(direction)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, PyTree]:
         import jax
 
-        # JAX would unpickle its own arrays as float32.
-        return {**vars(self), "_state": jax.tree.map(np.asarray, self._state)}
+        # As NumPy's arrays they are plain data, and JAX would unpickle its own as float32.
+        return {**vars(self), "_state": [np.asarray(leaf) for leaf in jax.tree.leaves(self._state)]}
+
+    def __setstate__(self, state: dict[str, PyTree]) -> None:
+        import jax
+
+        vars(self).update(state)
+        with jax_runtime.float64():
+            layout = jax.tree.structure(_transform(self._rule)[0](np.zeros(1)))
+        self._state = jax.tree.unflatten(layout, state["_state"])
 
 
 @functools.cache
-def _transform(rule: str) -> tuple[Any, Any]:
+def _transform(rule: str) -> tuple[Callable[..., PyTree], Callable[..., PyTree]]:
     import jax
     import optax
 

@@ -7,6 +7,8 @@ import typer
 from rich.console import Console
 from rich.progress import Progress
 
+from selfcal_gym.files import check_writable
+
 from .training import SEED, STEPS, train
 
 
@@ -16,15 +18,14 @@ def main(
     seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Device i takes seed + i.")] = SEED,
 ) -> None:
     """Train gate-ppo's policy (extra: sb3). Run it with: selfcal run ENV_ID gate-ppo --agent weights=FILE"""
-    if not out.parent.is_dir():
-        raise typer.BadParameter(f"the folder {out.parent} does not exist")
     try:
+        check_writable(out)
         with Progress(console=Console(stderr=True)) as bar:
             task = bar.add_task("training", total=steps)
             network = train(steps, seed, lambda done: bar.update(task, completed=done))
-    except ImportError as error:
+        network.save(out, steps=steps, seed=seed)
+    except (ImportError, OSError, ValueError) as error:
         raise SystemExit(f"error: {error}") from None
-    out.write_text(network.to_json(steps=steps, seed=seed) + "\n")
     print(f"Wrote {out}")
 
 

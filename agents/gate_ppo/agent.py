@@ -1,20 +1,19 @@
 """Run the trained policy on the gate view."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from selfcal_gym import Problem
+from selfcal_gym.gates.view import ViewSettings
 
-from ..base import SHOT_CHOICES, Presets, tuned
-from ..gate_policy import GatePolicy
+from ..base import SHOT_CHOICES, Presets, SearchSpace, tuned
+from ..view_policy import ViewPolicy
 from .network import SHIPPED, Network
 
 
-class GatePPO(GatePolicy):
+class GatePPO(ViewPolicy):
     """A policy that all gates share, trained by PPO on small surface codes. It runs on NumPy alone.
 
     Args:
-        problem: what the agent may know of the device.
-        seed: fixes its random draws; `None` takes fresh ones.
         shots: how many to spend on each probe.
         max_move, radius: the units of its actions; see `selfcal_gym.rl.GateView`.
         weights: a file from `python -m selfcal_agents.gate_ppo`; by default the shipped one.
@@ -26,7 +25,7 @@ class GatePPO(GatePolicy):
         "four minutes on one core."
     )
     presets: ClassVar[Presets] = tuned("gate-ppo")
-    search_space: ClassVar[dict[str, list[Any]]] = {
+    search_space: ClassVar[SearchSpace] = {
         "shots": SHOT_CHOICES,
         "max_move": [0.01, 0.02, 0.03, 0.04, 0.06],
         "radius": [0.025, 0.035, 0.05, 0.07],
@@ -43,4 +42,5 @@ class GatePPO(GatePolicy):
         weights: str | None = None,
     ) -> None:
         policy = Network.load(SHIPPED if weights is None else weights)
-        super().__init__(problem, seed, shots, policy, max_move, radius)
+        super().__init__(problem, seed, shots, ViewSettings("dithered", max_move, radius), policy)
+        self._checked_width("radius", radius)

@@ -1,22 +1,27 @@
 """Train the policy with Stable-Baselines3's own PPO."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
 from selfcal_gym import drift, validation
 from selfcal_gym.rl import PerGate, to_sb3
 
+from ..base import Settings
 from .network import Network
 
-STEPS, SEED = 20_000_000, 5000
+if TYPE_CHECKING:
+    from stable_baselines3 import PPO
+
+STEPS = 20_000_000
+SEED = 5000
 
 # An episode is 500,000 shots. One device follows each drift.
 _DRIFTS = [drift.Step(), drift.Jumps(times=(0, 250_000)), drift.Linear(), drift.Sinusoid(), drift.Walk()]
 
 
-def gate_ppo_settings(**changes: Any) -> dict[str, Any]:
+def gate_ppo_settings(**changes: object) -> Settings:
     """Keyword arguments for `stable_baselines3.PPO` that learn on `PerGate`, with a few hundred members.
 
     A gate's reward holds its action's whole effect, hence `gamma=0` and a linear critic. It is mostly shot
@@ -48,7 +53,8 @@ def train(
     steps: int = STEPS, seed: int = SEED, progress: Callable[[int], None] = lambda done: None
 ) -> Network:
     """Train on the distance-3 surface code, with a new device and drift in every episode."""
-    steps, seed = validation.integer("steps", steps), validation.integer("seed", seed, 0, 2**32 - 1)
+    steps = validation.integer("steps", steps)
+    seed = validation.integer("seed", seed, 0, 2**32 - 1)
     count = 2 * len(_DRIFTS)
     devices = gymnasium.make_vec("SurfaceCalib-v0", count, shots=500, device_seed=None, truth=False)
     envs = PerGate(devices)
@@ -59,14 +65,15 @@ def train(
 
     model = PPO("MlpPolicy", wrapped, seed=seed, **gate_ppo_settings(batch_size=8 * envs.num_envs))
 
-    def report(*_: Any) -> bool:
+    def report(*_: object) -> bool:
         progress(model.num_timesteps)
         return True
 
     return network_of(model.learn(steps, report))
 
 
-def network_of(model: Any) -> Network:
+def network_of(model: "PPO") -> Network:
     """The mean action of a PPO model with the usual tanh layers."""
-    modules = [*model.policy.mlp_extractor.policy_net[::2], model.policy.action_net]
+    policy: Any = model.policy
+    modules = [*policy.mlp_extractor.policy_net[::2], policy.action_net]
     return Network([(each.weight.detach().numpy().T, each.bias.detach().numpy()) for each in modules])

@@ -19,8 +19,6 @@ class GateRNN(IdlePolicy):
     It moves no other control, so it needs a transmon chip. It computes in NumPy.
 
     Args:
-        problem: what the agent may know of the device.
-        seed: fixes its random draws; `None` takes fresh ones.
         shots: how many to spend on each window. It was trained with 500.
         weights: a file from `python -m selfcal_agents.gate_rnn`; by default the shipped one.
     """

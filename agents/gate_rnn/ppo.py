@@ -9,7 +9,6 @@ Training sees no more than that: the env has `truth=False`. To score a policy of
 """
 
 import functools
-import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,13 +21,18 @@ import optax
 import typer
 
 from selfcal_gym import functional, validation
+from selfcal_gym.arrays import Array, PyTree
+from selfcal_gym.files import check_writable, json_file, json_line, write_whole
 
 TASK: dict[str, Any] = {"drift": "none", "pairs": True}  # the family `defects`, at distance 3
-SHOTS, MAX_MOVE = 500, 0.5
-IS_FREQUENCY, READ = 1, np.array([5, 7, 9])  # columns of an observation: the control, its move, the level
+SHOTS = 500
+MAX_MOVE = 0.5
+IS_FREQUENCY = 1  # the column of an observation that marks this kind of gate
+READ = np.array([5, 7, 9])  # those of the control, its move and the level
 
 MOVES = np.array([-0.9, -0.5, -0.25, -0.12, -0.05, 0, 0.05, 0.12, 0.25, 0.5, 0.9], np.float32)  # the actions
-INPUTS, HIDDEN = 4, 48
+INPUTS = 4
+HIDDEN = 48
 USUAL = 800  # steps over which a gate's usual level is averaged
 SHAPES = {
     "input": (INPUTS, HIDDEN),
@@ -37,24 +41,31 @@ SHAPES = {
     "output": (HIDDEN, len(MOVES) + 1),  # a logit for each move, and the value
 }
 
-EPISODES, DEVICES = 100, 32
-ROLLOUTS, LENGTH, MINIBATCHES = 128, 32, 2  # in an episode; steps in a rollout; updates from one
-GAMMA, LAMBDA, CLIP, VALUE = 0.985, 0.85, 0.2, 0.5
-LEARNING_RATE, ENTROPY = 5e-3, 0.015  # both fall to zero
+EPISODES = 100
+DEVICES = 32
+ROLLOUTS = 128  # in an episode
+LENGTH = 32  # steps in a rollout
+MINIBATCHES = 2  # updates from one rollout
+GAMMA = 0.985
+LAMBDA = 0.85
+CLIP = 0.2
+VALUE = 0.5
+LEARNING_RATE = 5e-3  # falls to zero
+ENTROPY = 0.015  # likewise
 REWARD = 0.25  # for each percent of level, so that values are of order 1
 
-FORMAT, MAX_BYTES = 1, 2**24  # of the weights' file
+FORMAT = 1  # of the weights' file
 
-Weights = dict[str, Any]  # for each layer, its matrix with the bias as a last row
+Weights = dict[str, Array]  # for each layer, its matrix with the bias as a last row
 
 
 # The network. It runs on NumPy or JAX arrays, with a row for each gate.
 
 
 class Memory(NamedTuple):
-    hidden: Any  # (gates, HIDDEN)
-    usual: Any  # the running mean of the level
-    seen: Any  # the number of levels in that mean
+    hidden: Array  # (gates, HIDDEN)
+    usual: Array  # the running mean of the level
+    seen: Array  # the number of levels in that mean
 
 
 def blank(gates: int) -> Memory:
@@ -71,14 +82,17 @@ def first_weights(key: jax.Array) -> Weights:
     return weights
 
 
-def network(weights: Weights, memory: Memory, observations: Any) -> tuple[Memory, tuple[Any, Any, Any]]:
+def network(
+    weights: Weights, memory: Memory, observations: Array
+) -> tuple[Memory, tuple[Array, Array, Array]]:
     """The next memory, with the moves' logits, the value, and the level's rise over its usual one.
 
     `observations` has the columns `READ`.
     """
-    xp, (control, move, level) = observations.__array_namespace__(), observations.T
+    xp = observations.__array_namespace__()
+    control, move, level = observations.T
 
-    def layer(name: str, x: Any) -> Any:
+    def layer(name: str, x: Array) -> Array:
         return x @ weights[name][:-1] + weights[name][-1]
 
     # Most of a level is a floor of the gate's own, which no move changes.
@@ -96,7 +110,7 @@ def network(weights: Weights, memory: Memory, observations: Any) -> tuple[Memory
     return Memory(hidden, usual, seen), (output[:, :-1], output[:, -1], rise)
 
 
-def drawn(logits: Any, uniform: Any) -> Any:
+def drawn(logits: Array, uniform: Array) -> Array:
     """The number of a move for each row, from one uniform draw each: faster than one for each logit."""
     sums = logits.__array_namespace__().exp(logits - logits.max(axis=1, keepdims=True)).cumsum(axis=1)
     return (sums[:, :-1] < uniform[:, None] * sums[:, -1:]).sum(axis=1)
@@ -159,15 +173,16 @@ def make_env() -> functional.PerGate:
 def train(episodes: int = EPISODES, seed: int = 0) -> Iterator[tuple[Weights, float]]:
     """After each episode of all devices, the weights and that episode's mean level."""
     env = make_env()
-    steered = np.flatnonzero(np.equal(env.problem.gate_kind, "frequency"))
+    steered = np.flatnonzero(np.array(env.problem.gate_kind) == "frequency")
     falling = optax.linear_schedule(LEARNING_RATE, 0, episodes * ROLLOUTS * MINIBATCHES)
     optimizer = optax.chain(optax.clip_by_global_norm(0.5), optax.adam(falling, b2=0.99))
 
     def rows(observations: jax.Array) -> jax.Array:
         return observations[:, steered][..., READ].reshape(DEVICES * len(steered), -1)
 
-    def play(weights: Weights, now: Any, key: jax.Array) -> Any:
-        (observations, states, memory), keys = now, jax.random.split(key, 1 + DEVICES)
+    def play(weights: Weights, now: PyTree, key: jax.Array) -> PyTree:
+        observations, states, memory = now
+        keys = jax.random.split(key, 1 + DEVICES)
         memory, (logits, _, _) = network(weights, memory, observations)
         choices = drawn(logits, jax.random.uniform(keys[0], (len(logits),)))
         moves = jnp.asarray(MOVES)[choices].reshape(DEVICES, -1)
@@ -176,13 +191,13 @@ def train(episodes: int = EPISODES, seed: int = 0) -> Iterator[tuple[Weights, fl
         record = observations, choices, chosen(jax.nn.log_softmax(logits), choices)
         return (rows(following), states, memory), record
 
-    def update(learner: Any, rollout: Rollout) -> Any:
+    def update(learner: PyTree, rollout: Rollout) -> PyTree:
         weights, moments, done = learner
         bonus = ENTROPY * falling(done) / LEARNING_RATE
         steps, moments = optimizer.update(jax.grad(loss)(weights, rollout, bonus), moments)
         return (optax.apply_updates(weights, steps), moments, done + 1), None
 
-    def play_and_learn(carry: Any, key: jax.Array) -> Any:
+    def play_and_learn(carry: PyTree, key: jax.Array) -> PyTree:
         learner, before = carry
         keys = jax.random.split(key, LENGTH)
         after, (observations, *rest) = jax.lax.scan(functools.partial(play, learner[0]), before, keys)
@@ -193,7 +208,7 @@ def train(episodes: int = EPISODES, seed: int = 0) -> Iterator[tuple[Weights, fl
         return (learner, after), observations[..., -1].mean()
 
     @jax.jit
-    def episode(learner: Any, key: jax.Array) -> Any:
+    def episode(learner: PyTree, key: jax.Array) -> PyTree:
         keys = jax.random.split(key, DEVICES + ROLLOUTS)
         observations, states = jax.vmap(env.reset)(keys[:DEVICES])
         start = rows(observations), states, blank(DEVICES * len(steered))
@@ -211,27 +226,18 @@ def train(episodes: int = EPISODES, seed: int = 0) -> Iterator[tuple[Weights, fl
 # The weights' file, and the command.
 
 
-def save(path: Path, weights: Weights, **notes: Any) -> None:
+def save(path: Path, weights: Weights, **notes: int) -> None:
     layers = {name: np.array(layer, float).round(5).tolist() for name, layer in weights.items()}
-    draft = path.with_name(f"{path.name}.part")
-    draft.write_text(json.dumps({"format": FORMAT, **notes, "layers": layers}, separators=(",", ":")) + "\n")
-    draft.replace(path)
+    write_whole(path, json_line({"format": FORMAT, **notes, "layers": layers}))
 
 
 def load(path: str | os.PathLike[str]) -> Weights:
-    try:
-        with Path(path).open("rb") as file:
-            document = json.loads(file.read(MAX_BYTES))
+    with json_file(path, "gate-rnn's weights") as document:
         validation.choice("format", document["format"], [FORMAT])
         return {
             name: validation.array(name, document["layers"][name], (inputs + 1, outputs)).astype(np.float32)
             for name, (inputs, outputs) in SHAPES.items()
         }
-    except (OSError, ValueError, LookupError, TypeError, RecursionError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise ValueError(
-            f"cannot read gate-rnn's weights (JSON, 16 MB at most) from {path}: {cause}"
-        ) from None
 
 
 def main(
@@ -240,8 +246,10 @@ def main(
     seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Of the weights and the devices.")] = 0,
 ) -> None:
     """Train gate-rnn's policy. Run it with: selfcal run TransmonCalib-v0 gate-rnn --agent weights=FILE"""
-    if not (out.parent.is_dir() and os.access(out.parent, os.W_OK)):
-        raise typer.BadParameter(f"the folder {out.parent} does not exist, or cannot be written to")
+    try:
+        check_writable(out)
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
     for done, (weights, level) in enumerate(train(episodes, seed), 1):
         print(f"episode {done} of {episodes}: mean level {level:.3f}%", flush=True)
         if done == episodes:

@@ -2,34 +2,38 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from selfcal_gym import Problem
 
-from ..base import SHOT_CHOICES, Controller, Presets, tuned
+from ..base import SHOT_CHOICES, Controller, Presets, SearchSpace, tuned
 from ..listening import Listener
 from . import policy
 from .network import SHAPES
+from .readings import Gauges
 from .sensor import make_sensor
 from .weights import SHIPPED, read
+
+if TYPE_CHECKING:
+    from .training import Epoch
 
 _LEAST_GAP = 0.01  # of 1 - 2 rate: a saturated detector shows nothing
 _BROKEN, _HEALTHY = 0.16, 0.5  # of 1 - 2 rate: one under the first is broken, if most are over the second
 
 # Narrow probes show little, so a policy that has calmed down too soon would stay calm. While its probes cost
-# under `_CALM` of the level it saves, and then looks again as widely as at first. Each time it saves less.
-_CALM, _ALLOWANCE, _FADING = 0.02, 0.012, 0.8
-_LOOK = 8  # updates at the first width, whose cost it must have saved
+# little, a probe budget grows. Once that covers a look, it probes as widely as at first.
+_CALM = 0.02  # of the level: probes that cost less are narrow
+_ALLOWANCE = 0.012  # of the level, by which the budget grows in an update
+_FADING = 0.8  # the factor on that after each look
+_LOOK = 8  # updates at the first width
 
 
 class Learned(Controller):
     """A small recurrent policy that all gates share, and that chooses its own probes.
 
     Args:
-        problem: what the agent may know of the device.
-        seed: fixes its random draws; `None` takes fresh ones.
         shots: how many to spend on each probe.
         weights: a file from `selfcal train`; by default the shipped one.
     """
@@ -41,8 +45,9 @@ class Learned(Controller):
         "2,560 gradient steps, 16 minutes on one core. Two shorter trials chose its design, which was "
         "then changed after runs on gates of one parameter, on the Rydberg device and on mock instruments."
     )
-    presets: ClassVar[Presets] = tuned("learned")
-    search_space: ClassVar[dict[str, list[Any]]] = {"shots": SHOT_CHOICES}
+    plain_parts = (Listener, policy.State, policy.Plan, policy.History, Gauges)
+    presets: ClassVar[Presets] = {**tuned("learned"), "lab": {"shots": 2000}}
+    search_space: ClassVar[SearchSpace] = {"shots": SHOT_CHOICES}
 
     def __init__(
         self, problem: Problem, seed: int | None = None, *, shots: int = 500, weights: str | None = None
@@ -53,11 +58,13 @@ class Learned(Controller):
         self._sensor = make_sensor(problem)
         self._state = policy.start(problem.params_per_gate, problem.num_gates, 1)
         self._unit = (problem.bounds[1] - problem.bounds[0]) / 2
-        self._listener, self._savings, self._allowance = Listener(), 0.0, _ALLOWANCE
+        self._listener = Listener()
+        self._savings = 0.0
+        self._allowance = _ALLOWANCE
         self._usual: np.ndarray | None = None  # each group's value, as it last was while sound
 
     @staticmethod
-    def train(epochs: int | None, seed: int, checkpoint: Path | None) -> Iterator[Any]:
+    def train(epochs: int | None, seed: int, checkpoint: Path | None) -> Iterator["Epoch"]:
         """The epochs of `selfcal train`, which finds the agent by its entry point.
 
         Args:
@@ -71,6 +78,13 @@ class Learned(Controller):
         from . import training  # it loads JAX
 
         return training.train(training.EPOCHS if epochs is None else epochs, seed, checkpoint)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_sensor"}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self._sensor = make_sensor(self.problem)
 
     def _probes(self) -> np.ndarray:
         if not self._listener.ready:
@@ -96,7 +110,9 @@ class Learned(Controller):
         self._savings += self._allowance
         doubting = policy.doubting(self._state)
         if self._savings > _LOOK * max(policy.probing_cost(doubting, self._sensor).item(), _CALM):
-            self._state, self._savings, self._allowance = doubting, 0.0, self._allowance * _FADING
+            self._state = doubting
+            self._savings = 0.0
+            self._allowance = self._allowance * _FADING
 
     def _values(self, rates: np.ndarray) -> np.ndarray:
         """-ln(1 - 2 rate), (windows, groups). A broken readout would drown the others, so it is held."""

@@ -1,14 +1,18 @@
 """Two recurrent cells, one for the device and one that all gates share, in NumPy or JAX."""
 
-from typing import Any
-
 import numpy as np
 
-Weights = dict[str, Any]
+from selfcal_gym.arrays import Array
 
-DEVICE_INPUTS, GATE_INPUTS = 30, 12
-DEVICE_UNITS, GATE_UNITS, HIDDEN = 24, 6, 32
-DEVICE_OUTPUTS, GATE_OUTPUTS = 2, 10
+Weights = dict[str, Array]
+
+DEVICE_INPUTS = 30
+GATE_INPUTS = 12
+DEVICE_UNITS = 24
+GATE_UNITS = 6
+HIDDEN = 32
+DEVICE_OUTPUTS = 2
+GATE_OUTPUTS = 10
 
 SHAPES = {
     "device_cell": (2, DEVICE_UNITS, DEVICE_INPUTS + DEVICE_UNITS + 1),
@@ -32,26 +36,31 @@ def first_weights(rng: np.random.Generator) -> Weights:
     return {name: value.astype(np.float32) for name, value in weights.items()}
 
 
-def think(weights: Weights, memory: Any, device: list[Any], gates: list[Any]) -> tuple[Any, Any, Any]:
+def think(
+    weights: Weights, memory: Array, device: list[Array], gates: list[Array]
+) -> tuple[Array, Array, Array]:
     """From inputs, (devices,) and (gates, devices) each, the next memory and the two levels' outputs."""
-    xp, (of_device, of_gates) = memory[0].__array_namespace__(), memory
+    xp = memory[0].__array_namespace__()
+    of_device, of_gates = memory
 
-    def times(matrix: Any, rows: Any) -> Any:
+    def times(matrix: Array, rows: Array) -> Array:
         return xp.tensordot(matrix, rows, axes=1)
 
-    def cell(state: Any, opening: Any, proposal: Any) -> Any:
+    def cell(state: Array, opening: Array, proposal: Array) -> Array:
         return state + sigmoid(opening) * (xp.tanh(proposal) - state)
 
-    inputs, one = xp.stack(device), xp.ones_like(of_device[:1])
+    inputs = xp.stack(device)
+    one = xp.ones_like(of_device[:1])
     of_device = cell(of_device, *times(weights["device_cell"], xp.concat([inputs, of_device, one])))
     hidden = xp.concat([xp.tanh(times(weights["hidden"], xp.concat([inputs, of_device, one]))), one])
 
-    inputs, both = xp.concat([xp.stack(gates), of_gates]), (weights["gate_cell"], weights["to_gate_cell"])
+    inputs = xp.concat([xp.stack(gates), of_gates])
+    both = (weights["gate_cell"], weights["to_gate_cell"])
     parts = (times(own, inputs) + times(shared, hidden)[:, None] for own, shared in zip(*both, strict=True))
     of_gates = cell(of_gates, *parts)
     outputs = times(weights["gate_out"], of_gates) + times(weights["to_gate_out"], hidden)[:, None]
     return (of_device, of_gates), times(weights["device_out"], hidden), outputs
 
 
-def sigmoid(x: Any) -> Any:
+def sigmoid(x: Array) -> Array:
     return 1 / (1 + x.__array_namespace__().exp(-x.clip(-30, 30)))

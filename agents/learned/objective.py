@@ -1,25 +1,27 @@
 """The loss of a stretch of episodes, with the device's model inside the gradient. It loads JAX."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from . import policy
 from .network import Weights
-from .world import Code, Stretch
+from .world import Stretch, TrainingCode
 
 _SIDES = np.array([1, 1, -1, -1], np.float32)[:, None, None]
 _TIMES = np.array([-3, -1, 1, 3], np.float32)[:, None, None] / 8  # of the windows, in measured updates
 _FLOOR_SHARE = 0.15  # of the oracle's rate, added to the fixed excess: with no drift a regret has no unit
 _LEGACY = 0.25  # the weight of the excess that a stretch leaves, for the updates that it does not see
-_ALLOWED_HARM, _HARM_WEIGHT = 0.008, 5.0
+_ALLOWED_HARM = 0.008
+_HARM_WEIGHT = 5.0
 
 
-def loss(weights: Weights, state: policy.State, code: Code, stretch: Stretch) -> tuple[jax.Array, Any]:
+def loss(
+    weights: Weights, state: policy.State, code: TrainingCode, stretch: Stretch
+) -> tuple[jax.Array, tuple[policy.State, jax.Array]]:
     """The loss, with the last state and each episode's mean rate over that of doing nothing, less 1."""
-    shots, duty = stretch.shots, stretch.duty
+    shots = stretch.shots
+    duty = stretch.duty
 
     def bent(x: jax.Array) -> jax.Array:
         return sum(stretch.omega[:, q] * x[q] for q in range(len(x)))  # type: ignore[return-value]
@@ -27,10 +29,11 @@ def loss(weights: Weights, state: policy.State, code: Code, stretch: Stretch) ->
     def rates(floors: jax.Array, errors: jax.Array) -> jax.Array:
         return -jnp.expm1(-jnp.maximum(floors + code.incidence @ errors, 0.3 * floors)) / 2
 
-    def step(state: policy.State, now: Any) -> tuple[policy.State, Any]:
+    def step(state: policy.State, now: tuple[jax.Array, ...]) -> tuple[policy.State, list[jax.Array]]:
         setpoint, following, floors, surges, normals, signs = now
         signs = signs.astype(jnp.float32)
-        offset, probes = state.plan.control - setpoint, policy.offsets(state.plan, code.sensor, signs)
+        offset = state.plan.control - setpoint
+        probes = policy.offsets(state.plan, code.sensor, signs)
         slope = bent(offset)
         resting = (offset * slope).sum(axis=0)
         pairs = [((2 * own * slope).sum(axis=0), (own * bent(own)).sum(axis=0)) for own in probes]
@@ -50,9 +53,12 @@ def loss(weights: Weights, state: policy.State, code: Code, stretch: Stretch) ->
 
     moves = (stretch.setpoints[:-1], stretch.setpoints[1:], *stretch[-4:])
     state, (applied, deployed, fixed, oracle) = jax.lax.scan(jax.checkpoint(step), state, moves)
-    excess, gap, floor = (applied - oracle).mean(axis=0), (fixed - oracle).mean(axis=0), oracle.mean(axis=0)
+    excess = (applied - oracle).mean(axis=0)
+    gap = (fixed - oracle).mean(axis=0)
+    floor = oracle.mean(axis=0)
     left = (deployed - oracle)[-8:].mean(axis=0)
-    harm, unit = (excess - gap) / (gap + floor), gap + _FLOOR_SHARE * floor
+    harm = (excess - gap) / (gap + floor)
+    unit = gap + _FLOOR_SHARE * floor
     # The root weighs an easy episode's small regret up, as a ratio to another agent's would.
     regret = 2 * jnp.sqrt(((excess + _LEGACY * left) / unit).clip(0) + 0.1)
     total = regret + _HARM_WEIGHT * jnp.log1p(10 * jnp.maximum(harm - _ALLOWED_HARM, 0)) / 10

@@ -8,46 +8,49 @@ The numbers beside the network's inputs and outputs only centre them, so that tr
 policy that works.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from selfcal_gym.arrays import Array
+
 from .network import DEVICE_UNITS, GATE_UNITS, Weights, sigmoid, think
-from .readings import FAST, SLOW, TINY, Gates, Gauges, Levels, read_gates, read_levels, toward
+from .readings import FAST, SLOW, TINY, DeviceReadings, GateReadings, Gauges, read_gates, read_levels, toward
 from .sensor import Sensor
 
 PARAMS = 5  # of a gate, in training
 WINDOWS = 4  # +a, +b, -b, -a
 # The widths of a and b, over the radius. That they differ shows the curvature.
 _WIDTHS = np.array([1.28, 0.6], np.float32)[:, None, None, None]
-_FIRST_RADIUS, _WIDEST = 0.1, 0.3
+_FIRST_RADIUS = 0.1
+_WIDEST = 0.3
 _LONGEST_AUDIT = 0.3  # of the control
 
 
 class Plan(NamedTuple):
     """What the network steers."""
 
-    control: Any  # (P, gates, devices)
-    velocity: Any  # likewise
-    variance: Any  # (gates, devices), of the setpoint
-    radius: Any  # (gates, devices)
-    audit: Any  # (devices,): the share by which the probes also stretch the control
+    control: Array  # (P, gates, devices)
+    velocity: Array  # likewise
+    variance: Array  # (gates, devices), of the setpoint
+    radius: Array  # (gates, devices)
+    audit: Array  # (devices,): the share by which the probes also stretch the control
 
 
 class History(NamedTuple):
     """Fast and slow running means for the network. Those of gradients and answers are in standard errors."""
 
-    gradients: Any  # two of (P, gates, devices)
-    answers: Any  # two of (devices,)
-    levels: Any  # two of (devices,), and the lowest
-    trends: Any  # (6, devices): what the gates' gradients have agreed with, slowly
+    gradients: list[Array]  # two of (P, gates, devices)
+    answers: list[Array]  # two of (devices,)
+    levels: list[Array]  # two of (devices,), and the lowest
+    trends: Array  # (6, devices): what the gates' gradients have agreed with, slowly
 
 
 class State(NamedTuple):
     plan: Plan
     gauges: Gauges
     history: History
-    memory: Any  # the network's
+    memory: tuple[Array, Array]  # the network's
 
 
 def start(params: int, gates: int, devices: int) -> State:
@@ -66,20 +69,24 @@ def doubting(state: State) -> State:
     return state._replace(plan=fresh.plan._replace(control=state.plan.control), memory=fresh.memory)
 
 
-def probing_cost(state: State, sensor: Sensor) -> Any:
+def probing_cost(state: State, sensor: Sensor) -> Array:
     """The share of the level that the next probes add: (devices,)."""
     squares = len(state.plan.control) * sensor.prices[:, 0] @ state.plan.radius**2
     return state.gauges.curvature * squares / state.history.levels[0]
 
 
-def offsets(plan: Plan, sensor: Sensor, signs: Any) -> Any:
+def offsets(plan: Plan, sensor: Sensor, signs: Array) -> Array:
     """The probes a and b, from random signs: (2, P, gates, devices) each."""
     return _WIDTHS * (plan.radius * (sensor.gains > 0)) * signs + signs[:, :1, :1] * plan.audit * plan.control
 
 
-def update(weights: Weights, state: State, sensor: Sensor, signs: Any, values: Any, samples: Any) -> State:
+def update(
+    weights: Weights, state: State, sensor: Sensor, signs: Array, values: Array, samples: Array
+) -> State:
     """Learn from `values`, (windows, groups, devices), of -ln(1 - 2 rate). `samples` is shots x detectors."""
-    xp, plan, params = values.__array_namespace__(), state.plan, len(state.plan.control)
+    xp = values.__array_namespace__()
+    plan = state.plan
+    params = len(state.plan.control)
     probes = offsets(plan, sensor, signs)
     gauges, levels, values = read_levels(state.gauges, sensor, probes, signs[:, 0, 0], values, samples)
     gauges, gates = read_gates(gauges, sensor, probes, values, levels.shot)
@@ -92,7 +99,8 @@ def update(weights: Weights, state: State, sensor: Sensor, signs: Any, values: A
     pace, lean, shrink, push, drag, spring, learn, forget, grow, width = outputs
 
     step = _exp(pace) * gates.gradient + 0.1 * lean * history.gradients[0]
-    step, rate = -xp.sqrt(plan.variance * gain + TINY**2) * step, sensor.mean(gain)
+    step = -xp.sqrt(plan.variance * gain + TINY**2) * step
+    rate = sensor.mean(gain)
     velocity = (1 - 2 * sigmoid(drag) * rate) * plan.velocity + _exp(push - 2.5) * rate * step
     velocity -= xp.minimum(_exp(spring - 4) * rate**2, 0.1) * plan.control
     kept = 1 - sigmoid(2 * shrink - 7.5) - xp.tanh(0.002 * _exp(follow) * levels.answer)
@@ -107,12 +115,22 @@ def update(weights: Weights, state: State, sensor: Sensor, signs: Any, values: A
 
 
 def _inputs(
-    state: State, sensor: Sensor, gauges: Gauges, levels: Levels, gates: Gates, gain: Any, most: Any
-) -> tuple[History, list[Any], list[Any]]:
+    state: State,
+    sensor: Sensor,
+    gauges: Gauges,
+    levels: DeviceReadings,
+    gates: GateReadings,
+    gain: Array,
+    most: Array,
+) -> tuple[History, list[Array], list[Array]]:
     """The next history, and the network's inputs for the device and for each gate."""
-    xp, plan, past, level = gain.__array_namespace__(), state.plan, state.history, levels.level
+    xp = gain.__array_namespace__()
+    plan = state.plan
+    past = state.history
+    level = levels.level
     size, speed = ((part**2).mean(axis=0) + TINY for part in (plan.control, plan.velocity))
-    gradients, answers = _remember(past.gradients, gates.gradient), _remember(past.answers, levels.answer)
+    gradients = _remember(past.gradients, gates.gradient)
+    answers = _remember(past.answers, levels.answer)
     others = zip((*past.gradients, plan.velocity, plan.control), (1, 1, speed, size), strict=True)
     agreements = [(gates.gradient * own).sum(axis=0) / (len(own) * square) ** 0.5 for own, square in others]
     calm = min(len(plan.control) / PARAMS, 1) ** 0.5  # so that a smaller gate is no noisier than in training
@@ -120,7 +138,8 @@ def _inputs(
     overall = xp.stack([sensor.mean(own) for own in clues])
     trends = past.trends + SLOW * (overall - past.trends)
     recent, distant, lowest = (xp.where(gauges.count > 1, own, level) for own in past.levels)
-    rate, variance = sensor.mean(gain) + TINY, sensor.mean(plan.variance)
+    rate = sensor.mean(gain) + TINY
+    variance = sensor.mean(plan.variance)
 
     of_device = [
         _log(rate) / 2 + 2.5,
@@ -150,25 +169,26 @@ def _inputs(
         _log(plan.variance / variance),
         _log(size / sensor.mean(size) + 1e-2) / 2,
     ]
-    recent, distant = toward(recent, level, FAST, gauges.count), toward(distant, level, SLOW, gauges.count)
+    recent = toward(recent, level, FAST, gauges.count)
+    distant = toward(distant, level, SLOW, gauges.count)
     history = History(gradients, answers, [recent, distant, xp.minimum(recent, 1.001 * lowest)], trends)
     return history, [_squash(own) for own in of_device], of_gates
 
 
-def _remember(means: list[Any], value: Any) -> list[Any]:
+def _remember(means: list[Array], value: Array) -> list[Array]:
     """Scaled so that each keeps unit variance while the values are noise."""
     pairs = zip(means, (FAST, SLOW), strict=True)
     return [(1 - rate) * mean + (rate * (2 - rate)) ** 0.5 * value for mean, rate in pairs]
 
 
-def _exp(x: Any) -> Any:
+def _exp(x: Array) -> Array:
     xp = x.__array_namespace__()
     return xp.exp(5 * xp.tanh(x / 5))
 
 
-def _log(x: Any) -> Any:
+def _log(x: Array) -> Array:
     return x.__array_namespace__().log(x + TINY)
 
 
-def _squash(x: Any) -> Any:
+def _squash(x: Array) -> Array:
     return x / x.__array_namespace__().sqrt(1 + x * x / 16)

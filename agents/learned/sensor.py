@@ -1,25 +1,29 @@
 """What the policy is told of a `Problem`: how to share the detectors' values among the gates."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from selfcal_gym import Problem
+from selfcal_gym.arrays import Array, Matrix
 from selfcal_gym.gates.slopes import Slopes
 
-_DRAWS, _BATCH = 256, 32  # that estimate the diagonal of an inverse, to 9%, in time linear in gates
+_DRAWS = 256  # that estimate the diagonal of an inverse, to 9%, in time linear in gates
+_BATCH = 32  # of them at once
 
 
 class Sensor(NamedTuple):
     """None of it depends on the scale of the incidence. Columns have a last axis of length 1."""
 
-    shares: Any  # `shares @ values` is `Slopes.shares`: (groups, columns) -> (gates, columns)
-    gains: Any  # (gates, 1): how much of a gate's own error its share recovers; 0 if no detector sees it
-    prices: Any  # (gates, 1): how much its error adds to the level, the mean value of all detectors
-    portions: Any  # (groups,): of the detectors in each group
-    quiet: Any  # the variance of a share, over its gain, if the level has unit variance from shot noise alone
+    shares: Matrix  # `shares @ values` is `Slopes.shares`: (groups, columns) -> (gates, columns)
+    gains: Array  # (gates, 1): how much of a gate's own error its share recovers; 0 if no detector sees it
+    prices: Array  # (gates, 1): how much its error adds to the level, the mean value of all detectors
+    portions: Array  # (groups,): of the detectors in each group
+    quiet: (
+        Array  # the variance of a share, over its gain, if the level has unit variance from shot noise alone
+    )
 
-    def mean(self, of_gates: Any) -> Any:
+    def mean(self, of_gates: Array) -> Array:
         """Weighted by how well each gate is seen: (gates, devices) -> (devices,)."""
         return (self.gains[:, 0] / self.gains.sum()) @ of_gates
 
@@ -29,8 +33,10 @@ class _Shares(Slopes):
 
 
 def make_sensor(problem: Problem) -> Sensor:
-    slopes, rng = _Shares(problem), np.random.default_rng(0)
-    weights, portions = slopes.weights, np.bincount(problem.detector_group) / problem.num_detectors
+    slopes = _Shares(problem)
+    rng = np.random.default_rng(0)
+    weights = slopes.weights
+    portions = np.bincount(problem.detector_group) / problem.num_detectors
 
     def normal(size: int) -> np.ndarray:
         return rng.standard_normal((size, _BATCH))

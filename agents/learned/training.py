@@ -10,18 +10,19 @@ import numpy as np
 import optax
 
 from selfcal_gym import validation
+from selfcal_gym.arrays import PyTree
 
 from . import policy, weights
-from .network import first_weights
+from .network import Weights, first_weights
 from .objective import loss
 from .world import World
 
 EPOCHS = 80
 
 # The arguments of each `World`. More rounds stand in for the lower noise of a larger code.
-_CODES: list[Any] = [(3, 3), (3, 6), (3, 14), (3, 30), (3, 8, "ones"), (3, 6, "blind"), (5, 10), (5, 24)]
+CODES: list[Any] = [(3, 3), (3, 6), (3, 14), (3, 30), (3, 8, "ones"), (3, 6, "blind"), (5, 10), (5, 24)]
 _EPISODES = {3: 16, 5: 8}  # in a batch
-_LENGTHS = [2, 2, 3, 3, 4, 4, 4, 10]  # in stretches; each epoch deals them among the codes
+LENGTHS = [2, 2, 3, 3, 4, 4, 4, 10]  # in stretches; each epoch deals them among the codes
 _LEARNING_RATE = 5e-3
 
 
@@ -38,30 +39,34 @@ def train(epochs: int, seed: int, checkpoint: str | os.PathLike[str] | None = No
 
     It depends on its number and the checkpoint alone, so a resumed run ends with the same weights.
     """
-    epochs, seed = validation.integer("epochs", epochs, 1, 10**6), validation.integer("seed", seed, 0)
+    epochs = validation.integer("epochs", epochs, 1, 10**6)
+    seed = validation.integer("seed", seed, 0)
     settings = {"epochs": epochs, "seed": seed}
-    steps = epochs * sum(_LENGTHS)
+    steps = epochs * sum(LENGTHS)
     peak = _LEARNING_RATE
     schedule = optax.warmup_cosine_decay_schedule(0, peak, steps // 50 + 1, steps, peak / 50)
     optimizer = optax.chain(optax.zero_nans(), optax.clip_by_global_norm(0.3), optax.adam(schedule, b2=0.99))
     learned = first_weights(np.random.default_rng(seed))
-    done, moments = 0, optimizer.init(learned)
+    done = 0
+    moments = optimizer.init(learned)
     if checkpoint is not None:
         done, learned, moments = _resume(checkpoint, settings, learned, moments)
 
     @jax.jit
-    def improve(learned: Any, moments: Any, gradient: Any) -> Any:
+    def improve(learned: Weights, moments: PyTree, gradient: Weights) -> tuple[Weights, PyTree]:
         changes, moments = optimizer.update(gradient, moments)
         return optax.apply_updates(learned, changes), moments
 
-    worlds = [(_world(*code), _EPISODES[code[0]]) for code in _CODES]
+    worlds = [(_world(*code), _EPISODES[code[0]]) for code in CODES]
     for epoch in range(done, epochs):
-        rng, losses = np.random.default_rng([seed, epoch]), []
-        lengths = rng.permutation(_LENGTHS)
+        rng = np.random.default_rng([seed, epoch])
+        losses = []
+        lengths = rng.permutation(LENGTHS)
         batches = [world.episodes(n, length, rng) for (world, n), length in zip(worlds, lengths, strict=True)]
         states = [policy.start(policy.PARAMS, world.code.incidence.shape[1], n) for world, n in worlds]
         for index in rng.permutation(np.repeat(range(len(worlds)), lengths)):
-            code, batch = worlds[index][0].code, next(batches[index])
+            code = worlds[index][0].code
+            batch = next(batches[index])
             (value, (states[index], _)), gradient = _gradient(learned, states[index], code, batch)
             learned, moments = improve(learned, moments, gradient)
             losses.append(value)
@@ -73,11 +78,13 @@ _gradient = jax.jit(jax.value_and_grad(loss, has_aux=True))
 _world = functools.cache(World)
 
 
-def _named(moments: Any) -> dict[str, Any]:
+def _named(moments: PyTree) -> Weights:
     return {f"optimizer {index}": leaf for index, leaf in enumerate(jax.tree.leaves(moments))}
 
 
-def _resume(path: str | os.PathLike[str], settings: dict[str, int], learned: Any, moments: Any) -> Any:
+def _resume(
+    path: str | os.PathLike[str], settings: dict[str, int], learned: Weights, moments: PyTree
+) -> tuple[int, Weights, PyTree]:
     named = _named(moments)
     arrays, notes = weights.read(path, {name: value.shape for name, value in {**learned, **named}.items()})
     if (begun := {key: notes.get(key) for key in settings}) != settings:

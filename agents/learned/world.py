@@ -11,6 +11,7 @@ import gymnasium
 import numpy as np
 
 from selfcal_gym import Problem
+from selfcal_gym.arrays import Array
 from selfcal_gym.drift import make_drift
 
 from .policy import PARAMS, WINDOWS
@@ -21,29 +22,30 @@ UPDATES = 128  # in one stretch of an episode, through which the gradient flows
 _SHOTS = (400, 6000)
 _FEW = 5  # one gate in so many drifts in a blind world, and counts so many times
 _FLOOR_READINGS = 8  # in a stretch
-_BURSTS, _BURST_SHOTS = 2e-5, 250  # as on `superconducting`
+_BURSTS = 2e-5  # in a shot, as on `superconducting`
+_BURST_SHOTS = 250
 
 
-class Code(NamedTuple):
+class TrainingCode(NamedTuple):
     """What the episodes on one circuit share."""
 
     sensor: Sensor
-    incidence: Any  # (groups, gates), the true one
-    mixing: Any  # (groups, groups): from unit normals to the shot noise of one shot, over a lone detector's
-    detectors: Any
+    incidence: Array  # (groups, gates), the true one
+    mixing: Array  # (groups, groups): from unit normals to the shot noise of one shot, over a lone detector's
+    detectors: Array
 
 
 class Stretch(NamedTuple):
     """Some updates of a batch of episodes. The last axis is the episode."""
 
-    omega: Any  # (P, P, gates, episodes)
-    shots: Any  # (episodes,)
-    duty: Any  # (episodes,): the share of the time that is measured, and no latency
-    setpoints: Any  # (updates + 1, P, gates, episodes)
-    floors: Any  # (updates, groups, episodes): the values at the setpoint
-    surges: Any  # (updates, windows, 1, episodes)
-    normals: Any  # (updates, windows, groups, episodes)
-    signs: Any  # (updates, 2, P, gates, episodes)
+    omega: Array  # (P, P, gates, episodes)
+    shots: Array  # (episodes,)
+    duty: Array  # (episodes,): the share of the time that is measured, and no latency
+    setpoints: Array  # (updates + 1, P, gates, episodes)
+    floors: Array  # (updates, groups, episodes): the values at the setpoint
+    surges: Array  # (updates, windows, 1, episodes)
+    normals: Array  # (updates, windows, groups, episodes)
+    signs: Array  # (updates, 2, P, gates, episodes)
 
 
 class World:
@@ -55,10 +57,7 @@ class World:
     """
 
     def __init__(self, distance: int, rounds: int, told: str = "true") -> None:
-        arguments: Any = {"distance": distance, "rounds": rounds, "device_seed": None, "fold": True}
-        kinds = None, "superconducting"
-        envs: Any = [gymnasium.make("selfcal_gym:SurfaceCalib-v0", hardware=k, **arguments) for k in kinds]
-        self._devices = [env.unwrapped.device for env in envs]
+        self._devices = [_device(distance, rounds, hardware) for hardware in (None, "superconducting")]
         device = self._devices[0]
         self._problem = problem = device.problem
         counted = _FEW * (np.arange(problem.num_gates) % _FEW == 0) if told == "blind" else 1
@@ -71,12 +70,13 @@ class World:
         dense = np.hstack([sensor.shares @ unit[:, None] for unit in np.eye(len(sensor.portions))])
         sensor = sensor._replace(shares=dense)
         device.reset(0, drift="none")
-        shots, controls = 10**5, np.zeros((4000, problem.num_controls))
+        shots = 10**5
+        controls = np.zeros((4000, problem.num_controls))
         exact = problem.fold(device.expected_rates(controls[0]))
         noise = (problem.fold(device.measure(controls, shots)) - exact) * np.sqrt(shots / exact / (1 - exact))
         incidence = problem.fold(problem.incidence.T).T.toarray() * counted
         truth = incidence, np.linalg.cholesky(np.cov(noise.T)), problem.num_detectors
-        self.code = Code(Sensor(*map(np.float32, sensor)), *map(np.float32, truth))
+        self.code = TrainingCode(Sensor(*map(np.float32, sensor)), *map(np.float32, truth))
 
     def episodes(self, count: int, stretches: int, rng: np.random.Generator) -> Iterator[Stretch]:
         members = [self._episode(rng) for _ in range(count)]
@@ -88,12 +88,14 @@ class World:
             signs = 2 * rng.integers(2, size=(UPDATES, 2, PARAMS, gates, count), dtype=np.int8) - 1
             yield Stretch(*parts, normals, signs)  # type: ignore[call-arg]
 
-    def _episode(self, rng: np.random.Generator) -> Iterator[tuple[Any, ...]]:
-        problem, rough = self._problem, rng.random() < 0.4
+    def _episode(self, rng: np.random.Generator) -> Iterator[tuple[Array, ...]]:
+        problem = self._problem
+        rough = rng.random() < 0.4
         device = copy.copy(self._devices[rough])  # a reset replaces all its state
         device.reset(rng, drift="none")
         omega = device.gate_errors.omega * (_spread(rng, 0.3, 3) if rng.random() < 0.4 else 1)
-        shots, floor = _spread(rng, *_SHOTS), _spread(rng, 0.7, 4) if rng.random() < 0.6 else 1
+        shots = _spread(rng, *_SHOTS)
+        floor = _spread(rng, 0.7, 4) if rng.random() < 0.6 else 1
         floor = _spread(rng, 0.05, 0.7) if rng.random() < 0.08 else floor
         shots = shots if rough else _spread(rng, _SHOTS[0], shots)
         stride = WINDOWS * shots + device.latency * (rng.random() < 0.7)
@@ -113,6 +115,13 @@ class World:
                 floor * np.repeat(floors, UPDATES // len(floors), axis=0),
                 bursts * _BURST_SHOTS / shots * -np.expm1(-shots / _BURST_SHOTS),
             )
+
+
+def _device(distance: int, rounds: int, hardware: str | None) -> Any:
+    env = gymnasium.make(
+        "SurfaceCalib-v0", distance=distance, rounds=rounds, hardware=hardware, device_seed=None, fold=True
+    )
+    return env.get_wrapper_attr("device")
 
 
 def _drift(rng: np.random.Generator, stride: float) -> dict[str, Any]:

@@ -5,15 +5,21 @@ from typing import Any, ClassVar
 import numpy as np
 
 from selfcal_gym import Problem, validation
+from selfcal_gym.gates.signals import Signals
 
-from ..base import SHOT_CHOICES, PairController, Presets, tuned
+from ..base import SHOT_CHOICES, PairController, Presets, SearchSpace, tuned
+from ..listening import Listener
 from .account import Account
-from .belief import FULL_CURVATURE
+from .belief import Axes, Belief, Sensor
+from .guard import Guard
+from .level import Hint, LevelWatch, Normal
+from .motion import DriftSelector
 from .opening import Opening, Scales
 from .pairs import PairReader
 from .probes import AUDIT, WINDOWS, Simplices
 from .readings import Reader, Reading
 from .scout import Scout
+from .spring import Spring
 from .survey import PATTERN, Survey, short_window
 from .tracker import Tracker
 
@@ -26,11 +32,9 @@ class ModelBased(PairController):
     """Fits a quadratic to every gate at once, takes Newton steps, and probes as widely as it is unsure.
 
     It measures the device's curvature, noise and drift for itself, so the defaults suit any code. It
-    also measures what it gains, and backs off while that does not pay for its probes.
+    also measures what it gains, and waits at control 0 if it has raised the rate instead.
 
     Args:
-        problem: what the agent may know of the device.
-        seed: fixes its random draws; `None` takes fresh ones.
         shots: how many to spend on each probe. It takes fewer just after a large move, and up to four times
             as many once it is sure.
         radius: the most by which a probe differs from `recommend()` in any control, and the longest step.
@@ -45,14 +49,29 @@ class ModelBased(PairController):
 
     _applied: np.ndarray | None = None
 
-    version = 4
-    most_joint = FULL_CURVATURE  # with more controls than this, a gate keeps no covariance between them
+    version = 5
     provenance = (
-        "Designed, not trained. Beyond the common search, 68 inner constants were chosen on surface "
+        "Designed, not trained. Beyond the common search, 74 inner constants were chosen on surface "
         "codes, BB 72 and the Rydberg device, on seeds that no ranking uses; those runs were not counted."
     )
+    plain_parts = (
+        *(Account, Guard, Opening, Listener, Scout, LevelWatch, Normal, Hint, Survey, Simplices),
+        *(
+            Tracker,
+            Belief,
+            Axes,
+            Sensor,
+            DriftSelector,
+            Spring,
+            Reader,
+            Reading,
+            PairReader,
+            Signals,
+            Problem,
+        ),
+    )
     presets: ClassVar[Presets] = tuned("model-based")
-    search_space: ClassVar[dict[str, list[Any]]] = {
+    search_space: ClassVar[SearchSpace] = {
         "shots": SHOT_CHOICES,
         "radius": [0.12, 0.16, 0.2, 0.3, 0.4],
         "exploration": [0.25, 0.35, 0.5, 0.7, 1.0, 1.5],
@@ -64,7 +83,7 @@ class ModelBased(PairController):
         seed: int | None = None,
         *,
         shots: int = 500,
-        radius: float = 0.2,
+        radius: float = 0.16,
         exploration: float = 0.5,
         boost: float = 2.0,
     ) -> None:
@@ -80,6 +99,8 @@ class ModelBased(PairController):
         self._pair_reader = PairReader(problem) if problem.num_pair_groups else None
         self._simplices = Simplices(self._rng, self._shape[1])
         self._opening: Opening | None = Opening(self._reader, self._shape[1], self._width, self.shots)
+        self._guard = Guard(self.shots, credit=WINDOWS * _LONGEST * self.shots)
+        self._check_row: int | None = None  # which of the asked probes is the guard's
 
     def tell(self, rates: Any, pairs: Any = None, applied: Any = None) -> None:
         """Learn from what was measured.
@@ -98,6 +119,38 @@ class ModelBased(PairController):
         return (self._opening or self._scout).survey
 
     def _probes(self) -> np.ndarray:
+        self._check_row = None
+        if self._guard.paused:
+            return np.tile(self._control, (WINDOWS, 1))
+        probes = self._own_probes()
+        if probes.any() and self._guard.wants_check(len(probes), self.shots):
+            self._check_row = int(self._rng.integers(len(probes) + 1))
+            return np.insert(probes, self._check_row, self._stepped_back(), axis=0)
+        return probes
+
+    def _update(self, probes: np.ndarray, rates: np.ndarray) -> None:
+        events = rates.sum(axis=1)
+        own = np.arange(len(probes)) != self._check_row
+        rested = self._guard.paused
+        if rested or not probes.any():
+            self._guard.record_rest(events, self.shots)
+        else:
+            check = None if self._check_row is None else float(events[self._check_row])
+            self._guard.record_probes(events[own], self.shots, check)
+
+        stepped_back = self._stepped_back()
+        if not rested:
+            applied = probes if self._applied is None else self._applied
+            self._pairs = None if self._pairs is None else self._pairs[own]
+            self._learn(applied[own], rates[own])
+        if self._guard.paused:
+            self._control = stepped_back
+
+    def _stepped_back(self) -> np.ndarray:
+        """The control that is nearest to 0 within `radius`."""
+        return self._control - self._control.clip(-self._radius, self._radius)
+
+    def _own_probes(self) -> np.ndarray:
         if survey := self._survey:
             probe = survey.radius * survey.gates[:, None] * self._signs(*self._shape)
             return self._control + np.outer(PATTERN, probe)
@@ -108,8 +161,7 @@ class ModelBased(PairController):
         offsets += self._audit
         return self._control + offsets.swapaxes(0, 1).reshape(WINDOWS, -1)
 
-    def _update(self, probes: np.ndarray, rates: np.ndarray) -> None:
-        probes = probes if self._applied is None else self._applied
+    def _learn(self, probes: np.ndarray, rates: np.ndarray) -> None:
         self._measured += len(probes) * self.shots
         reading, survey = self._reader.read(rates, self.shots), self._survey
         controls = np.ascontiguousarray(probes.reshape(-1, *self._shape).swapaxes(0, 1))
@@ -128,8 +180,7 @@ class ModelBased(PairController):
         self.shots = self._survey.shots if self._survey else self._usual_shots
 
     def _start(self, scales: Scales, noise: np.ndarray) -> None:
-        joint = self._shape[1] <= self.most_joint
-        self._tracker = Tracker(self._reader, self.problem, scales.curvature, noise, self._width, joint)
+        self._tracker = Tracker(self._reader, self.problem, scales.curvature, noise, self._width)
         self._tracker.moved(scales.survey.gates, scales.variance, sudden=scales.moved)
         brief = _LONGEST * short_window(scales.level, self._set_shots)
         self._fewest_shots = self._usual_shots = min(brief, self._set_shots)

@@ -80,13 +80,13 @@ class Belief:
     """Gate g's error at offset d from the control is a constant plus `b'd + d'Hd / 2`.
 
     A *block* is Q controls with one Gaussian over their b, the velocity of b, and H. Blocks that share a
-    detector are corrected jointly, but no covariance between blocks is stored.
+    detector are corrected jointly, but no covariance between blocks is stored. A block is a whole gate, or
+    one control if a gate has more than `FULL_CURVATURE`.
 
     Args:
         weights: (groups, gates), how much each gate's error adds to each observed value.
         params: P, the controls of a gate.
         curvature: the mean diagonal entry of H, as measured.
-        joint: whether a block is a whole gate. Otherwise it is one control.
 
     Attributes:
         blocks: their number, and Q.
@@ -94,20 +94,20 @@ class Belief:
         bias: the multiple of it at which the mean of the belief's own is held.
     """
 
-    def __init__(self, weights: sparse.csr_array, params: int, curvature: float, joint: bool = True) -> None:
+    def __init__(self, weights: sparse.csr_array, params: int, curvature: float) -> None:
         self._sensor, self._shape = Sensor.of(weights), (weights.shape[1], params)
+        joint = params <= FULL_CURVATURE
         size = params if joint else 1
         self.blocks = (weights.shape[1] * params // size, size)
         self._b, self._v, self._h = slice(size), slice(size, 2 * size), slice(2 * size, None)
         self.scale, self.bias = curvature, STILL_BIAS
-        full = joint and params <= FULL_CURVATURE
-        self._i, self._j = np.triu_indices(size) if full else np.diag_indices(size)
+        self._i, self._j = np.triu_indices(size)
         on_diagonal, zeros = self._i == self._j, np.zeros(2 * size)
         self._firsts = np.eye(size)[:, self._i]
         self._seconds = np.eye(size)[:, self._j] / (1 + on_diagonal)
         self._diagonal = 2 * size + np.flatnonzero(on_diagonal)
         coupling = _ROW_PRIOR * curvature**2 / params
-        self._unmodelled = 0.0 if full else coupling
+        self._unmodelled = 0.0 if joint else coupling
         self._mean = np.tile(np.append(zeros, curvature * on_diagonal), (self.blocks[0], 1))
         spread = max(_DIAGONAL_PRIOR, 1.6 / params)  # a random positive matrix varies more when it is small
         prior = np.append(zeros, np.where(on_diagonal, spread * curvature**2, coupling))

@@ -20,7 +20,7 @@ class Hint(NamedTuple):
     sudden: bool  # a jump, and not a creep that took several updates to show
 
 
-class _Normal:
+class Normal:
     """A running mean of each group's level, and how much more than noise the groups scatter about it."""
 
     def __init__(self, groups: int) -> None:
@@ -46,7 +46,7 @@ class LevelWatch:
         self._weights, self._transposed = weights, weights.T.tocsr()
         self._squared = self._transposed.power(2)
         # A creep of the whole device shows against the distant past, and one gate's jump against the recent.
-        self._distant, self._recent = _Normal(weights.shape[0]), _Normal(weights.shape[0])
+        self._distant, self._recent = Normal(weights.shape[0]), Normal(weights.shape[0])
         self._surprise = self._doubt = 0.0
         self._latest = np.zeros(weights.shape[0])
 

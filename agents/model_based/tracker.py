@@ -29,7 +29,6 @@ class Tracker:
         curvature: the mean diagonal entry of H.
         noise: (groups,), the variance of a value from one shot.
         radius: the longest step along an axis.
-        joint: as in `Belief`.
 
     Attributes:
         target: (gates, P), the best guess at the setpoint. The belief is expanded about it.
@@ -46,11 +45,10 @@ class Tracker:
         curvature: float,
         noise: np.ndarray,
         radius: float,
-        joint: bool = True,
     ) -> None:
         self._reader, self._bounds, self._radius = reader, problem.bounds, radius
         self._box = ((problem.bounds[1] - problem.bounds[0]) / 2) ** 2
-        self.belief = belief = Belief(reader.weights, problem.params_per_gate, curvature, joint)
+        self.belief = belief = Belief(reader.weights, problem.params_per_gate, curvature)
         self.target, self.gain = np.zeros((problem.num_gates, problem.params_per_gate)), 0.0
         self._drift = DriftSelector(*belief.blocks, self.information(noise), self._box)
         self._spring = Spring(*belief.blocks)

@@ -60,7 +60,7 @@ def test_what_shortens_a_step(settings, curvature, expected):
 
 
 def test_the_curvature_is_averaged_over_visits():
-    agent = Adept(Problem([[1]]), 0, damping=0)
+    agent = Adept(Problem([[1]]), 0, gain=1, damping=0)
     visit(agent, lambda probes: 0.3 * probes**2)
     visit(agent, lambda probes: 0.1 * (probes - 0.2) ** 2)
     assert agent.recommend()[0] == pytest.approx(0.2 * 0.1 / np.mean([0.3, 0.1]))

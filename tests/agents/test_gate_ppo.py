@@ -18,7 +18,7 @@ def regret(agent="gate-ppo", settings=None, budget=400_000, env_id="SurfaceCalib
 def test_the_numpy_agent_is_the_trained_model(tmp_path):
     envs = PerGate(gymnasium.make_vec("SurfaceCalib-v0", 8, shots=500))
     model = PPO("MlpPolicy", to_sb3(envs), seed=0, **gate_ppo_settings()).learn(50_000)
-    (tmp_path / "weights.json").write_text(network_of(model).to_json())
+    network_of(model).save(tmp_path / "weights.json")
     ours = regret(settings={"weights": str(tmp_path / "weights.json")}, budget=30_000)
     assert ours == pytest.approx(regret(as_agent(model, envs), budget=30_000, fold=True), rel=1e-3)
     assert ours != pytest.approx(regret(budget=30_000), rel=1e-2)

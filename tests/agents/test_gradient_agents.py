@@ -80,7 +80,7 @@ def test_spsa_can_recommend_the_mean_iterate():
 
 def test_masked_pg_steps_as_the_paper_states():
     links = np.array([[1, 0], [1, 1], [0, 1]])
-    agent, rng = MaskedPG(Problem(links), 0), np.random.default_rng(0)
+    agent, rng = MaskedPG(Problem(links), 0, **MaskedPG.presets["paper"]), np.random.default_rng(0)
     theta, baseline, m, v = np.array([[0, 0], np.log([0.05, 0.05])]), None, 0, 0
     for epoch in range(1, 6):
         candidates, rewards = agent.ask(), -rng.uniform(0, 0.1, (40, 3))

@@ -108,9 +108,8 @@ def test_a_damaged_file_is_named(tmp_path, damage, cause):
         Learned(Problem([[1]]), weights=str(tmp_path / "weights.json"))
 
 
-def test_the_world_of_training_scores_the_policy_as_the_harness_does(monkeypatch):
+def test_the_world_of_training_scores_the_policy_as_the_harness_does():
     """JAX on the training model, against NumPy on the env's own devices."""
-    monkeypatch.setattr(world, "_drift", lambda rng, stride: "step")
     plain, count = world.World(3, 6), 6
     stretch = next(plain.episodes(count, 1, np.random.default_rng(0)))
     devices = [small(device_seed=seed) for seed in range(count)]
@@ -134,20 +133,13 @@ def test_the_world_of_training_scores_the_policy_as_the_harness_does(monkeypatch
 
 
 @pytest.fixture
-def toy_gradient(monkeypatch):
-    """It depends on the weights and the episodes, as the real one does, but compiles at once."""
-
-    def gradient(learned, state, code, stretch):
-        slopes = {name: value - stretch.normals.ravel()[0] for name, value in learned.items()}
-        return (stretch.shots.mean(), (state, None)), slopes
-
-    monkeypatch.setattr(training, "_gradient", gradient)
-    monkeypatch.setattr(training, "_CODES", [(3, 3, "blind")])
-    monkeypatch.setattr(training, "_LENGTHS", [1])
+def one_small_code(monkeypatch):
+    monkeypatch.setattr(training, "CODES", [(3, 6)])
+    monkeypatch.setattr(training, "LENGTHS", [2])
 
 
 @pytest.mark.long
-def test_training_resumes_to_the_same_weights(selfcal, tmp_path, toy_gradient):
+def test_training_resumes_to_the_same_weights(selfcal, tmp_path, one_small_code):
     selfcal("train", "--epochs", 3, "--out", "whole.json")
     (tmp_path / "cut.json.checkpoint").write_bytes(next(training.train(3, 0)).checkpoint)
     assert "delete it" in selfcal("train", "--epochs", 4, "--out", "cut.json", code=2).output
@@ -160,10 +152,8 @@ def test_training_resumes_to_the_same_weights(selfcal, tmp_path, toy_gradient):
 
 
 @pytest.mark.long
-def test_a_short_real_training_improves_on_its_start(tmp_path, monkeypatch):
-    """The real gradient, on one small code. The harness scores both, on drifts that training never met."""
-    monkeypatch.setattr(training, "_CODES", [(3, 6)])
-    monkeypatch.setattr(training, "_LENGTHS", [2])
+def test_a_short_real_training_improves_on_its_start(tmp_path, one_small_code):
+    """The harness scores both, on drifts that training never met."""
     *_, last = training.train(20, 0)
     first = weights.encode(network.first_weights(np.random.default_rng(0)))
 

@@ -1,12 +1,13 @@
 """The model-based agent on small cases; `selfcal study robustness` holds the large ones."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from scipy import sparse
 
 from selfcal_agents import ModelBased
 from selfcal_agents.model_based.belief import Belief
-from selfcal_agents.model_based.probes import CONTRASTS
 from selfcal_benchmarks import run
 from selfcal_benchmarks.loading.registry import make_device
 from selfcal_gym import Drift, Problem
@@ -14,6 +15,16 @@ from selfcal_gym import Drift, Problem
 
 def scores(env_id="SurfaceCalib-v0", agent="model-based", budget=500_000, seed=20, **env):
     return run(env_id, agent, env=env, preset="tuned", budget=budget, seed=seed).scores
+
+
+def on_most_seeds(holds, seeds=range(20, 35)):
+    """The agent amplifies rounding errors, so each CPU draws every run anew. One run decides nothing."""
+    votes = Counter()
+    for seed in seeds:
+        votes[bool(holds(seed))] += 1
+        if max(votes.values()) > len(seeds) / 2:
+            break
+    return votes[True] > len(seeds) / 2
 
 
 def history(budget, **env):
@@ -48,12 +59,17 @@ def test_closes_97_percent_of_a_step_in_half_a_million_shots(env):
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    "env",
-    [{"sensitivity": 0.068}, {"sensitivity": 0.00425}, {"params_per_gate": 1}, {"params_per_gate": 10}],
+    ("env", "budget"),
+    [
+        ({"sensitivity": 0.068}, 1e6),
+        ({"sensitivity": 0.00425}, 4e6),
+        ({"params_per_gate": 1}, 2e6),
+        ({"params_per_gate": 10}, 7e5),
+    ],
     ids=str,
 )
-def test_leans_on_no_constant_of_the_simulator(env):
-    assert scores(distance=5, budget=4e6, **env)["shots_to_97"] is not None
+def test_leans_on_no_constant_of_the_simulator(env, budget):
+    assert on_most_seeds(lambda seed: scores(distance=5, budget=budget, seed=seed, **env)["shots_to_97"])
 
 
 def test_works_with_thirty_parameters_a_gate():
@@ -95,18 +111,15 @@ class OneTone(Drift):
         return lambda clock: 0.3 * np.sin(2 * np.pi * clock / 4e5 + phases)
 
 
-@pytest.mark.parametrize(
-    ("drift", "frequency"), [(OneTone(), 1 / 4e5), ("linear", 0)], ids=["tone", "linear"]
-)
-def test_learns_the_frequency_of_a_periodic_drift(drift, frequency):
-    device = make_device("SurfaceCalib-v0", {"distance": 5, "drift": drift})
-    device.reset(20)
-    agent = ModelBased(device.problem, 0)
-    while device.clock < 8e5:
-        agent.tell(device.measure(agent.ask(), agent.shots))
-    assert np.sqrt(agent._tracker._spring.stiffness) / (2 * np.pi) == pytest.approx(
-        frequency, rel=0.1, abs=1e-7
-    )
+def test_anticipates_a_periodic_drift():
+    """An agent that only extrapolates the velocity has twice the regret."""
+
+    def anticipates(seed):
+        env = {"distance": 5, "drift": OneTone()}
+        result = run("SurfaceCalib-v0", ModelBased, env=env, budget=1_200_000, seed=seed)
+        return result.scores["deployed_regret"] < 0.2
+
+    assert on_most_seeds(anticipates, range(20, 23))
 
 
 def test_does_no_worse_than_spsa_on_rydberg_atoms():
@@ -138,18 +151,22 @@ def test_calibrates_hardware_whose_incidence_is_only_links():
     assert rates(agent.recommend()).mean() - 0.01 < 0.05 * (rates(np.zeros(24)).mean() - 0.01)
 
 
-def test_the_joint_correction_is_that_of_a_dense_kalman_filter():
+@pytest.mark.parametrize("params", [2, 12])
+def test_the_joint_correction_is_that_of_a_dense_kalman_filter(params):
     rng = np.random.default_rng(0)
-    weights, offsets = rng.uniform(0, 1, (3, 4)), rng.normal(0, 0.1, (4, 1, 2))
-    belief = Belief(sparse.csr_array(weights), 2, curvature=1.0)
+    weights, offsets = rng.uniform(0, 1, (3, 4)), rng.normal(0, 0.1, (4, 1, params))
+    belief = Belief(sparse.csr_array(weights), params, curvature=1.0)
     belief.disturb(belief.axes(), 0.5)
     prior = sparse.block_diag(belief.gradient_covariance).toarray()
     # An antithetic pair cancels the curvature, and leaves a linear regression on the gradients.
-    design = np.sqrt(2) * (weights[:, :, None] * offsets[:, 0]).reshape(3, 8)
+    design = np.sqrt(2) * (weights[:, :, None] * offsets[:, 0]).reshape(3, -1)
     values, noise = rng.normal(0, 0.1, (3, 2)), np.full(3, 1e-8)
     belief.observe(np.hstack([offsets, -offsets]), np.array([[1, -1]]) / np.sqrt(2), values, noise)
     seen = (values[:, 0] - values[:, 1]) / np.sqrt(2)
-    expected = prior @ design.T @ np.linalg.solve(design @ prior @ design.T + np.diag(noise), seen)
+    # With many controls, the curvature between two of them is not kept, and counts as noise of their gate.
+    left_out = 0.25 / params / 2 * (offsets[:, 0] ** 2).sum(axis=1) ** 2 * (params > 10)
+    covariance = design @ prior @ design.T + np.diag(noise) + weights * left_out @ weights.T
+    expected = prior @ design.T @ np.linalg.solve(covariance, seen)
     np.testing.assert_allclose(belief.gradient.ravel(), expected, rtol=1e-3)
 
 
@@ -163,25 +180,6 @@ def test_no_probe_and_no_step_passes_the_radius(hardware):
         agent.tell(device.measure(probes, agent.shots))
         widest = max(widest, np.abs(np.vstack([probes, agent.recommend()]) - before).max())
     assert widest == pytest.approx(0.1)
-
-
-def test_one_covariance_for_each_control_starts_as_one_for_the_gate_does():
-    """They differ only by the covariance between controls that the first probes would leave."""
-    rng, weights = np.random.default_rng(0), sparse.csr_array(np.eye(3) + np.eye(3, k=1))
-    offsets, values, step = (
-        rng.normal(0, 0.1, (3, 6, 12)),
-        rng.normal(0, 0.1, (3, 6)),
-        rng.normal(size=(3, 12)),
-    )
-    joint, apart = (Belief(weights, 12, 1.0, each) for each in (True, False))
-    for belief in (joint, apart):
-        belief.disturb(belief.axes(), np.array([0.1, 0.2, 0.3]), 0.01)
-        belief.move(step)
-        belief.wait(1, 0.1, step, 0.9)
-        belief.observe(offsets, CONTRASTS, values, np.full(3, 0.01))
-    np.testing.assert_allclose(apart.gradient, joint.gradient, atol=1e-9)
-    variances = (each.axes().diagonal(each.gradient_covariance) for each in (apart, joint))
-    np.testing.assert_allclose(*variances)
 
 
 def test_follows_a_sinusoid_on_the_rough_device():

@@ -11,8 +11,10 @@ from scipy import sparse
 from selfcal_agents import ModelBased
 from selfcal_agents.model_based.account import Account
 from selfcal_agents.model_based.belief import Belief
+from selfcal_agents.model_based.guard import Guard
 from selfcal_agents.model_based.probes import CONTRASTS, WINDOWS
 from selfcal_agents.model_based.readings import Reader
+from selfcal_agents.model_based.tracker import Tracker
 from selfcal_benchmarks import run
 from selfcal_benchmarks.loading.registry import make_device
 from selfcal_benchmarks.studies.agents import stress
@@ -44,6 +46,46 @@ def test_takes_no_floor_for_a_setpoint(fault):
 def test_does_no_harm_with_long_windows_and_every_fault(drift):
     env = {"drift": drift, "hardware": "superconducting", "base_error": 3e-3}
     assert result(budget=4e7, settings={"shots": 20_000}, **env).harm < 1.02
+
+
+@pytest.mark.long
+def test_does_no_harm_with_long_windows_on_any_seed():
+    env = {"drift": FAST, "hardware": "superconducting", "base_error": 3e-3}
+    arguments = {"env": env, "budget": 4e7, "settings": {"shots": 20_000}}
+    assert (
+        max(run("SurfaceCalib-v0", "model-based", seed=s, **arguments).harm for s in range(100, 130)) < 1.02
+    )
+
+
+def wrong_step(self, kept):
+    """A filter that walks its target away, whatever it measures."""
+    step = np.full(self.target.shape, 0.02) * (np.abs(self.target) < 0.5)
+    self.target = self.target + step
+    self.belief.move(step)
+    return step
+
+
+@pytest.mark.parametrize("drift", ["none", FAST], ids=str)
+def test_the_guard_bounds_the_harm_of_a_wrong_filter_that_its_audits_believe(monkeypatch, drift):
+    monkeypatch.setattr(Tracker, "step", wrong_step)
+    monkeypatch.setattr(Account, "propose", lambda self, stake, change: None)
+    assert result(drift=drift, budget=4e6).harm < 1.02
+    monkeypatch.setattr(Guard, "paused", False)
+    assert result(drift=drift, budget=4e5).harm > 1.5
+
+
+def test_a_late_jump_is_not_taken_for_harm():
+    runs = (
+        run(
+            "SurfaceCalib-v0",
+            "model-based",
+            env={"drift": {"name": "step", "time": 2e5}},
+            budget=3e5,
+            seed=seed,
+        )
+        for seed in range(20, 30)
+    )
+    assert min(each.scores["gap_closed"] for each in runs) > 0.5
 
 
 @pytest.mark.parametrize("amplitude", [0.13, 0.17])

@@ -42,13 +42,21 @@ def test_stops_at_a_minimum_and_restarts_at_a_known_jump():
 @pytest.mark.parametrize("agent_class", [PAGD, LocalPAGD])
 def test_lowest_eigenpair_is_that_of_the_dense_estimate(agent_class):
     problem, rng = make_device("SurfaceCalib-v0", {"params_per_gate": 2}).problem, np.random.default_rng(0)
-    w, curvatures = rng.standard_normal((5, 82)), rng.standard_normal((5, 48))
+    radius, rho = 0.05, 1e6
+    agent = agent_class(problem, 0, radius=radius, gradient_probes=1, hessian_probes=5, rho=rho)
+    probes = agent.ask()
+    rates = rng.uniform(0, 0.1, (len(probes), 48))
+    agent.tell(rates)
+    escape = agent.ask()[1]  # 2 |lowest eigenvalue| / rho along its eigenvector
+
+    w = probes[2::3] / radius
+    curvatures = problem.num_gates * (rates[2::3] + rates[3::3] - 2 * rates[4::3]) / (2 * radius**2)
     seen = np.repeat(problem.incidence.toarray() > 0, 2, axis=1) | (agent_class is PAGD)
     outer = w[:, :, None] * w[:, None] - np.eye(82)
     dense = np.einsum("ik,kj,kl,ijl->jl", curvatures, seen, seen, outer, optimize=True) / (5 * 48)
-    value, vector = agent_class(problem, 0)._lowest_eigenpair(w, curvatures)
+    value = -np.linalg.norm(escape) * rho / 2
     assert value == pytest.approx(np.linalg.eigvalsh(dense)[0], rel=1e-3)
-    assert vector @ dense @ vector == pytest.approx(value)
+    assert escape @ dense @ escape / (escape @ escape) == pytest.approx(value)
 
 
 @pytest.mark.parametrize("agent_class", [PAGD, LocalPAGD])

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from selfcal_agents import PPO, Fixed, MaskedSPSA
+from selfcal_benchmarks import run
 from selfcal_benchmarks.loading import registry
 from selfcal_gym import Problem, check_agent, play
 
@@ -29,6 +30,28 @@ def device():
 def test_conformance(agent_class):
     check_agent(agent_class)
     check_agent(agent_class, **agent_class.presets["tuned"])
+
+
+def test_an_agent_with_no_settings_is_the_tuned_one(agent_class, device):
+    plain = agent_class(device.problem, 0)
+    tuned = agent_class(device.problem, 0, **agent_class.presets["tuned"])
+    for _ in range(4):
+        np.testing.assert_array_equal(plain.ask(), tuned.ask())
+        assert plain.shots == tuned.shots
+        rates = device.measure(plain.ask(), plain.shots)
+        plain.tell(rates), tuned.tell(rates)
+    np.testing.assert_array_equal(plain.recommend(), tuned.recommend())
+
+
+def test_a_preset_leaves_no_tuned_setting_to_the_defaults(agent_class):
+    """Otherwise a new search would change it."""
+    tuned = {name for name, value in agent_class.presets["tuned"].items() if value is not None}
+    assert all(tuned <= preset.keys() for preset in agent_class.presets.values())
+
+
+@pytest.mark.parametrize("name", ["masked-spsa", "masked-pg", "masked-ppo", "adept"])
+def test_the_defaults_follow_a_sinusoid(name):
+    assert run("SurfaceCalib-v0", name, env={"drift": "sinusoid"}, budget=1e6).scores["regret"] < 0.7
 
 
 def test_a_bad_tell_changes_nothing(agent_class, device):
@@ -163,7 +186,8 @@ def test_check_agent_warns_of_what_a_checkpoint_loses(agent, message):
 
 def test_play_equals_driving_the_device():
     env, other = (gymnasium.make("SurfaceCalib-v0", shots=10**9, action_scale=2) for _ in range(2))
-    played, driven = (MaskedSPSA(env.unwrapped.problem, 0, shots=10**9, rule="constant") for _ in range(2))
+    settings = {"shots": 10**9, "radius": 0.2, "rule": "constant", "learning_rate": 0.03, "decay": 100}
+    played, driven = (MaskedSPSA(env.unwrapped.problem, 0, **settings) for _ in range(2))
     assert len(play(env, played, seed=3, steps=40)) == 40
     other.reset(seed=3)
     for _ in range(20):
