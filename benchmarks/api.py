@@ -7,15 +7,18 @@ import sys
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from .loading.registry import AgentFactory
 
 if TYPE_CHECKING:
     from .report.output.leaderboard import Leaderboard
+    from .suites.suite_file import AgentTable
 
 
 def rank(
     suite: str | os.PathLike[str],
-    agents: Any,
+    agents: AgentFactory,
     out: str | os.PathLike[str] | None = None,
     *,
     tasks: str | Sequence[str] | None = None,
@@ -25,7 +28,7 @@ def rank(
     """Run agents on a suite, and rank them among its shipped results.
 
     Args:
-        suite: a built-in suite, or a TOML file.
+        suite: a built-in suite, the id of one of its tasks, or a TOML file.
         agents: one, a list, or a mapping from the names to show. Each is a name as on the command line, a
             class, or another factory of `(problem, seed)`, such as the result of `selfcal_gym.rl.as_agent`.
             In a mapping, a list holds several trainings of one method, which make one row.
@@ -48,20 +51,22 @@ def rank(
     from .results.shipped import with_reference
     from .suites.reader import load_suite
 
-    jobs = load_suite(os.fspath(suite)).only(tasks).jobs(_entries(agents))
+    jobs = load_suite(os.fspath(suite)).jobs(_entries(agents))
     warn = functools.partial(print, file=sys.stderr)
     with tempfile.TemporaryDirectory() if out is None else contextlib.nullcontext(out) as folder:
-        records = bench(jobs, Path(folder), workers=workers, retry_failed=retry_failed, warn=warn)
+        records = bench(
+            jobs, Path(folder), tasks=tasks, workers=workers, retry_failed=retry_failed, warn=warn
+        )
     return Leaderboard(with_reference(records))
 
 
-def _entries(agents: Any) -> list[dict[str, Any]]:
-    from .suites.entries import from_object, trainings_of
+def _entries(agents: AgentFactory) -> list["AgentTable"]:
+    from .suites.entries import Entrant, from_object, trainings_of
 
     if isinstance(agents, str) or callable(agents) or not isinstance(agents, Iterable):
         agents = [agents]
     pairs = agents.items() if isinstance(agents, Mapping) else [(None, agent) for agent in agents]
-    entries: dict[str, list[Any]] = {}
+    entries: dict[str, list[str | Entrant]] = {}
     for name, agent in pairs:
         trainings = agent if name is not None and isinstance(agent, list | tuple) else [agent]
         entrants = [each if isinstance(each, str) else from_object(each) for each in trainings]

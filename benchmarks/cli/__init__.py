@@ -3,7 +3,7 @@
 import functools
 import warnings
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Option
@@ -42,7 +42,7 @@ def _without_traceback(command: Callable[..., None]) -> Callable[..., None]:
     """A user's mistake ends in one message, after the frames of their own code if it raised."""
 
     @functools.wraps(command)
-    def guarded(**arguments: Any) -> None:
+    def guarded(**arguments: object) -> None:
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = lambda message, *_, **__: warn(f"warning: {message}")

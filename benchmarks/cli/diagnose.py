@@ -7,9 +7,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 from selfcal_gym.circuits.records.reader import ALL_FORMATS
+from selfcal_gym.files import check_writable, write_whole
 
-from ..results.store import write_whole
-from .terminal import check_output, say, warn
+from .terminal import say, warn
 
 _MOST_ROWS = 10
 
@@ -28,6 +28,9 @@ def diagnose(
     dem: Annotated[
         Path | None, Option(metavar="FILE", help="Also write the fitted Stim error model.")
     ] = None,
+    as_is: Annotated[
+        bool, Option("--as-is", help="Take the shots as they are, even if they do not fit the circuit.")
+    ] = False,
 ) -> None:
     """Find the faulty parts in a chip's record. It also reports rates, bursts and wander."""
     from .. import diagnosis
@@ -36,11 +39,13 @@ def diagnose(
     taken = [path.resolve() for path in (circuit, events, sweep) if path is not None]
     for flag, path in {"--out": out, "--dem": dem}.items():
         if path is not None:
-            check_output(path)
+            check_writable(path)
             if path.resolve() in taken:
                 raise ValueError(f"{flag} would overwrite {path}, which this command also uses")
             taken.append(path.resolve())
-    found = diagnosis.diagnose(circuit, events, format, noise, measurements=measurements, sweep=sweep)
+    found = diagnosis.diagnose(
+        circuit, events, format, noise, measurements=measurements, sweep=sweep, as_is=as_is
+    )
     written = []
     if dem is not None:
         if found.fit is None:

@@ -1,20 +1,23 @@
 """Subcommands for suites and their results."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+from selfcal_gym.files import check_writable
+
 from .. import tuning
 from ..execution import bench as benching
 from ..loading import registry
 from ..results import store
 from ..results.jobs import Job
+from ..results.records import Record
+from ..results.shipped import gather, with_reference
 from ..suites.entries import listed
 from ..suites.reader import load_suite
-from .terminal import check_output, progress_bar, say, warn
+from .terminal import progress_bar, say, warn
 
 Out = Annotated[Path, Option(metavar="DIR", help="The folder of results; a second run resumes it.")]
 Workers = Annotated[int | None, Option(metavar="N", help="Local processes; by default one for each core.")]
@@ -41,12 +44,19 @@ def bench(
 ) -> None:
     """Run a suite, and show the ranking. It stores one result for each run."""
     names = None if agents is None else listed(name.strip() for name in agents.split(","))
-    jobs = load_suite(suite).only(tasks).jobs(names)
-    with progress_bar(f"{len(jobs):,} runs") as update:
+    jobs = load_suite(suite).jobs(names)
+    with progress_bar("runs") as update:
         records = benching.bench(
-            jobs, out, workers=workers, cluster=cluster, retry_failed=retry_failed, warn=warn, progress=update
+            jobs,
+            out,
+            tasks=tasks,
+            workers=workers,
+            cluster=cluster,
+            retry_failed=retry_failed,
+            warn=warn,
+            progress=update,
         )
-    from ..report.output.document import sections, with_reference
+    from ..report.output.document import sections
 
     for section in sections(with_reference(records), figures=False):
         say(section.tables[0], *section.notes)
@@ -64,9 +74,9 @@ def report(
     """Rank stored results. It prints a table, and writes a page, Markdown, CSV, LaTeX and PDF figures."""
     from ..report.output import document as reporting
 
-    records = _gather(sources)
+    records = gather(sources, warn)
     if reference and any(source.exists() for source in sources):  # the others are the shipped results
-        records = reporting.with_reference(records)
+        records = with_reference(records)
     sections = reporting.sections(records)
     for section in sections:
         say(section.title, *section.tables[:2], *section.notes)
@@ -79,8 +89,8 @@ def report(
 
 def pack(sources: Sources, out: Annotated[Path, Option(metavar="FILE", help="A .jsonl.gz file.")]) -> None:
     """Merge results into one compressed file."""
-    check_output(out)
-    records = _gather(sources)
+    check_writable(out)
+    records = gather(sources, warn)
     store.pack(records, out)
     say(f"Wrote {len(records):,} results to {out}")
 
@@ -97,31 +107,21 @@ def tune(
         Option(metavar="N", help="Try these shots a probe, not the agent's; repeatable."),
     ] = None,
 ) -> None:
-    """Search for an agent's best settings. They go to tuned.json in the folder of results."""
-    tasks, names = load_suite(suite), [name.strip() for name in agents.split(",")]
+    """Search for an agent's best settings. They are added to tuned.json in the folder of results."""
+    tasks = load_suite(suite)
+    names = [name.strip() for name in agents.split(",")]
     for name in names:
         tuning.search_space(name)
         registry.check_installed(registry.load_agent(name))
+    file = out / "tuned.json"
+    tuning.read_presets(file)  # one that cannot be added to is refused before the search
 
-    def execute(jobs: Sequence[Job]) -> list[store.Record]:
+    def execute(jobs: Sequence[Job]) -> list[Record]:
         if not jobs:
             return []
-        with progress_bar(f"{jobs[0].agent['name']} on {jobs[0].task['env']}") as update:
+        with progress_bar(f"{jobs[0].agent.name} on {jobs[0].task.env}") as update:
             return benching.bench(jobs, out, workers=workers, cluster=cluster, warn=warn, progress=update)
 
-    presets = {name: tuning.tune(tasks, name, trials, execute, shots) for name in names}
-    store.write_whole(out / "tuned.json", json.dumps(presets, indent=2).encode() + b"\n")
-    say(f"Wrote {out / 'tuned.json'}")
-
-
-def _gather(sources: list[Path]) -> list[store.Record]:
-    records: dict[str, store.Record] = {}
-    for source in sources:
-        path = source if source.exists() else store.shipped(str(source)) or source
-        for key, record in store.load(path, warn).items():
-            if key not in records or records[key]["error"]:
-                records[key] = record
-    if not records:
-        places = ", ".join(map(str, sources))
-        raise ValueError(f"there are no results in {places}; make some with selfcal bench")
-    return list(records.values())
+    for name in names:
+        tuning.add_presets(file, name, tuning.tune(tasks, name, trials, execute, shots))
+    say(f"Wrote {file}")

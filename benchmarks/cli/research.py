@@ -2,18 +2,18 @@
 
 import importlib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from typer import Argument, Option
 
 from selfcal_gym import rydberg, validation
 from selfcal_gym.envs.landscape import survey
+from selfcal_gym.files import check_writable, write_whole
 
 from ..loading import registry
 from ..report.tables import Table
-from ..results.store import write_whole
-from .terminal import EnvId, EnvOptions, check_output, pairs, progress_bar, save_figure, say
+from .terminal import EnvId, EnvOptions, pairs, progress_bar, save_chart, save_figure, say
 
 STUDIES = {
     "speed": "speed",
@@ -28,6 +28,7 @@ STUDIES = {
     "limit": "agents.informed_reference",
     "frontier": "agents.frontier",
     "gate-rnn": "agents.gate_rnn",
+    "gate-attention": "agents.gate_attention",
     "lab": "agents.lab_loop",
     "hardware": "devices.hardware",
     "functional": "speed.jax_envs",
@@ -49,7 +50,7 @@ def landscape(
     out: Plot = Path("selfcal-landscape.png"),
 ) -> None:
     """Check that the setpoint is a minimum. It gives the Hessian, and how far the rate stays convex."""
-    check_output(out)
+    check_writable(out)
     found = survey(registry.make_device(env_id, pairs("--env", env)), rays, reach)
     rows: list[list[object]] = [
         ["lowest eigenvalue", float(found.eigenvalues[0])],
@@ -68,7 +69,7 @@ def pulse(
     duration: Annotated[float, Option(help="The gate's time, times the Rabi frequency.")] = 7.612,
 ) -> None:
     """Find the Rydberg CZ pulse by GRAPE. The defaults make the shipped one."""
-    check_output(out)
+    check_writable(out)
     found = rydberg.optimize_pulse(duration)
     write_whole(out, found.to_json().encode() + b"\n")
     say(f"Infidelity {1 - rydberg.fidelity(found):.1e}, theta {found.theta:.4f}. Wrote {out}")
@@ -82,7 +83,7 @@ def study(
     module = STUDIES[validation.choice("study", name, STUDIES)]
     for item in importlib.import_module(f"..studies.{module}", __package__).study():
         if not isinstance(item, Table):
-            save_figure(item, Path(f"selfcal-{name}.png"))
+            save_chart(item, Path(f"selfcal-{name}.png"))
         elif markdown:
             print(item.markdown(), flush=True)
         else:
@@ -95,8 +96,8 @@ def train(
     seed: Annotated[int, Option(help="Fixes the first weights and the episodes.")] = 0,
 ) -> None:
     """Train the agent `learned`. The defaults make the shipped weights. The same command resumes it."""
-    check_output(out)
-    agent: Any = registry.load_agent("learned")
+    check_writable(out)
+    agent = registry.load_agent("learned")
     checkpoint = out.with_name(f"{out.name}.checkpoint")
     run = agent.train(epochs, seed, checkpoint if checkpoint.exists() else None)
     with progress_bar("training") as update:

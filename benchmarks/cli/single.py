@@ -7,19 +7,22 @@ import json
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
 import selfcal_gym
 from selfcal_gym import validation
+from selfcal_gym.files import check_writable
+from selfcal_gym.tasks import TASKS
 
 from ..loading import registry
+from ..report.charts.kinds import Axis, LineChart, Series
 from ..report.tables import Table
 from ..scoring import runner
 from ..scoring.logical import PRIORS, LogicalRate, checked_decoder, logical_rates
 from ..suites import reader as suite
-from .terminal import EnvId, EnvOptions, check_output, pairs, progress_bar, save_figure, say, warn
+from .terminal import EnvId, EnvOptions, pairs, progress_bar, save_chart, say, warn
 
 _DEMO_AGENTS = ("model-based", "masked-spsa", "masked-pg", "lspsa", "spsa", "fixed")
 
@@ -28,10 +31,9 @@ def demo(
     out: Annotated[Path, Option(help="Where to write the plot.")] = Path("selfcal-demo.png"),
 ) -> None:
     """Watch agents calibrate a drifted distance-5 surface code."""
-    from ..report.charts.plots import rate_curves
-
-    check_output(out)
-    title, budget = "A distance-5 surface code after a step drift", 1_000_000
+    check_writable(out)
+    title = "A distance-5 surface code after a step drift"
+    budget = 1_000_000
     say(f"{title}: 645 controls, {budget:,} shots for each controller.")
     results = {}
     for agent in _DEMO_AGENTS:
@@ -41,14 +43,18 @@ def demo(
             )
     oracle = results["fixed"].scores["oracle_rate"]
     rows = [["oracle", f"{oracle:.4f}", "100.0%", None, None, "0.000"]]
-    for agent, s in ((agent, result.scores) for agent, result in results.items()):
-        shots = s["shots_to_90"], s["shots_to_97"]
-        rows.append(
-            [agent, f"{s['final_rate']:.4f}", f"{s['gap_closed']:z.1%}", *shots, f"{s['regret']:.3f}"]
-        )
+    for agent, result in results.items():
+        scores = result.scores
+        final = f"{scores['final_rate']:.4f}", f"{scores['gap_closed']:z.1%}"
+        rows.append([agent, *final, scores["shots_to_90"], scores["shots_to_97"], f"{scores['regret']:.3f}"])
     say(Table("", ["controller", "final rate", "gap closed", "shots to 90%", "shots to 97%", "regret"], rows))
     say("Regret is the excess detector rate, probes included: 0 is the oracle, 1 is doing nothing.")
-    save_figure(rate_curves(title, {agent: result.curve for agent, result in results.items()}, oracle), out)
+
+    series = [Series(result.curve["shots"], result.curve["rate"]) for result in results.values()]
+    x = Axis("shots", low=0)
+    y = Axis("mean detector rate", low=0)
+    chart = LineChart(title, "", _DEMO_AGENTS, x, y, series, steps=True, baselines={"oracle": oracle})
+    save_chart(chart, out)
 
 
 def run(
@@ -61,7 +67,9 @@ def run(
     preset: Annotated[
         str | None, Option(help="Such as tuned, hardware or paper; without it, the agent's defaults.")
     ] = None,
-    budget: Annotated[float, Option(metavar="SHOTS", help="Shots to spend.")] = runner.DEFAULT_BUDGET,
+    budget: Annotated[
+        float | None, Option(metavar="SHOTS", help="Shots to spend; by default a task's, or else 2e6.")
+    ] = None,
     seed: Annotated[int, Option(help="Fixes the drift, the shot noise and the agent.")] = 0,
     logical: Annotated[
         int | None, Option(metavar="SHOTS", help="Also decode this many shots (extra: decode).")
@@ -79,7 +87,7 @@ def run(
     ] = "oracle",
 ) -> None:
     """Run one agent on one env and score it."""
-    shots = validation.integer("budget", budget, 1, runner.MAX_BUDGET)
+    shots = runner.checked_budget(env_id, budget)
     validation.choice("priors", priors, PRIORS)
     if logical is not None:
         validation.integer("logical shots", logical, 1, runner.MAX_BUDGET)
@@ -91,9 +99,17 @@ def run(
         decoder = checked_decoder(device, decoder)
 
     with progress_bar(agent, shots) as update, contextlib.redirect_stdout(sys.stderr):
-        given: dict[str, Any] = {"env": pairs("--env", env), "settings": pairs("--agent", settings)}
-        given |= {"progress": None if as_json else update, "prepare": logical and choose_decoder}
-        result = runner.run(env_id, agent, preset=preset, budget=shots, seed=seed, **given)
+        result = runner.run(
+            env_id,
+            agent,
+            env=pairs("--env", env),
+            settings=pairs("--agent", settings),
+            preset=preset,
+            budget=shots,
+            seed=seed,
+            progress=None if as_json else update,
+            prepare=None if logical is None else choose_decoder,
+        )
     # The scores go out before any decoding, which may be slow, fail or be stopped.
     decode = None if logical is None else functools.partial(_decoded, result, logical, decoder, priors)
     if as_json:
@@ -137,7 +153,7 @@ def _explained(missing: dict[str, str]) -> list[str]:
 
 
 def list_all() -> None:
-    """List the envs, agents, drifts and suites."""
+    """List the ranked tasks, the envs, agents, drifts and suites."""
 
     def summary(item: object) -> str:
         return (inspect.getdoc(item) or "").partition("\n")[0].replace("`", "")
@@ -149,6 +165,7 @@ def list_all() -> None:
             return str(error)
 
     listings = {
+        "task": [[task.id, f"{task.env}, {task.budget:,} shots"] for task in TASKS.values()],
         "env": [[name, summary(registry.env_class(name))] for name in selfcal_gym.ENV_IDS],
         "agent": [[name, agent_summary(name)] for name in sorted(registry.entry_points())],
         "drift": [[name, summary(drift)] for name, drift in selfcal_gym.drift.DRIFTS.items()],

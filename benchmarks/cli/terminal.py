@@ -5,22 +5,27 @@ import contextlib
 import tomllib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from typer import Argument, Option
 
+from selfcal_gym.files import write_whole
+
+from ..report.charts.kinds import LineChart
 from ..report.tables import Table, show
-from ..results.store import write_whole
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 EnvId = Annotated[str, Argument(help="An env id; see `selfcal list`.")]
 EnvOptions = Annotated[list[str] | None, Option("--env", metavar="K=V", help="An env argument; repeatable.")]
 
 
-def pairs(option: str, items: list[str] | None) -> dict[str, Any]:
+def pairs(option: str, items: list[str] | None) -> dict[str, object]:
     """Parse `key=value` options. A value is read as TOML or Python if it can be, and as text otherwise."""
-    result: dict[str, Any] = {}
+    result: dict[str, object] = {}
     for item in items or []:
         key, equals, text = item.partition("=")
         if not (equals and key):
@@ -70,14 +75,14 @@ def progress_bar(label: str, total: float | None = None) -> Iterator[Callable[..
             bar.stop()
 
 
-def check_output(path: Path) -> None:
-    """Refuse, before the work, a file that could not be written after it."""
-    if path.is_dir() or not path.parent.is_dir():
-        raise ValueError(f"cannot write {path}: it must be a file in a folder that exists")
+def save_figure(figure: "Figure", path: Path) -> None:
+    from ..report.charts.formats import as_png
 
-
-def save_figure(figure: Any, path: Path) -> None:
-    from ..report.charts.plots import png
-
-    write_whole(path, png(figure))
+    write_whole(path, as_png(figure))
     say(f"Plot: {path}")
+
+
+def save_chart(chart: LineChart, path: Path) -> None:
+    from ..report.charts.figures import draw_with_titles
+
+    save_figure(draw_with_titles(chart), path)

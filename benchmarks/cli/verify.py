@@ -15,7 +15,7 @@ from ..results import store
 from ..suites.reader import load_suite
 from ..verification import verify as verifying
 from ..verification.completeness import Coverage
-from ..verification.trust import Admission
+from ..verification.trust import Permissions
 from .terminal import pairs, progress_bar, say
 
 _ENDINGS = {
@@ -34,13 +34,16 @@ def verify(
         str | None,
         Option(metavar="A,B", help="Agents whose code you allow to run: module:Class, or NAME=module:Class."),
     ] = None,
+    envs: Annotated[
+        str | None, Option(metavar="A,B", help="Envs of --suite whose code you allow to run: module:Id.")
+    ] = None,
     settings: Annotated[
         list[str] | None,
         Option("--agent", metavar="K=V", help="Your value for a setting that names a file; repeatable."),
     ] = None,
     suite: Annotated[
         str | None,
-        Option(metavar="FILE", help="The suite, if it is not built in; it supplies circuits and devices."),
+        Option(metavar="FILE", help="The suite, if it is not built in; it supplies circuits and records."),
     ] = None,
     time_limit: Annotated[float, Option(metavar="SECONDS", help="For each rerun.")] = 600,
 ) -> None:
@@ -51,21 +54,23 @@ def verify(
     validation.integer("sample", sample)
     validation.number("time limit", time_limit, high=1e6)
     seed = secrets.randbelow(10**9) if seed is None else validation.integer("seed", seed, 0)
-    own = None if suite is None else load_suite(suite)
-    allowed = [name.strip() for name in agents.split(",")] if agents else []
-    admission = Admission(allowed, pairs("--agent", settings), own, time_limit)
+    allowed = _items(agents)
+    names = [name.partition("=")[2] or name for name in allowed] + _items(envs)
+    modules = {name.rpartition(":")[0] for name in names if ":" in name}
+    own = None if suite is None else load_suite(suite, modules)
+    permissions = Permissions(allowed, pairs("--agent", settings), own, time_limit)
     path = pack if pack.exists() else store.shipped(str(pack)) or pack
     with progress_bar(f"reruns, seed {seed}") as update:
-        found = verifying.verify(path, sample, seed, admission, Coverage(own), update)
+        found = verifying.verify(path, sample, seed, permissions, Coverage(own), update)
 
     if found.reruns:
         rows = [
-            [f"{r['agent']['name']:.40}", f"{r['task']['name']:.80}", str(r["seed"]), state, f"{reason:.300}"]
+            [f"{r.agent.name:.40}", f"{r.task.name:.80}", str(r.seed), state, f"{reason:.300}"]
             for r, (state, reason) in found.reruns
         ]
         say(Table("", ["agent", "task", "seed", "verdict", "why"], rows))
     say(f"Reran {len(found.reruns):,} of {found.records:,} results; --seed {seed} repeats this sample.")
-    say("Each that held was tried on fresh seeds too, which are new every time.")
+    say("Their agents were tested on fresh seeds too, which are new every time.")
     refused = [
         f"{'Invalid' if state == 'differs' else 'Not checked'}, {count:,} of them: {reason}."
         for (state, reason), count in sorted(Counter(found.refused).items())
@@ -75,3 +80,7 @@ def verify(
     code, ending = _ENDINGS[found.state]
     say(ending)
     raise typer.Exit(code)
+
+
+def _items(option: str | None) -> list[str]:
+    return [item.strip() for item in option.split(",")] if option else []

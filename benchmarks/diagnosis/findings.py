@@ -38,7 +38,7 @@ class Diagnosis:
         gates: the suspects, likeliest first; None if the circuit has no noise to compare with.
         hardware: the faults under which a simulated device varies as much as the record.
         fit: the fit behind `gates`. `fit.error_model()` is its Stim error model.
-        doubts: the warnings that the record may have been misread.
+        doubts: the warnings on the record: how it was repaired, and which detectors are silent.
         state_changes: the shots at which the prepared state changes, if it stays for long.
         state_unknown: whether the circuit has sweep bits of which nothing is known.
         wander_variances: as `quiet_variances`, within one prepared state, and without the first and last
@@ -121,6 +121,7 @@ def diagnose(
     *,
     measurements: bool = False,
     sweep: Any = None,
+    as_is: bool = False,
 ) -> Diagnosis:
     """Find a record's bursts and wander, and the parts of the chip that are at fault.
 
@@ -132,9 +133,11 @@ def diagnose(
         measurements: whether the record holds raw measurements, (shots, measurements).
         sweep: each shot's sweep bits, as a path or an array. With events they only tell when the prepared
             state changes.
+        as_is: `True` takes the shots as they are read. Otherwise a record that does not fit the circuit is
+            repaired if one usual mistake explains that, and else refused with a `ValueError`.
 
     Returns:
-        The findings. Each doubt about the record is also given as a warning.
+        The findings. Each of their `doubts` is also given as a warning.
 
     >>> import stim
     >>> circuit = stim.Circuit.generated(
@@ -147,8 +150,8 @@ def diagnose(
     """
     circuit = circuit_of(circuit)
     model = RateModel(user_template(circuit, 1, noise))
-    raw = ("measurements", sweep) if measurements else ("events", None)
-    recording, doubts, silent = checked_record(model, events, format, *raw)
+    kind = "measurements" if measurements else "events"
+    recording, doubts, silent = checked_record(model, events, format, kind, sweep, as_is)
     states = prepared_states(circuit, recording, sweep, format)
     shots, rates, (places, place_of) = recording.shots, recording.rates, layout(model)
     edges = np.linspace(0, shots, 1 + np.clip(shots // _SHORTEST, 1, _POINTS)).astype(int)

@@ -1,37 +1,40 @@
 """Where jobs run: in local processes, or on a Dask cluster."""
 
-import concurrent.futures
 import contextlib
 import functools
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import Any, NamedTuple
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple
+
+from msgspec import structs
 
 from ..loading import registry
 from ..results.jobs import Job
+from ..results.records import Record
 from .pool import Pool, close_on_cluster, execute_on_cluster
 
 
-class Place(NamedTuple):
-    submit: Callable[[Job], Any]  # returns the future of a record
+class Backend(NamedTuple):
+    submit: Callable[[Job], "Future[Record]"]  # or one of Dask's
     capacity: Callable[[], int]  # jobs to keep submitted
 
 
 @contextlib.contextmanager
-def locally(workers: int) -> Iterator[Place]:
-    pool, threads = Pool(), concurrent.futures.ThreadPoolExecutor(workers)
+def locally(workers: int) -> Iterator[Backend]:
+    pool = Pool()
+    threads = ThreadPoolExecutor(workers)
     try:
         # One more waits, so that no worker idles while a record is written.
-        yield Place(lambda job: threads.submit(pool.execute, job), lambda: workers + 1)
+        yield Backend(lambda job: threads.submit(pool.execute, job), lambda: workers + 1)
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
         pool.close()
 
 
 @contextlib.contextmanager
-def on_cluster(address: str, seconds: float, warn: Callable[[str], None]) -> Iterator[Place]:
+def on_cluster(address: str, seconds: float, warn: Callable[[str], None]) -> Iterator[Backend]:
     distributed = registry.require("distributed", "dask")
     advice = "Finished runs are stored; the same command resumes."
     try:
@@ -40,9 +43,9 @@ def on_cluster(address: str, seconds: float, warn: Callable[[str], None]) -> Ite
         raise OSError(f"cannot reach a Dask scheduler at {address!r}: {error}. {advice}") from None
     batch = uuid.uuid4().hex
 
-    def submit(job: Job) -> Any:
+    def submit(job: Job) -> "Future[Record]":
         key = f"selfcal-{job.key}-{batch}"
-        return client.submit(execute_on_cluster, replace(job, factory=None), batch, key=key)
+        return client.submit(execute_on_cluster, structs.replace(job, factory=None), batch, key=key)
 
     @functools.lru_cache(1)
     def threads(second: int) -> int:
@@ -52,7 +55,7 @@ def on_cluster(address: str, seconds: float, warn: Callable[[str], None]) -> Ite
         try:
             if not client.nthreads():
                 warn(f"the scheduler at {address} has no workers yet; waiting for them")
-            yield Place(submit, lambda: 2 * threads(int(time.monotonic())) + 2)
+            yield Backend(submit, lambda: 2 * threads(int(time.monotonic())) + 2)
         except ValueError:
             raise
         except Exception as error:

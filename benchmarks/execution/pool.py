@@ -12,12 +12,13 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+
+from msgspec import structs
 
 from ..results.jobs import Job
-from ..results.store import Record, sealed
+from ..results.records import Outcome, Record, record_of
+from .messages import Reply, Scored, Started, Unavailable, as_line, reply_in
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PJRT_NPROC"), "1")
 # Runs make many small JAX calls, and arrays that glibc would hand back to the system after every update.
@@ -29,84 +30,84 @@ _QUICK = {
 _START_SECONDS = 300
 
 
-def tenant(job: Job) -> str:
-    """Each user's agent or env has children to itself, so that no file of one is taken for another's."""
-    agent = f"{job.agent['source']} {job.agent['code']}" if "code" in job.agent else ""
-    return agent + job.task.get("code", "")
+def worker_key(job: Job) -> str:
+    """Jobs with the same key may share a worker. Each user's agent has its own; shipped code has none."""
+    if job.own_code is None:
+        return ""
+    agent = [job.agent.name, job.agent.source, job.agent.training] if job.agent.own else None
+    return json.dumps([agent, job.task.env])
 
 
 class _Child:
-    def __init__(self, environment: Mapping[str, str]) -> None:
+    """A worker process."""
+
+    def __init__(self) -> None:
         watchdog = [sys.executable, "-P", str(Path(__file__).with_name("watchdog.py"))]
         self.process = subprocess.Popen(
             [*watchdog, sys.executable, "-P", "-m", "selfcal_benchmarks.execution.worker"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
-            env={**_QUICK, **os.environ, **environment, **_ONE_THREAD, "JAX_PLATFORMS": "cpu"},
+            env={**_QUICK, **os.environ, **_ONE_THREAD, "JAX_PLATFORMS": "cpu"},
             start_new_session=True,  # Ctrl-C must not look like an agent's failure
         )
-        self._replies: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._replies: queue.SimpleQueue[Reply | None] = queue.SimpleQueue()
         threading.Thread(target=self._listen, daemon=True).start()
-        self.versions: dict[str, str] | None = None
-        self.tenant = ""
+        self.versions: dict[str, str] = {}
+        self.key = ""  # the `worker_key` of its jobs
         self.ready = False  # whether its last job ended well; a failed agent may have left anything behind
-        self.files: dict[str, str | None] = {}  # all that its tenant has read, and may still hold
 
-    def run(self, job: Job) -> dict[str, Any] | None:
-        """The job's outcome, or `None` if the process died before it had scores."""
-        if self.versions is None:
-            with contextlib.suppress(queue.Empty):
-                self.versions = json.loads(self._replies.get(timeout=_START_SECONDS))
-            if self.versions is None:
-                return {"unavailable": "a worker process did not start"}
-        request = {**vars(job), "factory": None, "delivery": {} if self.tenant else job.delivery}
-        self.tenant, self.ready, so_far = tenant(job), False, None
+    def run(self, job: Job) -> Outcome | Unavailable | None:
+        """`None` if the process died before it had scores."""
+        if not (self.versions or self._has_started()):
+            return Unavailable("a worker process did not start")
+        request = structs.replace(job, factory=None, own_code=None if self.key else job.own_code)
+        self.key = worker_key(job)
+        self.ready = False
+        so_far = None
         try:
-            print(json.dumps(request), file=self.process.stdin, flush=True)
+            print(as_line(request), end="", file=self.process.stdin, flush=True)
             deadline = time.monotonic() + job.time_limit
-            while reply := json.loads(self._replies.get(timeout=max(0, deadline - time.monotonic()))):
-                if "read" in reply:
-                    self.files.update([reply["read"]])
-                elif "wrote" in reply:
-                    self.files.pop(reply["wrote"], None)
-                elif "so_far" in reply:
-                    so_far = reply["so_far"]
-                else:
-                    self.ready = "scores" in reply
+            while reply := self._replies.get(timeout=max(0, deadline - time.monotonic())):
+                if isinstance(reply, Unavailable):
                     return reply
+                assert isinstance(reply, Scored)
+                so_far = reply.outcome
+                if reply.final:
+                    self.ready = not so_far.error
+                    break
         except queue.Empty:
-            return so_far or {"error": f"ran past the time limit of {job.time_limit:g} s"}
-        except (OSError, ValueError):
+            return so_far or Outcome(error=f"ran past the time limit of {job.time_limit:g} s")
+        except (OSError, ValueError):  # its input has been closed
             pass
         return so_far
 
     def stop(self) -> None:
         """The watchdog kills the worker, and all that it started, on a signal or at the end of its input."""
-        if sys.platform != "win32":  # where this would kill the watchdog alone
-            self.process.terminate()
+        self.process.terminate()
         assert self.process.stdin is not None
         with contextlib.suppress(OSError):
             self.process.stdin.close()
         self.process.wait()
 
+    def _has_started(self) -> bool:
+        with contextlib.suppress(queue.Empty):
+            reply = self._replies.get(timeout=_START_SECONDS)
+            self.versions = reply.versions if isinstance(reply, Started) else {}
+        return bool(self.versions)
+
     def _listen(self) -> None:
         assert self.process.stdout is not None
-        with self.process.stdout as lines:
+        with self.process.stdout as lines, contextlib.suppress(ValueError):  # a death may cut a line short
             for line in lines:
-                self._replies.put(line)
-        self._replies.put("null")
+                self._replies.put(reply_in(line))
+        self._replies.put(None)
 
 
 class Pool:
-    """Child processes that are kept between jobs. `execute` may be called from many threads.
+    """Child processes that are kept between jobs. `execute` may be called from many threads."""
 
-    Args:
-        environment: variables to set in each of them.
-    """
-
-    def __init__(self, environment: Mapping[str, str] | None = None) -> None:
-        self._environment = environment or {}
+    def __init__(self) -> None:
         self._lock = threading.Lock()
         self._idle: list[_Child] = []
         self._all: set[_Child] = set()
@@ -114,10 +115,8 @@ class Pool:
 
     def execute(self, job: Job) -> Record:
         for _ in range(2):  # one death may be the machine's doing; two are the agent's
-            child = self._take(tenant(job))
+            child = self._take(worker_key(job))
             outcome = child.run(job)
-            known = job.delivery.get("module_hash", "")
-            files = {path: content for path, content in sorted(child.files.items()) if content != known}
             if child.ready:
                 with self._lock:
                     self._idle.append(child)
@@ -126,12 +125,10 @@ class Pool:
             if outcome is not None:
                 break
         else:
-            outcome = {"error": f"its process died with exit code {child.process.returncode}"}
-        if "unavailable" in outcome:
-            raise ValueError(outcome["unavailable"])
-        agent = {**job.agent, "files": files} if files else job.agent
-        parts = {"error": None, "scores": None, "curve": None, **outcome, "versions": child.versions}
-        return sealed({"task": job.task, "agent": agent, "seed": job.seed, **parts, **job.remarks})
+            outcome = Outcome(error=f"its process died with exit code {child.process.returncode}")
+        if isinstance(outcome, Unavailable):
+            raise ValueError(outcome.reason)
+        return record_of(job, outcome, child.versions)
 
     def rest(self) -> None:
         """End the children that have no job."""
@@ -151,12 +148,12 @@ class Pool:
                 raise RuntimeError("the pool is closed")
             for name in (wanted, ""):
                 for child in self._idle:
-                    if child.tenant == name:
+                    if child.key == name:
                         self._idle.remove(child)
                         return child
             if self._idle:
                 self._retire(self._idle.pop())
-            child = _Child(self._environment)
+            child = _Child()
             self._all.add(child)
             return child
 

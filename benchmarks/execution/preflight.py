@@ -2,10 +2,12 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any
+
+from selfcal_gym import Problem
 
 from ..loading import registry
-from ..results.jobs import Job, digest
+from ..loading.registry import AgentFactory
+from ..results.jobs import Job
 from ..scoring.logical import checked_decoder
 from ..suites.task_filter import option_for
 
@@ -15,24 +17,25 @@ def check(jobs: Sequence[Job], pending: Sequence[Job], warn: Callable[[str], Non
 
     A task whose logical errors cannot be had still runs for its other scores, after a warning.
     """
-    agents: dict[str, Any] = {}
+    agents: dict[str, AgentFactory] = {}
     for job in pending:
-        if job.agent["name"] not in agents:
-            agent = registry.load_agent(job.agent["source"]) if job.factory is None else job.factory
+        if job.agent.name not in agents:
+            agent = registry.load_agent(job.agent.source) if job.factory is None else job.factory
             registry.check_installed(agent)
-            agents[job.agent["name"]] = agent
+            agents[job.agent.name] = agent
     checks = {name: found for name, agent in agents.items() if (found := _problem_check(agent))}
     tasks: dict[str, dict[str, Job]] = {}
-    for job in (*pending, *(job for job in jobs if job.agent["name"] in checks)):
-        tasks.setdefault(digest(job.task), {})[job.agent["name"]] = job
+    for job in (*pending, *(job for job in jobs if job.agent.name in checks)):
+        tasks.setdefault(job.task.key, {})[job.agent.name] = job
+    pending_keys = {job.key for job in pending}
     misfits: dict[str, str] = {}
     for by_agent in tasks.values():
         job = next(iter(by_agent.values()))
         try:
-            device = registry.make_device(job.task["env"], {**job.task["args"], **job.files})
+            device = registry.make_device(job.task.env, job.env_arguments)
         except ValueError as error:
-            raise ValueError(f"task {job.task['name']!r}: {error}") from None
-        if "logical" in job.task and job in pending:
+            raise ValueError(f"task {job.task.name!r}: {error}") from None
+        if job.task.logical and job.key in pending_keys:
             try:
                 checked_decoder(device)
             except (ValueError, ImportError) as error:
@@ -41,18 +44,18 @@ def check(jobs: Sequence[Job], pending: Sequence[Job], warn: Callable[[str], Non
             try:
                 checks[name](device.problem)
             except ValueError as error:
-                misfits.setdefault(job.task["name"], f"{name} does not fit {job.task['name']!r}: {error}")
+                misfits.setdefault(job.task.name, f"{name} does not fit {job.task.name!r}: {error}")
     if misfits:
-        fit = [name for name in dict.fromkeys(job.task["name"] for job in jobs) if name not in misfits]
+        fit = [name for name in dict.fromkeys(job.task.name for job in jobs) if name not in misfits]
         advice = f"These tasks fit: {'; '.join(fit)}. To rank on them alone, pass {option_for(fit)}"
         raise ValueError(f"{next(iter(misfits.values())).rstrip('.')}. {advice if fit else 'No task fits.'}")
 
 
 def lacking(job: Job, score: str, reason: str) -> str:
-    return f"{job.task['name']!r} has no {'logical error rates' if score == 'logical' else score}: {reason}"
+    return f"{job.task.name!r} has no {'logical error rates' if score == 'logical' else score}: {reason}"
 
 
-def _problem_check(agent: Any) -> Callable[[Any], None] | None:
+def _problem_check(agent: AgentFactory) -> Callable[[Problem], None] | None:
     if inspect.isclass(agent) and inspect.isfunction(inspect.getattr_static(agent, "check_problem", None)):
         return None  # it needs an instance, and only a worker builds those
     return getattr(agent, "check_problem", None)

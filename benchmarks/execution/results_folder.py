@@ -1,19 +1,16 @@
 """What a folder of results holds for each job, while other benches may be adding to it."""
 
 import contextlib
-import functools
 import os
 import time
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import filelock
 
-from ..loading.user_files import file_hash
 from ..results import revisions, store
 from ..results.jobs import Job
-from ..results.store import Record
+from ..results.records import Record, sealed
 
 _MAX_CLAIMS = 200  # each is an open file, and a process may have as few as 256
 
@@ -22,7 +19,8 @@ class Claims:
     """Reserves jobs, until the process dies at most. Where that fails, a run is at worst made twice."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._held = folder, dict[str, filelock.BaseFileLock]()
+        self._folder = folder
+        self._held: dict[str, filelock.BaseFileLock] = {}
 
     def take(self, key: str) -> bool:
         """`False` if another bench has the job."""
@@ -42,61 +40,61 @@ class Claims:
             self._held.pop(key).release()
 
 
-class Ledger:
-    def __init__(self, folder: Path, retry_failed: bool, warn: Callable[[str], None]) -> None:
+class ResultsFolder:
+    """The results in a folder that a bench may reuse.
+
+    Attributes:
+        confirmed: the checksums of those that this bench has made, or has found to be of the present code.
+    """
+
+    def __init__(self, folder: Path, warn: Callable[[str], None]) -> None:
         self._folder = folder
-        self._hash = functools.cache(file_hash)
         self.claims = Claims(folder)
-        self._by_job: dict[str, dict[str, Record]] = defaultdict(dict)
-        self._names: set[str] = set()
-        for record in (store.load(folder, warn, set_aside=True) if folder.is_dir() else {}).values():
-            self._add(record)
-        self._to_retry = {r["checksum"] for r in self._all() if retry_failed and r["error"]}
+        self.confirmed: set[str] = set()
+        self._records = store.load(folder, warn, set_aside=True) if folder.is_dir() else {}
+        self._dropped: set[str] = set()  # checksums, so that their files are not taken up again
 
-    def find(self, key: str, job: Job) -> Record | None:
-        """A record of this job, by the code and the weights as they are now."""
-        for record in self._by_job[key].values():
-            if record["checksum"] not in self._to_retry and not self.changed_files(job, record):
-                return record
-        return None
+    def records(self) -> list[Record]:
+        return [record for record in self._records.values() if not record.agent.replaced]
 
-    def changed_files(self, job: Job, record: Record) -> list[str]:
-        return revisions.changed_files(record, job.folder, self._hash)
+    def find(self, job: Job) -> Record | None:
+        """The job's result, unless it states another fingerprint."""
+        record = self._records.get(job.key)
+        if record is None:
+            return None
+        same_agent = record.fingerprint == job.fingerprint
+        same_device = record.device_fingerprint == job.device_fingerprint
+        return record if same_agent and same_device else None
 
-    def claim(self, key: str, job: Job) -> bool:
+    def claim(self, job: Job) -> bool:
         """Reserve a job, unless another bench has, and see whether one has just finished it."""
-        if not self.claims.take(key):
+        if not self.claims.take(job.key):
             return False
-        # The name of a user's record depends on the files that its run read.
-        names = set(os.listdir(self._folder)) - self._names if "code" in job.agent else set()
-        for name in {f"{key}.json", *names}:
-            if (record := store.read(self._folder / name)) is not None:
-                self._add(record)
+        record = store.read(self._folder / f"{job.key}.json")
+        if record is not None and record.checksum not in self._dropped:
+            self._records[job.key] = record
         return True
 
-    def save(self, record: Record) -> Record:
-        """Store a record. That of a user's agent gets the time, by which a report tells the current code."""
-        if "code" in record["agent"]:
-            body = {key: value for key, value in record.items() if key != "checksum"}
-            record = store.sealed({**body, "time": time.time()})
+    def save(self, job: Job, record: Record) -> Record:
+        """Store a job's result. One of a user's code gets the time, by which later code is told."""
+        if job.uses_own_code:
+            record = sealed({**record.stored, "time": time.time()})
         store.save(self._folder, record)
-        self._add(record)
+        self._records[job.key] = record
+        self.confirmed.add(record.checksum)
         return record
 
-    def make_current(self, records: Sequence[Record]) -> list[Record]:
-        """Where the user has gone back to earlier code, its stored runs become the current ones."""
-        own = {record["key"] for record in records if "code" in record["agent"]}
-        if not own:
-            return list(records)
-        suites = {(record["task"]["suite"], record["task"]["version"]) for record in records}
-        rivals = [r for r in self._all() if (r["task"]["suite"], r["task"]["version"]) in suites]
-        earlier = own & {record["key"] for record in revisions.split(rivals)[1]}
-        earlier -= {record["key"] for record in revisions.split(records)[1]}  # edited during this bench
-        return [self.save(record) if record["key"] in earlier else record for record in records]
+    def drop(self, records: Iterable[Record]) -> None:
+        """Do not reuse these results. Each file stays until a new run replaces it."""
+        for record in records:
+            self._records.pop(record.key, None)
+            self._dropped.add(record.checksum)
 
-    def _add(self, record: Record) -> None:
-        self._by_job[revisions.job_key(record)][record["key"]] = record
-        self._names.add(f"{record['key']}.json")
-
-    def _all(self) -> list[Record]:
-        return [record for records in self._by_job.values() for record in records.values()]
+    def keep_apart(self, records: list[Record]) -> None:
+        """Store these results as those of earlier code, and do not reuse them."""
+        self.drop(records)
+        for record, marked in zip(records, revisions.replaced(records), strict=True):
+            file = self._folder / f"{record.key}.json"
+            if store.read(file) == record:  # and not in a subfolder, or just replaced by another bench
+                store.save(self._folder, marked)
+                file.unlink(missing_ok=True)

@@ -17,8 +17,8 @@ _PR_SET_CHILD_SUBREAPER = 36
 
 
 def main(command: list[str]) -> None:
-    if sys.platform == "linux":  # orphans become our children, so that none can hide
-        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    # Orphans become our children, so that none can hide.
+    ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     worker = subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
     over: queue.SimpleQueue[None] = queue.SimpleQueue()  # unlike an event, safe in a signal handler
 
@@ -40,12 +40,12 @@ def main(command: list[str]) -> None:
     import psutil  # noqa: F401  (while the worker starts, and not when the pool waits for the end)
 
     over.get()
-    _end_descendants(worker.pid)
+    _end_descendants()
     code = worker.wait()
     os._exit(code if code >= 0 else 128 - code)
 
 
-def _end_descendants(group: int) -> None:
+def _end_descendants() -> None:
     import psutil
 
     for _ in range(100):  # one may start another meanwhile
@@ -56,9 +56,6 @@ def _end_descendants(group: int) -> None:
                 process.kill()
         if not alive:
             break
-    if sys.platform not in ("linux", "win32"):
-        with contextlib.suppress(OSError):
-            os.killpg(group, signal.SIGKILL)
 
 
 if __name__ == "__main__":

@@ -5,27 +5,24 @@ import importlib.metadata
 import json
 import os
 import platform
-import secrets
 import subprocess
 import sys
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-import numpy as np
+import msgspec
 from gymnasium.envs.registration import EnvSpec
-
-from selfcal_gym import Device
+from msgspec import structs
 
 from ..loading import registry
 from ..loading.pickling import unwrap
+from ..loading.registry import AgentFactory
 from ..loading.user_files import own_traceback
-from ..loading.user_modules import from_source
-from ..results.jobs import Job
+from ..results.jobs import Job, OwnCode
+from ..results.records import Outcome
 from ..scoring.logical import logical_rates
-from ..scoring.runner import run
-from .file_tracking import Reads
+from ..scoring.runner import Result, run
+from .messages import Reply, Scored, Started, Unavailable, as_line
 
 _PACKAGES = ["selfcal-gym", "numpy", "scipy", "stim", "gymnasium", "jax", "optax"]
 _PACKAGES += ["stable-baselines3", "torch"]
@@ -57,108 +54,107 @@ def _commit() -> str:
         return ""
 
 
-def outcome(job: Job, reply: Callable[[dict[str, Any]], None] = lambda message: None) -> dict[str, Any]:
-    """`scores` and `curve`, `error` if the agent failed, or `unavailable` if this machine cannot run it.
-
-    `missing` gives the reason for each score that is null or absent. Before it decodes, it hands `reply` the
-    outcome `so_far`, which then stands if this process is lost.
-    """
-    env, arguments = job.task["env"], {**job.task["args"], **job.files}
+def replies(job: Job) -> Iterator[Scored | Unavailable]:
+    """Make the run. If it is to be decoded, its other scores come first."""
     try:
         if os.path.isdir(job.folder):
             os.chdir(job.folder)
         agent = _load(job)
         registry.check_installed(agent)
     except (ValueError, ImportError) as error:
-        return _unavailable(job, error)
+        yield _unavailable(job, error)
+        return
     try:
-        shared = {"settings": job.agent["settings"], "budget": job.task["budget"], "seed": job.seed}
-        changes = [change for change in (round_differently, fresh_seed) if job.remarks.get(change.__name__)]
-        result = run(env, agent, env=arguments, prepare=changes[0] if changes else None, **shared)
+        result = run(
+            job.task.env,
+            agent,
+            env=job.env_arguments,
+            settings=job.agent.settings,
+            budget=job.task.budget,
+            seed=job.seed,
+        )
+        outcome = outcome_of(result)
     except BaseException as error:
-        try:
-            registry.make_device(env, arguments)
-        except (ValueError, ImportError) as cause:  # then the agent is not to blame
-            return _unavailable(job, cause)
-        frames = own_traceback(error) or own_traceback(error, libraries=True)
-        return {"error": f"{type(error).__name__}: {error}"[:1000], "traceback": frames}
-    rates = {k: [float(f"{rate:.5g}") for rate in v] for k, v in result.curve.items() if k != "shots"}
-    scored: dict[str, Any] = {
-        "scores": {**result.scores, "harm": result.harm},
-        "curve": {**result.curve, **rates},
+        yield _failed(job, error)
+        return
+    if job.task.logical:
+        yield Scored(_undecoded(outcome, "the worker died or ran out of time while it decoded"), final=False)
+        outcome = _decoded(outcome, result, job)
+    yield Scored(outcome)
+
+
+def outcome_of(result: Result) -> Outcome:
+    """As it is stored: the rates of its curve keep five digits."""
+    curve = {
+        name: column if name == "shots" else [float(f"{rate:.5g}") for rate in column]
+        for name, column in result.curve.items()
     }
-    scored |= {"missing": result.missing} if result.missing else {}
-    scored |= {"pairs": True} if result.pairs else {}
-    if "logical" not in job.task:
-        return scored
-    reply({"so_far": _without_logical(scored, "the worker died or ran out of time while it decoded")})
+    scores = {**result.scores, "harm": result.harm}
+    return Outcome(scores=scores, curve=curve, missing=result.missing, pairs=result.pairs)
+
+
+def _failed(job: Job, error: BaseException) -> Scored | Unavailable:
     try:
-        found = logical_rates(result, job.task["logical"], seed=job.seed)
+        registry.make_device(job.task.env, job.env_arguments)
+    except (ValueError, ImportError) as cause:  # then the agent is not to blame
+        return _unavailable(job, cause)
+    frames = own_traceback(error) or own_traceback(error, libraries=True)
+    return Scored(Outcome(error=_in_words(error), traceback=frames))
+
+
+def _decoded(outcome: Outcome, result: Result, job: Job) -> Outcome:
+    try:
+        rates = logical_rates(result, job.task.logical, seed=job.seed)
     except Exception as error:
-        return _without_logical(scored, f"{type(error).__name__}: {error}"[:1000])
-    logical = {f"logical_{name}": each.rate for name, each in found.items()}
-    return {**scored, "scores": scored["scores"] | logical}
+        return _undecoded(outcome, _in_words(error))
+    logical = {f"logical_{control}": each.rate for control, each in rates.items()}
+    return structs.replace(outcome, scores={**(outcome.scores or {}), **logical})
 
 
-def round_differently(device: Device) -> None:
-    """Stand in for another CPU: the measured rates change in the last digit of a float32."""
-    windows, rng = device.windows, np.random.default_rng(0)
-
-    def nudged(controls: Any, shots: int) -> Any:
-        found = windows(controls, shots)
-        return found._replace(rates=found.rates * (1 - 1e-7 * rng.random(found.rates.shape)))
-
-    vars(device)["windows"] = nudged
+def _undecoded(outcome: Outcome, reason: str) -> Outcome:
+    return structs.replace(outcome, missing={**outcome.missing, "logical": reason})
 
 
-def fresh_seed(device: Device) -> None:
-    """Another device and drift, from the system's entropy. The agent's seed tells nothing of them."""
-    device.reset(secrets.randbits(128))
+def _unavailable(job: Job, error: Exception) -> Unavailable:
+    return Unavailable(f"{platform.node()} cannot run {job.task.name!r}: {error}")
 
 
-def _without_logical(scored: dict[str, Any], reason: str) -> dict[str, Any]:
-    return {**scored, "missing": {**scored.get("missing", {}), "logical": reason}}
+def _in_words(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"[:1000]
 
 
-def _unavailable(job: Job, error: Exception) -> dict[str, Any]:
-    return {"unavailable": f"{platform.node()} cannot run {job.task['name']!r}: {error}"}
-
-
-def _load(job: Job) -> Any:
+def _load(job: Job) -> AgentFactory:
     """Return the agent, and make a user's env known."""
-    sys.path += [folder for folder in job.delivery.get("path", []) if folder not in sys.path]
-    if "env" in job.delivery:
-        name, creator, arguments = unwrap(job.delivery["env"], job.task["env"])
-        registry.DELIVERED[job.task["env"]] = EnvSpec(name, creator, kwargs=arguments)
-    if "parcel" in job.delivery:
-        return unwrap(job.delivery["parcel"], job.agent["name"])
-    return registry.load_agent(job.agent["source"])
+    code = job.own_code or OwnCode([])
+    sys.path += [folder for folder in code.path if folder not in sys.path]
+    if code.env:
+        name, creator, arguments = unwrap(code.env, job.task.env)
+        registry.DELIVERED[job.task.env] = EnvSpec(name, creator, kwargs=arguments)
+    return unwrap(code.agent, job.agent.name) if code.agent else registry.load_agent(job.agent.source)
 
 
 def main() -> None:
     # Keep the pipes to ourselves, so that an agent's print or input cannot disturb them.
-    requests, replies = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
+    requests = os.fdopen(os.dup(0))
+    answers = os.fdopen(os.dup(1), "w")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
 
-    def reply(message: dict[str, Any]) -> None:
-        replies.write(json.dumps(message) + "\n")
-        replies.flush()
-
-    reply(package_versions())
-    reads = None
-    delivery: dict[str, Any] = {}
-    for line in requests:
-        job = Job(**json.loads(line))
-        job = replace(job, delivery=(delivery := job.delivery or delivery))  # the pool sends it only once
-        if "code" not in job.agent:
-            result = outcome(job, reply)
-        else:
-            reads = reads or Reads(reply, job.folder)
-            with reads.during(job), from_source():
-                result = outcome(job, reply)
+    def send(reply: Reply) -> None:
         sys.stdout.flush()
-        reply(result)
+        answers.write(as_line(reply))
+        answers.flush()
+
+    send(Started(package_versions()))
+    own_code = None
+    for line in requests:
+        job = msgspec.convert(json.loads(line), Job)
+        own_code = job.own_code or own_code  # the pool sends it only once
+        job = structs.replace(job, own_code=own_code)
+        # Cached bytecode would miss an edit of the same length within the same second.
+        sys.dont_write_bytecode = job.uses_own_code
+        for reply in replies(job):
+            send(reply)
 
 
 if __name__ == "__main__":

@@ -1,1 +1,1 @@
-"""Users' code: import it, tell it from libraries, hash it, and send it to a worker."""
+"""Users' code: import it, tell it from libraries, and send it to a worker."""

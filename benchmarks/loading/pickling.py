@@ -8,32 +8,25 @@ import os
 import pickle
 import sys
 from collections.abc import Iterator
-from types import FunctionType, ModuleType
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
-from .content_hash import content_hash
 from .user_files import is_inside, is_own
 
 MAX_BYTES = 2**28
 
 
 class _Pickler(cloudpickle.Pickler):
-    def __init__(self, file: io.BytesIO) -> None:
-        super().__init__(file)
-        self.code: list[Any] = []
-
-    def reducer_override(self, obj: Any) -> Any:
+    def reducer_override(self, obj: object) -> object:
         if isinstance(obj, functools.cached_property):  # it holds a lock in Python 3.11
             return functools.cached_property, (obj.func,), {"attrname": obj.attrname}
-        if isinstance(obj, type | FunctionType):
-            self.code.append(obj)
         return super().reducer_override(obj)
 
 
-def wrap(agent: Any, folder: str, name: str = "the agent") -> tuple[str, str]:
-    """The agent as text for `unwrap`, and a hash of its code and weights.
+def wrap(agent: object, folder: str, name: str = "the agent") -> str:
+    """The agent as text for `unwrap`.
 
     The user's modules in `folder`, the working folder and the script's go along, so that one that trains
     when it is imported does not train again in each worker.
@@ -51,10 +44,9 @@ def wrap(agent: Any, folder: str, name: str = "the agent") -> tuple[str, str]:
     ]
     for modules in (near, []):  # what cannot be copied may still be imported
         data = io.BytesIO()
-        pickler = _Pickler(data)
         try:
             with _by_value(modules):
-                pickler.dump(agent)
+                _Pickler(data).dump(agent)
             break
         except Exception as error:
             cause = f"{type(error).__name__}: {error}"
@@ -64,13 +56,12 @@ def wrap(agent: Any, folder: str, name: str = "the agent") -> tuple[str, str]:
     if data.tell() > MAX_BYTES:
         advice = "load its weights from a file in its constructor"
         raise ValueError(f"{name} is over 256 MB when pickled; {advice}")
-    copied = {"__main__", *(module.__name__ for module in modules)}
-    return base64.b64encode(data.getvalue()).decode(), content_hash(agent, pickler.code, copied)
+    return base64.b64encode(data.getvalue()).decode()
 
 
-def unwrap(parcel: str, name: str = "the agent") -> Any:
+def unwrap(text: str, name: str = "the agent") -> Any:
     try:
-        return pickle.loads(base64.b64decode(parcel))
+        return pickle.loads(base64.b64decode(text))
     except Exception as error:
         raise ValueError(f"cannot unpickle {name!r}: {type(error).__name__}: {error}") from error
 

@@ -1,6 +1,5 @@
 """Tell a user's files from those of Python, the installed packages and this project."""
 
-import hashlib
 import importlib.util
 import os
 import site
@@ -23,17 +22,6 @@ def is_own(path: str | None) -> bool:
 
 def is_inside(path: str, folder: str) -> bool:
     return (os.path.realpath(path) + os.sep).startswith(os.path.join(os.path.realpath(folder), ""))
-
-
-def file_hash(path: str) -> str | None:
-    """`None` where there is no file to read."""
-    try:
-        if os.path.isfile(path):
-            with open(path, "rb") as file:
-                return hashlib.file_digest(file, "sha256").hexdigest()[:24]
-    except OSError:
-        pass
-    return None
 
 
 def own_traceback(error: BaseException, libraries: bool = False) -> str | None:
@@ -73,5 +61,4 @@ def _folders(package: str) -> list[str]:
     return list(spec.submodule_search_locations or []) if spec else []
 
 
-# Found now: the search imports modules, so it would recurse inside the import hooks that call `is_own`.
 _LIBRARIES = _libraries()

@@ -4,100 +4,97 @@ Python alone would give another module of the same name, or the one that it impo
 """
 
 import contextlib
-import hashlib
 import importlib
 import importlib.util
 import os
+import re
 import sys
 from collections.abc import Iterator
-from importlib.abc import MetaPathFinder
-from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from dataclasses import dataclass, field
+from importlib.machinery import PathFinder
 from pathlib import Path
-from types import CodeType, ModuleType
-from typing import Any
+from types import ModuleType
 
-from .user_files import file_hash, is_inside, is_own
-
-
-class _Source(SourceFileLoader):
-    """Reads no cached bytecode, which misses an edit of the same length within the same second."""
-
-    def get_code(self, fullname: str) -> CodeType:
-        _finder.loaded[fullname] = (self.path, file_hash(self.path))
-        return self.source_to_code(self.get_data(self.path), self.path)
+from .user_files import is_inside, is_own
 
 
-class _Finder(MetaPathFinder):
-    """Finds modules as Python does, but prefers the agent's neighbours to the user's other files."""
+@dataclass
+class _Imports:
+    """What `import_module` has brought into this process."""
 
-    def __init__(self) -> None:
-        self.folder = ""
-        self.added = False  # whether we put the folder on sys.path
-        self.loaded: dict[str, tuple[str, str | None]] = {}  # the file and its hash, by module
-
-    def find_spec(self, fullname: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        spec = PathFinder.find_spec(fullname, path, target)
-        if spec is None or not is_own(spec.origin):
-            return spec
-        if path is None and self.folder:
-            near = PathFinder.find_spec(fullname, [self.folder])
-            spec = near if near is not None and near.origin else spec
-        if type(spec.loader) is SourceFileLoader:
-            spec.loader = _Source(fullname, str(spec.origin))
-        return spec
+    folder: str = ""
+    put_on_path: bool = False
+    files: dict[str, str] = field(default_factory=dict)  # by the name of their module
+    edit_times: list[int | None] = field(default_factory=list)  # of those files, when they were imported
 
 
-_finder = _Finder()
-
-
-@contextlib.contextmanager
-def from_source() -> Iterator[None]:
-    """Within this, the user's modules are compiled from their source."""
-    if _finder in sys.meta_path:
-        yield
-        return
-    sys.meta_path.insert(sys.meta_path.index(PathFinder), _finder)
-    try:
-        yield
-    finally:
-        sys.meta_path.remove(_finder)
+_imports = _Imports()
 
 
 def import_module(name: str) -> ModuleType:
     """Import `file.py`, or a module from the working folder or else from the installed ones."""
     file = Path(name).resolve(strict=True) if name.endswith(".py") else None
-    _enter(os.getcwd() if file is None else str(file.parent))
+    folder = os.getcwd() if file is None else str(file.parent)
     top, dot, rest = name.partition(".") if file is None else (file.stem, "", "")
-    if file is None and (near := PathFinder.find_spec(top, [_finder.folder])) and near.origin:
+    _enter(folder)
+    if file is None and (near := PathFinder.find_spec(top, [folder])) and near.origin:
         file = Path(near.origin)
     script = getattr(sys.modules["__main__"], "__file__", None)
     if file is not None and script and not rest and file.resolve() == Path(script).resolve():
         return sys.modules["__main__"]  # to import it would run it again
-    with from_source():
+    with _importing_from(folder):
         if file is not None and not _is_found_as(top, file):
             top = _under_another_name(file)
         return importlib.import_module(top + dot + rest)
 
 
 def forget() -> None:
-    """Make the next import run the user's modules again."""
-    for name, (path, content) in list(_finder.loaded.items()):
-        # Others may be libraries in development, which need not survive a second import.
-        if is_inside(path, _finder.folder) or file_hash(path) != content:
-            sys.modules.pop(name, None)
-            del _finder.loaded[name]
+    """Make the next import run the user's modules again, and so load their weights and data again."""
+    for name in _imports.files:
+        sys.modules.pop(name, None)
+    _imports.files.clear()
+    _imports.edit_times.clear()
 
 
 def _enter(folder: str) -> None:
-    if folder != _finder.folder or any(file_hash(path) != was for path, was in _finder.loaded.values()):
+    if folder != _imports.folder or _edit_times() != _imports.edit_times:
         forget()
-        if _finder.added and _finder.folder in sys.path:
-            sys.path.remove(_finder.folder)
-        _finder.folder, _finder.added = folder, False
+        if _imports.put_on_path and _imports.folder in sys.path:
+            sys.path.remove(_imports.folder)
+        _imports.folder = folder
+        _imports.put_on_path = False
     if folder not in sys.path:
         sys.path.append(folder)  # last, so that a `random.py` there breaks no library
-        _finder.added = True
+        _imports.put_on_path = True
     importlib.invalidate_caches()
+
+
+@contextlib.contextmanager
+def _importing_from(folder: str) -> Iterator[None]:
+    """Prefer `folder` to the user's other folders, and note the modules that come from it."""
+    known = set(sys.modules)
+    others = [entry for entry in sys.path if entry != folder and is_own(entry or ".")]
+    last = [entry for entry in sys.path if entry not in others] + others
+    path = sys.path.copy()
+    sys.path[:] = last
+    # Cached bytecode would miss an edit of the same length within the same second.
+    caching = sys.dont_write_bytecode
+    sys.dont_write_bytecode = True
+    try:
+        yield
+    finally:
+        sys.dont_write_bytecode = caching
+        sys.path[:] = path + [entry for entry in sys.path if entry not in path]
+        for name in sys.modules.keys() - known:
+            file = getattr(sys.modules[name], "__dict__", {}).get("__file__")
+            # Modules from elsewhere may be libraries in development, which need not survive a second import.
+            if isinstance(file, str) and is_own(file) and is_inside(file, folder):
+                _imports.files[name] = file
+        _imports.edit_times = _edit_times()
+
+
+def _edit_times() -> list[int | None]:
+    return [os.stat(file).st_mtime_ns if os.path.exists(file) else None for file in _imports.files.values()]
 
 
 def _is_found_as(name: str, file: Path) -> bool:
@@ -109,9 +106,9 @@ def _is_found_as(name: str, file: Path) -> bool:
 
 
 def _under_another_name(file: Path) -> str:
-    name = f"_selfcal_{hashlib.sha256(os.fsencode(file)).hexdigest()[:12]}"
+    name = "_selfcal" + re.sub(r"\W", "_", str(file))
     if name not in sys.modules:
-        spec = importlib.util.spec_from_file_location(name, file, loader=_Source(name, str(file)))
+        spec = importlib.util.spec_from_file_location(name, file)
         assert spec is not None and spec.loader is not None
         sys.modules[name] = importlib.util.module_from_spec(spec)
         try:

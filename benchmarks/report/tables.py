@@ -5,7 +5,7 @@ import io
 import math
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import rich.box
 import rich.table
@@ -15,7 +15,7 @@ from rich.text import Text
 class Table(NamedTuple):
     title: str
     columns: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[object]]
 
     def terminal(self) -> rich.table.Table:
         table = rich.table.Table(title=Text(show(self.title)), box=rich.box.SIMPLE_HEAD, title_justify="left")
@@ -47,7 +47,7 @@ def markdown_heading(title: str, notes: Sequence[str]) -> str:
     return "\n\n".join([f"## {_escaped(title)}", *map(_escaped, notes)]) + "\n"
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
     """A cell as printable text on one line."""
     if value is None:
         return "-"
@@ -58,12 +58,12 @@ def show(value: Any) -> str:
     return "".join(character if character.isprintable() else " " for character in str(value))
 
 
-def _escaped(value: Any) -> str:
+def _escaped(value: object) -> str:
     text = show(value).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
     return re.sub(r"[\\`*\[\]|~$]|(?<!\w)_|_(?!\w)|^_", r"\\\g<0>", text)
 
 
-def _inert(value: Any) -> Any:
+def _inert(value: object) -> object:
     """A spreadsheet would run text that starts like a formula."""
     if not isinstance(value, str):
         return value

@@ -1,61 +1,111 @@
-"""Which code ran. A user's agent is its `code` and the `files` that it read, each by its content."""
+"""Tell the results of a user's present code from those of its earlier code, which are not ranked.
 
-import os
+A bench marks results as `replaced` once they no longer repeat. Results from before release 0.4 name their
+code instead, by the hashes `code` and `files`.
+"""
+
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
 
-from .jobs import digest, key_of
-from .store import Record
-
-
-def job_key(record: Record) -> str:
-    """The key of the job that made a record, which could not know the files that the agent would read."""
-    if "files" not in record["agent"]:
-        return record["key"]
-    return key_of({**record, "agent": without_files(record["agent"])})
+from ..loading import registry
+from .records import Outcome, Record, Run, digest, sealed
 
 
-def without_files(agent: Record) -> Record:
-    return {key: value for key, value in agent.items() if key != "files"}
+def entrant(run: Run, users: bool | None = None) -> str:
+    """The same for all runs of one training of one version of an agent on one suite, whatever its code.
+
+    `users` says whose agent it is, where the run does not.
+    """
+    task = run.task
+    agent = run.agent
+    users = agent.is_users if users is None else users
+    return digest([task.suite, task.version, agent.name, agent.version, agent.training, users])
 
 
-def changed_files(record: Record, folder: str, hash_of: Callable[[str], str | None]) -> list[str]:
-    """The files that a run read, and that now hold something else."""
-    files = record["agent"].get("files", {})
-    return [path for path, content in files.items() if hash_of(os.path.join(folder, path)) != content]
+def stated_code(run: Run) -> tuple[str | None, ...]:
+    """All that a run says of its agent's code. If that differs, so does the code."""
+    return run.agent.source, run.agent.code, run.fingerprint
+
+
+def label(record: Record) -> str:
+    """A short name for the code that made a result; empty if it has none."""
+    agent = record.agent
+    if agent.code is not None and not agent.replaced:
+        return digest([agent.code, agent.files or {}])[:8]
+    return agent.replaced or record.fingerprint[:8]
+
+
+def repeats(first: Record, second: Record) -> bool:
+    """Whether two results of one run are exactly the same, but for their time and their decoding."""
+
+    def repeatable(outcome: Outcome) -> object:
+        scores = (outcome.scores or {}).items()
+        exact = {name: score for name, score in scores if not name.startswith(("seconds", "logical_"))}
+        return outcome.error, exact, outcome.curve
+
+    return repeatable(first.outcome) == repeatable(second.outcome)
+
+
+def replaced(records: Sequence[Record]) -> list[Record]:
+    """These results, marked as those of earlier code. That gives each a key which no job has."""
+    name = digest(sorted(record.checksum for record in records))[:8]
+    return [sealed({**each.stored, "agent": {**each.stored["agent"], "replaced": name}}) for each in records]
+
+
+def merged(sources: Sequence[Sequence[Record]]) -> dict[str, Record]:
+    """The results of several folders or packs, by key.
+
+    Where two hold different results of one run of a user's code, that code has changed. All that the earlier
+    source has of that agent is then marked as replaced.
+    """
+    newest = _newest(record for source in sources for record in source)
+    kept: list[Record] = []
+    for source in sources:
+        timed = [record for record in source if record.time and not record.outcome.error]
+        changed = {entrant(record) for record in timed if not repeats(record, newest[record.key])}
+        earlier = {record.key: record for record in source if changed and entrant(record) in changed}
+        kept += [record for record in source if record.key not in earlier]
+        kept += replaced(list(earlier.values()))
+    return _newest(kept)
 
 
 def split(records: Iterable[Record]) -> tuple[list[Record], list[Record]]:
-    """The records of each agent's current code, which is the one benched last, and those of earlier code."""
+    """The results of each agent's present code, which is the one benched last, and those of earlier code."""
     records = list(records)
+    earlier = {record.key for record in records if record.agent.replaced}
+    users = [record for record in records if record.agent.is_users and record.key not in earlier]
     newest: dict[str, Record] = {}
     files: dict[str, dict[str, str | None]] = defaultdict(dict)
-    earlier = set()
-    for record in sorted(records, key=lambda record: record.get("time", 0), reverse=True):
-        agent = record["agent"]
-        name = _slot(agent)
-        if "code" in agent:
-            read = agent.get("files", {})
-            same = newest.setdefault(name, agent)["code"] == agent["code"]
-            if same and all(files[name].get(path, content) == content for path, content in read.items()):
-                files[name] |= read
-            else:
-                earlier.add(record["key"])
-    for record in records:  # stored before code was hashed
-        agent = record["agent"]
-        current = newest.get(_slot(agent))
-        if "code" not in agent and current is not None and current["source"] == agent["source"]:
-            earlier.add(record["key"])
-    return [r for r in records if r["key"] not in earlier], [r for r in records if r["key"] in earlier]
+    for record in sorted(users, key=lambda record: record.time, reverse=True):
+        name = entrant(record)
+        read = record.agent.files or {}
+        same_code = stated_code(newest.setdefault(name, record)) == stated_code(record)
+        same_files = all(files[name].get(path, content) == content for path, content in read.items())
+        if same_code and same_files:
+            files[name] |= read
+        else:
+            earlier.add(record.key)
+
+    # Release 0.1 marked no agent as a user's.
+    unmarked = [
+        each for each in records if not (each.agent.is_users or registry.is_shipped(each.agent.source))
+    ]
+    for record in unmarked:
+        later = newest.get(entrant(record, users=True))
+        if later and later.agent.source == record.agent.source:
+            earlier.add(record.key)
+    present = [record for record in records if record.key not in earlier]
+    return present, [record for record in records if record.key in earlier]
 
 
-def label(records: Iterable[Record]) -> str:
-    """A short name for the code that made these records; empty if it is not known."""
-    agents = [record["agent"] for record in records if "code" in record["agent"]]
-    files = {path: content for agent in agents for path, content in agent.get("files", {}).items()}
-    return digest([agents[0]["code"], files])[:8] if agents else ""
+def _newest(records: Iterable[Record]) -> dict[str, Record]:
+    """One result for each key: one that ended well before one that failed, and then the latest."""
 
+    def merit(record: Record) -> tuple[bool, float]:
+        return not record.outcome.error, record.time
 
-def _slot(agent: Record) -> str:
-    """The same for all revisions of one training of one version."""
-    return digest([agent["name"], agent["version"], agent.get("training")])
+    best: dict[str, Record] = {}
+    for record in records:
+        if record.key not in best or merit(record) > merit(best[record.key]):
+            best[record.key] = record
+    return best

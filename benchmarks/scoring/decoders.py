@@ -129,10 +129,12 @@ def _effects(circuit: stim.Circuit, detectors: Sequence[int]) -> tuple[sparse.cs
         if error.type == "error":
             numbers = (t.val + (0 if t.is_relative_detector_id() else offset) for t in error.targets_copy())
             if flipped := tuple(rows[number] for number in numbers if number in rows):
-                p, q = error.args_copy()[0], chances.get(flipped, 0)
+                p = error.args_copy()[0]
+                q = chances.get(flipped, 0)
                 chances[flipped] = p + q - 2 * p * q
     entries = np.transpose([(row, column) for column, flipped in enumerate(chances) for row in flipped])
-    ones, shape = np.ones(entries.shape[1], np.uint8), (len(rows), len(chances))
+    ones = np.ones(entries.shape[1], np.uint8)
+    shape = (len(rows), len(chances))
     return sparse.csr_matrix((ones, tuple(entries)), shape), list(chances.values())
 
 

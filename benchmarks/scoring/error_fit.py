@@ -1,10 +1,10 @@
-"""Fit the strengths of a circuit's error terms to measured levels, by a linear mixed model.
+"""Fit the strengths of a circuit's error terms to measured totals, by a linear mixed model.
 
     measured - nominal = design @ excess + shot noise + misfit
     excess = (common - 1) * nominal strengths + scatter + outliers
 
 No chip is its circuit: all terms are off by a common factor, each scatters around that, and some noise is no
-term's at all. The sizes of the scatter and the misfit are those under which the levels are likeliest. A term
+term's at all. The sizes of the scatter and the misfit are those under which the totals are likeliest. A term
 that stands out from both is an outlier, and is fitted freely.
 """
 
@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse, special
 from scipy.sparse.linalg import splu
 
-from selfcal_gym.circuits.rates.levels import Levels
+from selfcal_gym.circuits.rates.measured_totals import MeasuredTotals
 
 MOST_OUTLIERS = 10
 FALSE_ALARMS = 1e-3  # the chance that shots of the circuit itself have an outlier
@@ -25,10 +25,10 @@ _UNKNOWN = 1e-3  # and that size, if all terms are nominally perfect
 _FLOOR = 0.05  # of its nominal strength, under which no term is fitted: a decoder must allow for each
 _SIZES = np.append(0, 2.0 ** np.arange(-7, 6))  # of the scatter and the misfits, as shares
 _START = (6, 3, 3)  # in `_SIZES`: of the scatter, and of the misfit of rates and of pairs
-_PRICES = (0.1, 0.5, 0.5)  # in chi-square, of each step in those sizes; they decide where levels cannot
+_PRICES = (0.1, 0.5, 0.5)  # in chi-square, of each step in those sizes; they decide where totals cannot
 _SHORTLIST = 64  # terms whose evidence is computed in full
 _RIVAL = 9.0  # chi-square by which another term may fit worse, and still not be ruled out
-_RELATED = 0.7  # the least correlation of two terms' effects, if they are to explain the same levels
+_RELATED = 0.7  # the least correlation of two terms' effects, if they are to explain the same totals
 
 
 class Outlier(NamedTuple):
@@ -43,7 +43,7 @@ class Outlier(NamedTuple):
 
 
 class ErrorFit(NamedTuple):
-    """What the levels say of the terms.
+    """What the totals say of the terms.
 
     Attributes:
         strengths: (terms,), with the circuit's own noise at each.
@@ -56,18 +56,18 @@ class ErrorFit(NamedTuple):
     outliers: list[Outlier]
 
 
-def fit_errors(levels: Levels) -> ErrorFit:
+def fit_errors(totals: MeasuredTotals) -> ErrorFit:
     """The likeliest strengths, and the terms that stand out."""
-    fit = _tuned(levels, [], _START)
+    fit = _tuned(totals, [], _START)
     # Several outliers pass for a wide scatter and so hide each other. So free too many, and then fewer.
     for _ in range(2):
-        fit = _tuned(levels, fit.extended().free, fit.sizes)
+        fit = _tuned(totals, fit.extended().free, fit.sizes)
     while (fewer := fit.pruned()) is not fit:
-        fit = _tuned(levels, fewer.free, fit.sizes)
+        fit = _tuned(totals, fewer.free, fit.sizes)
     # The other way round, the upper tail of a wide scatter can pass for outliers around a narrow one.
     fewer = fit
     while fewer.free:
-        fewer = _tuned(levels, np.delete(fewer.free, fewer.margins().argmin()).tolist(), fewer.sizes)
+        fewer = _tuned(totals, np.delete(fewer.free, fewer.margins().argmin()).tolist(), fewer.sizes)
         if fewer.price < fit.price and fewer.pruned() is fewer:
             fit = fewer
     outliers = [
@@ -78,19 +78,22 @@ def fit_errors(levels: Levels) -> ErrorFit:
 
 
 class _Noise:
-    """The covariance of the levels from shot noise, misfit and scatter, by Woodbury's identity."""
+    """The covariance of the totals from shot noise, misfit and scatter, by Woodbury's identity."""
 
-    def __init__(self, levels: Levels, sizes: tuple[int, ...]) -> None:
+    def __init__(self, totals: MeasuredTotals, sizes: tuple[int, ...]) -> None:
         scatter, of_rates, of_pairs = _SIZES[list(sizes)]
-        kind, nominal = levels.is_pair.astype(int), np.abs(levels.nominal)
-        # Like noise of many small causes, a misfit has a variance in proportion to its level.
+        kind = totals.is_pair.astype(int)
+        nominal = np.abs(totals.nominal)
+        # Like noise of many small causes, a misfit has a variance in proportion to its total.
         usual = np.bincount(kind, nominal) / np.bincount(kind)
         misfits = np.take([of_rates, of_pairs], kind) ** 2 * usual[kind] * nominal
-        self.weights, self.sds = 1 / (levels.noise**2 + misfits), scatter * _scales(levels)
-        self._loads = loads = levels.design @ sparse.diags_array(self.sds)
+        self.weights = 1 / (totals.noise**2 + misfits)
+        self.sds = scatter * _scales(totals)
+        self._loads = loads = totals.design @ sparse.diags_array(self.sds)
         inner = loads.T @ sparse.diags_array(self.weights) @ loads + sparse.eye_array(len(self.sds))
         self._inner = splu(inner.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
-        pivots, counted = np.abs(self._inner.U.diagonal()), self.weights[self.weights > 0]
+        pivots = np.abs(self._inner.U.diagonal())
+        counted = self.weights[self.weights > 0]
         self.log_det = np.log(pivots).sum() - np.log(counted).sum()
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
@@ -109,11 +112,14 @@ class _Fit:
     """
 
     def __init__(
-        self, levels: Levels, free: list[int], sizes: tuple[int, ...], noise: _Noise | None = None
+        self, totals: MeasuredTotals, free: list[int], sizes: tuple[int, ...], noise: _Noise | None = None
     ) -> None:
-        self.levels, self.free, self.sizes, self.noise = levels, free, sizes, noise or _Noise(levels, sizes)
-        self._columns = np.column_stack([levels.design @ _scales(levels), levels.design[:, free].toarray()])
-        excess = levels.measured - levels.nominal
+        self.totals = totals
+        self.free = free
+        self.sizes = sizes
+        self.noise = noise or _Noise(totals, sizes)
+        self._columns = np.column_stack([totals.design @ _scales(totals), totals.design[:, free].toarray()])
+        excess = totals.measured - totals.nominal
         solved = self.noise.solve(np.column_stack([excess, self._columns]))
         information = self._columns.T @ solved[:, 1:]
         information += np.diag(1e-9 * information.diagonal() + 1e-30)  # a free term may be the only one
@@ -123,11 +129,11 @@ class _Fit:
         self._pull = solved[:, 0] - solved[:, 1:] @ self.effects
         misfit = excess @ self._pull + self.noise.log_det + np.dot(_PRICES, sizes)
         self.cost = misfit + np.linalg.slogdet(information)[1]
-        self.price = misfit + len(free) * 2 * np.log(len(levels.strengths))
+        self.price = misfit + len(free) * 2 * np.log(len(totals.strengths))
 
     def freeing(self, free: list[int]) -> "_Fit":
         """With other free terms, and the same noise."""
-        return _Fit(self.levels, free, self.sizes, self.noise)
+        return _Fit(self.totals, free, self.sizes, self.noise)
 
     def extended(self) -> "_Fit":
         """With as many free terms as may be outliers, chosen one by one from none."""
@@ -147,30 +153,34 @@ class _Fit:
         return fit
 
     def strengths(self) -> np.ndarray:
-        levels = self.levels
-        excess = self.effects[0] * _scales(levels) + self.noise.sds**2 * (self._pull @ levels.design)
+        totals = self.totals
+        excess = self.effects[0] * _scales(totals) + self.noise.sds**2 * (self._pull @ totals.design)
         excess[self.free] += self.effects[1:]
-        return np.maximum(levels.strengths + excess, _FLOOR * levels.strengths)
+        return np.maximum(totals.strengths + excess, _FLOOR * totals.strengths)
 
     def sds(self) -> tuple[np.ndarray, np.ndarray]:
         """Of each free term's strength: from all causes, and from shot noise alone."""
-        levels, strengths, estimators = self.levels, self.strengths(), self._estimators.T[1:]
+        totals = self.totals
+        strengths = self.strengths()
+        estimators = self._estimators.T[1:]
         # The fit weighs the rows as if their shot noise were independent, which it is not.
-        shared = np.maximum([levels.covariance_share(weights, strengths) for weights in estimators], 0)
-        apart = estimators**2 @ np.nan_to_num(levels.noise**2, posinf=0)
+        shared = np.maximum([totals.covariance_share(weights, strengths) for weights in estimators], 0)
+        apart = estimators**2 @ np.nan_to_num(totals.noise**2, posinf=0)
         return np.sqrt(self._covariance.diagonal()[1:] + shared), np.sqrt(apart + shared)
 
     def margins(self) -> np.ndarray:
         """At least 1 for a free term that stands out, and is above the circuit by more than chance."""
-        bar = -special.ndtri(FALSE_ALARMS / len(self.levels.strengths))
-        above = np.minimum(self.effects[1:], (self.strengths() - self.levels.strengths)[self.free])
+        bar = -special.ndtri(FALSE_ALARMS / len(self.totals.strengths))
+        above = np.minimum(self.effects[1:], (self.strengths() - self.totals.strengths)[self.free])
         whole, by_chance = self.sds()
         return above / np.maximum(STANDS_OUT * whole, bar * by_chance)
 
     def rivals(self, also: int | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Terms that could be freed next, best first; the chi-square that each saves; their correlations."""
-        design, noise = self.levels.design, self.noise
-        pulls, alone = self._pull @ design, noise.weights @ design.power(2)
+        design = self.totals.design
+        noise = self.noise
+        pulls = self._pull @ design
+        alone = noise.weights @ design.power(2)
         rough = pulls * np.sqrt(np.divide(1, alone, np.zeros(len(alone)), where=alone > 0) + noise.sds**2)
         rough[self.free] = 0
         terms = np.argsort(-rough, kind="stable")[: min(_SHORTLIST, np.count_nonzero(rough > 0))]
@@ -181,7 +191,7 @@ class _Fit:
         sizes = np.sqrt(np.maximum(information.diagonal(), 1e-9 * alone[terms]))
         saved = (pulls[terms] / sizes) ** 2
         # Of terms with one effect, the likeliest is the one that has most noise as it is.
-        order = np.lexsort((-self.levels.strengths[terms] * alone[terms] ** 0.5, -np.log1p(saved).round(5)))
+        order = np.lexsort((-self.totals.strengths[terms] * alone[terms] ** 0.5, -np.log1p(saved).round(5)))
         return terms[order], saved[order], (information / np.outer(sizes, sizes))[np.ix_(order, order)]
 
     def alike(self, term: int) -> list[int]:
@@ -193,10 +203,11 @@ class _Fit:
         return [term, *terms[close].tolist()]
 
 
-def _tuned(levels: Levels, free: list[int], sizes: tuple[int, ...]) -> _Fit:
+def _tuned(totals: MeasuredTotals, free: list[int], sizes: tuple[int, ...]) -> _Fit:
     """The fit at the likeliest sizes, by steps from these."""
-    best, tried = _Fit(levels, free, sizes), {sizes}
-    axes = range(3 if levels.is_pair.any() else 2)
+    best = _Fit(totals, free, sizes)
+    tried = {sizes}
+    axes = range(3 if totals.is_pair.any() else 2)
     moved = True
     while moved:
         moved = False
@@ -205,13 +216,14 @@ def _tuned(levels: Levels, free: list[int], sizes: tuple[int, ...]) -> _Fit:
                 if (sizes := (*best.sizes[:axis], size, *best.sizes[axis + 1 :])) in tried:
                     break
                 tried.add(sizes)
-                if (trial := _Fit(levels, free, sizes)).cost >= best.cost:
+                if (trial := _Fit(totals, free, sizes)).cost >= best.cost:
                     break
-                best, moved = trial, True
+                best = trial
+                moved = True
     return best
 
 
-def _scales(levels: Levels) -> np.ndarray:
+def _scales(totals: MeasuredTotals) -> np.ndarray:
     """The size of each term, (terms,), in proportion to which it scatters."""
-    nominal = levels.strengths
+    nominal = totals.strengths
     return np.maximum(nominal, _PERFECT * nominal.mean() or _UNKNOWN) if len(nominal) else nominal

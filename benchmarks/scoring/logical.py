@@ -1,12 +1,13 @@
 """Logical error rates, by decoding real Stim shots. It needs the extra `decode`."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import stim
 
-from selfcal_gym import validation
+from selfcal_gym import Device, validation
+from selfcal_gym.circuits.device import CircuitDevice
 
 from ..loading import registry
 from . import decoders
@@ -67,7 +68,7 @@ def default_decoder(env_id: str) -> str:
     return "matching" if matching else "bposd"
 
 
-def checked_decoder(device: Any, decoder: str | None = None) -> str:
+def checked_decoder(device: Device, decoder: str | None = None) -> str:
     """Choose a decoder for a device, and decode one shot, so that whatever would fail after a run fails now.
 
     Args:
@@ -77,7 +78,7 @@ def checked_decoder(device: Any, decoder: str | None = None) -> str:
     Returns:
         The decoder's name.
     """
-    circuit = _oracle_circuit(device)
+    circuit = _oracle_circuit(_with_circuit(device))
     name = decoders.best_for(circuit) if decoder is None else decoder
     _errors(circuit, decoders.build(name, circuit), 1, 0)
     return name
@@ -100,7 +101,7 @@ def logical_rates(
 
 
 def decoded_rates(
-    device: Any,
+    device: Device,
     controls: Mapping[str, np.ndarray],
     shots: int,
     decoder: str | None,
@@ -122,7 +123,9 @@ def decoded_rates(
     Returns:
         The logical errors for each shot, by the same names.
     """
-    shots, priors = validation.integer("logical shots", shots), validation.choice("priors", priors, PRIORS)
+    shots = validation.integer("logical shots", shots)
+    priors = validation.choice("priors", priors, PRIORS)
+    device = _with_circuit(device)
     oracle = _oracle_circuit(device)
     name = decoders.best_for(oracle) if decoder is None else decoder
     shared = decoders.build(name, oracle) if priors == "oracle" else None
@@ -135,10 +138,15 @@ def decoded_rates(
     return rates
 
 
-def _oracle_circuit(device: Any) -> stim.Circuit:
-    """The circuit at the setpoint, if it has logical errors to count."""
+def _with_circuit(device: Device) -> CircuitDevice:
+    """A user's device passes too, if it has the method `circuit`."""
     if not hasattr(device, "circuit"):
         raise ValueError(_NO_CORRECTION)
+    return cast(CircuitDevice, device)
+
+
+def _oracle_circuit(device: CircuitDevice) -> stim.Circuit:
+    """The circuit at the setpoint, if it has logical errors to count."""
     circuit = device.circuit(device.setpoint)
     if not circuit.num_observables:
         raise ValueError("the circuit has no logical observable; add OBSERVABLE_INCLUDE")
@@ -151,8 +159,9 @@ def _oracle_circuit(device: Any) -> stim.Circuit:
     return circuit
 
 
-def _fitted(device: Any, circuit: stim.Circuit, shots: int, seed: int) -> stim.Circuit:
-    model, chunks = device.simulator.model, (events for events, _ in _shots(circuit, shots, seed))
+def _fitted(device: CircuitDevice, circuit: stim.Circuit, shots: int, seed: int) -> stim.Circuit:
+    model = device.simulator.model
+    chunks = (events for events, _ in _shots(circuit, shots, seed))
     return circuit_with(model, fit_to_shots(model, chunks, device.gates.base_error))
 
 
@@ -163,6 +172,7 @@ def _errors(circuit: stim.Circuit, decode: Decoder, shots: int, seed: int) -> in
 
 def _shots(circuit: stim.Circuit, shots: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Detection events and logical flips, in chunks."""
-    sampler, chunk = circuit.compile_detector_sampler(seed=seed), max(1, 2**24 // circuit.num_detectors)
+    sampler = circuit.compile_detector_sampler(seed=seed)
+    chunk = max(1, 2**24 // circuit.num_detectors)
     for done in range(0, shots, chunk):
         yield sampler.sample(min(chunk, shots - done), separate_observables=True)

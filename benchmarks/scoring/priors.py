@@ -1,15 +1,15 @@
 """The errors that a decoder should expect, fitted to measured detectors and pairs of detectors."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import stim
+from numpy.typing import ArrayLike
 
 from selfcal_gym import validation
 from selfcal_gym.circuits.codes.template import Template, sites
 from selfcal_gym.circuits.codes.user_circuit import CHANNELS
-from selfcal_gym.circuits.rates.levels import CAP, Levels
+from selfcal_gym.circuits.rates.measured_totals import CAP, MeasuredTotals
 from selfcal_gym.circuits.rates.model import RateModel
 from selfcal_gym.circuits.rates.pairs import pairs_if_any
 from selfcal_gym.pairs import NO_PAIRS, Tally, tally
@@ -19,7 +19,7 @@ from .error_fit import fit_errors
 __all__ = ["circuit_with", "fit_gate_errors", "fit_to_shots", "nominal_errors"]
 
 
-def nominal_errors(model: RateModel, base_error: float = 0.0) -> np.ndarray:
+def nominal_errors(model: RateModel, base_error: float | np.ndarray = 0.0) -> np.ndarray:
     """Each gate's error as designed.
 
     Args:
@@ -31,7 +31,9 @@ def nominal_errors(model: RateModel, base_error: float = 0.0) -> np.ndarray:
     return base_error + model.template.own_errors
 
 
-def fit_gate_errors(model: RateModel, rates: Any, shots: int, base_error: float = 0.0) -> np.ndarray:
+def fit_gate_errors(
+    model: RateModel, rates: ArrayLike, shots: int, base_error: float | np.ndarray = 0.0
+) -> np.ndarray:
     """Fit the gates' errors to detector rates alone.
 
     Gates that the detectors cannot tell apart share their excess; one that none sees follows the rest.
@@ -46,11 +48,13 @@ def fit_gate_errors(model: RateModel, rates: Any, shots: int, base_error: float 
         Each gate's whole error rate, (gates,), to compare with `nominal_errors`.
     """
     seen = Tally(validation.integer("shots", shots), validation.rates(rates, (len(model.group),)))
-    levels = Levels(model, seen, base_error)
-    return levels.errors(fit_errors(levels).strengths)
+    totals = MeasuredTotals(model, seen, base_error)
+    return totals.errors(fit_errors(totals).strengths)
 
 
-def fit_to_shots(model: RateModel, chunks: Iterable[np.ndarray], base_error: Any = 0.0) -> np.ndarray:
+def fit_to_shots(
+    model: RateModel, chunks: Iterable[np.ndarray], base_error: float | np.ndarray = 0.0
+) -> np.ndarray:
     """As `fit_gate_errors`, from the rates and the pairs of detection events.
 
     Args:
@@ -61,8 +65,8 @@ def fit_to_shots(model: RateModel, chunks: Iterable[np.ndarray], base_error: Any
         Each gate's whole error rate: (gates,).
     """
     pairs = pairs_if_any(model)
-    levels = Levels(model, tally(chunks, pairs.pairs if pairs else NO_PAIRS), base_error, pairs)
-    return levels.errors(fit_errors(levels).strengths)
+    totals = MeasuredTotals(model, tally(chunks, pairs.pairs if pairs else NO_PAIRS), base_error, pairs)
+    return totals.errors(fit_errors(totals).strengths)
 
 
 def circuit_with(model: RateModel, errors: np.ndarray) -> stim.Circuit:
@@ -77,7 +81,8 @@ def circuit_with(model: RateModel, errors: np.ndarray) -> stim.Circuit:
     Returns:
         A `stim.Circuit`, from which a decoder can be built.
     """
-    template, own = model.template, model.template.own_errors
+    template = model.template
+    own = model.template.own_errors
     kept = np.divide(errors, own, out=np.ones(len(own)), where=errors < own).tolist()
     gates = {frozenset(line.targets.split()): line.gate for line in template.lines if line.own_error}
     lines = []

@@ -2,24 +2,24 @@
 
 import copy
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from selfcal_gym import Agent, Device, validation
-from selfcal_gym.agent import check_methods, checked_ask, hears_pairs, tell
-from selfcal_gym.device import windows_of
+from selfcal_gym.agent import check_methods, checked_ask, checked_recommend, hears_pairs, tell
+from selfcal_gym.envs.regret import last_spans
 
 from ..loading import registry
+from ..loading.registry import Keywords
 from .scorer import Scorer, reasons
 
 DEFAULT_BUDGET = 2_000_000
 MAX_BUDGET = 10**12
 
 _CHUNK = 2**18  # entries of the probes that are measured at once
-_HOLD_WINDOWS = 64
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Result:
     """
 
     scores: dict[str, Any]
-    curve: dict[str, list[Any]]
+    curve: dict[str, list[float]]
     control: np.ndarray
     device: Device
     harm: float | None = None
@@ -51,10 +51,10 @@ def run(
     env_id: str,
     agent: str | Callable[..., Agent],
     *,
-    env: Mapping[str, Any] | None = None,
-    settings: Mapping[str, Any] | None = None,
+    env: Keywords | None = None,
+    settings: Keywords | None = None,
     preset: str | None = None,
-    budget: int = DEFAULT_BUDGET,
+    budget: int | None = None,
     seed: int = 0,
     progress: Callable[[int], None] | None = None,
     prepare: Callable[[Device], None] | None = None,
@@ -65,12 +65,12 @@ def run(
     overspend the budget is not measured; the recommended control runs for the shots that are left.
 
     Args:
-        env_id: such as `"SurfaceCalib-v0"`, or `module:Id` for your own.
+        env_id: such as `"SurfaceCalib-v0"`, one of `selfcal_gym.TASK_IDS`, or `module:Id` for your own.
         agent: a name, `module:Class`, a class, or another factory of `(problem, seed)`.
-        env: the env's arguments.
+        env: the env's arguments, over those of a task.
         settings: the agent's, over those of its preset.
         preset: such as `"tuned"`; by default the agent runs with its defaults.
-        budget: the shots to spend, up to 1e12.
+        budget: the shots to spend, up to 1e12; by default a task's, and otherwise 2e6.
         seed: of the drift, the shot noise and the agent.
         progress: called with the clock after each update.
         prepare: called with the device before the first update.
@@ -81,7 +81,11 @@ def run(
     >>> run("SurfaceCalib-v0", "fixed", env={"distance": 3}, budget=100_000).scores["gap_closed"]
     0.0
     """
-    budget, seed = validation.integer("budget", budget, 1, MAX_BUDGET), validation.integer("seed", seed, 0)
+    budget = checked_budget(env_id, budget)
+    if task := registry.task_of(env_id):
+        env_id = task.env
+        env = {**task.arguments, **(env or {})}
+    seed = validation.integer("seed", seed, 0)
     factory = registry.load_agent(agent) if isinstance(agent, str) else registry.checked_factory(agent)
     settings = registry.settings_for(factory, env_id, preset, settings or {})
     # Not inherited: a subclass may read more than its parent does.
@@ -98,8 +102,16 @@ def run(
     control = _drive(controller, device, scorer, budget, progress)
     scores = {**scorer.scores(), "seconds": time.perf_counter() - start}
     harm = scorer.harm()
-    missing, pairs = reasons({**scores, "harm": harm}, device), hears_pairs(controller, device.problem)
+    missing = reasons({**scores, "harm": harm}, device)
+    pairs = hears_pairs(controller, device.problem)
     return Result(scores, scorer.curve(), control, device, harm, missing, pairs)
+
+
+def checked_budget(env_id: str, budget: float | None) -> int:
+    if budget is not None:
+        return validation.integer("budget", budget, 1, MAX_BUDGET)
+    task = registry.task_of(env_id)
+    return task.budget if task else DEFAULT_BUDGET
 
 
 def agent_seed(seed: int) -> int:
@@ -109,11 +121,10 @@ def agent_seed(seed: int) -> int:
 def _drive(
     agent: Agent, device: Device, scorer: Scorer, budget: int, progress: Callable[[int], None] | None
 ) -> np.ndarray:
-    size = device.problem.num_controls
     check_methods(agent)
     pairs = hears_pairs(agent, device.problem)
     while True:
-        control = validation.array("the result of recommend()", agent.recommend(), (size,)).clip(-1, 1)
+        control = checked_recommend(agent, device.problem)
         scorer.recommend(control)
         if progress is not None:
             progress(device.clock)
@@ -125,8 +136,7 @@ def _drive(
                 scorer.wait(device.idle(device.latency), device.latency)
             tell(agent, _measure(device, scorer, probes, shots, pairs), device.problem)
             continue
-        marks = np.unique(np.linspace(device.clock, budget, _HOLD_WINDOWS + 1).round())
-        for span in np.diff(marks).astype(int).tolist():
+        for span in last_spans(device.clock, budget):
             setpoint = device.idle(span)[None]
             scorer.apply(device.mean_rates(control - setpoint, [device.clock - span / 2]), setpoint, span)
         scorer.recommend(control)
@@ -136,9 +146,10 @@ def _drive(
 
 
 def _measure(device: Device, scorer: Scorer, probes: np.ndarray, shots: int, pairs: bool) -> np.ndarray:
-    rates, rows = [], max(1, _CHUNK // probes.shape[1])
+    rates = []
+    rows = max(1, _CHUNK // probes.shape[1])
     for start in range(0, len(probes), rows):
-        windows = windows_of(device, probes[start : start + rows], shots, pairs)
+        windows = device.windows(probes[start : start + rows], shots, pairs)
         scorer.apply(windows.true_rates, windows.setpoints, shots)
         rates.append(windows.rates)
     return rates[0] if len(rates) == 1 else np.concatenate(rates)

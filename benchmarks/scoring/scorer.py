@@ -5,7 +5,7 @@ the same floors at each clock.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,31 @@ _POINTS = 24
 _SATURATED = 0.499
 _FAR = 0.25  # of its largest size: a setpoint that moves so far between samples may turn between them
 
-_Row = tuple[np.ndarray, float]  # control - setpoint, and the clock
-_Place = tuple[int, int, float]  # the numbers of a fixed and a deployed row, and the oracle's rate there
+
+class _Row(NamedTuple):
+    offsets: np.ndarray  # control - setpoint
+    clock: float
+
+
+class _Place(NamedTuple):
+    """Where the queues hold the rows of one moment."""
+
+    fixed: int
+    deployed: int
+    oracle_rate: float
+
+
+class _Span(NamedTuple):
+    shots: int
+    skipped: int  # shots before it that were not scored
+    is_latency: bool
+    place: _Place
+
+
+class _Update(NamedTuple):
+    clock: int
+    on_curve: bool
+    place: _Place
 
 
 class Scorer:
@@ -36,10 +59,11 @@ class Scorer:
     """
 
     def __init__(self, device: Device, budget: int) -> None:
-        self._device, self._budget = device, budget
+        self._device = device
+        self._budget = budget
         marks = [*np.linspace(0, budget, _POINTS + 1), *np.geomspace(budget / 1000, budget, _POINTS)]
         self._marks = sorted({round(mark) for mark in marks}, reverse=True)
-        self._curve: dict[str, list[Any]] = {"shots": [], "rate": [], "fixed_rate": []}
+        self._curve: dict[str, list[float]] = {"shots": [], "rate": [], "fixed_rate": []}
         if device.floors_move:
             self._curve["oracle_rate"] = []
         self._reached: dict[int, int | None] = dict.fromkeys(TARGETS)
@@ -51,25 +75,29 @@ class Scorer:
         self._previous = b""  # the setpoint of the last span
         self._moves = 0  # spans in a row that each had a new setpoint
         self._skipped = 0  # shots since a span was scored
-        self._sampled, self._size = self._control, 0.0  # the setpoint then; the largest norm of any such
+        self._sampled = self._control  # the setpoint then
+        self._size = 0.0  # the largest norm of any such
         self._leap = 0.0  # the farthest that it has been seen to move between samples
-        self._waited, self._due = 0, True  # shots since a span was due; whether one was this update
+        self._waited = 0  # shots since a span was due
+        self._due = True  # whether one was in this update
 
         self._rows: dict[str, list[_Row]] = {"fixed": [], "deployed": []}
-        self._spans: list[tuple[int, int, bool, _Place]] = []  # shots, skipped shots, whether a latency
-        self._updates: list[tuple[int, bool, _Place]] = []  # clock, whether on the curve
+        self._spans: list[_Span] = []
+        self._updates: list[_Update] = []
         self._queued: tuple[bytes, float] | None = None  # the setpoint and the oracle's rate of the last rows
         self._fresh = True  # whether the control is newer than they
 
     def recommend(self, control: np.ndarray) -> None:
         """The agent now recommends `control`, which is inside the box and ours to keep."""
         self._fresh |= control.tobytes() != self._control.tobytes()
-        self._control, clock, marked = control, self._device.clock, False
+        self._control = control
+        clock = self._device.clock
+        marked = False
         while self._marks and self._marks[-1] <= clock:
             self._marks.pop()
             marked = True
         if marked or self._due:
-            self._updates.append((clock, marked, self._place(self._device.setpoint, clock)))
+            self._updates.append(_Update(clock, marked, self._place(self._device.setpoint, clock)))
         self._due = False
 
     def wait(self, setpoint: np.ndarray, shots: int) -> None:
@@ -80,7 +108,8 @@ class Scorer:
 
     def apply(self, true_rates: np.ndarray, setpoints: np.ndarray, shots: int) -> None:
         """The device's last windows, of `shots` shots each, ran at these exact mean rates and setpoints."""
-        device, count = self._device, len(setpoints)
+        device = self._device
+        count = len(setpoints)
         clocks = [device.clock - (count - row - 0.5) * shots for row in range(count)]
         oracles = list(map(device.oracle_rate_at, clocks if device.floors_move else clocks[:1]))
         still = len(set(oracles)) == 1
@@ -97,7 +126,8 @@ class Scorer:
 
     def scores(self) -> dict[str, Any]:
         total, deployed = self._totals()
-        fixed, final = self._curve["fixed_rate"][-1], self._curve["rate"][-1]
+        fixed = self._curve["fixed_rate"][-1]
+        final = self._curve["rate"][-1]
         oracle = self._device.oracle_rate
         gap = fixed - oracle
         drifted = total > NO_GAP * self._device.clock
@@ -117,7 +147,7 @@ class Scorer:
         fixed = self._totals()[0] + self._floor
         return (self._applied + self._floor) / fixed if fixed > 0 else None
 
-    def curve(self) -> dict[str, list[Any]]:
+    def curve(self) -> dict[str, list[float]]:
         """The mean rates of the recommended and the fixed control, and a moving oracle's, by the clock."""
         self._flush()
         return self._curve
@@ -128,19 +158,22 @@ class Scorer:
         return self._fixed + self._skipped * self._latest[0], self._deployed + self._skipped * self._latest[1]
 
     def _span(self, setpoint: np.ndarray, clock: float, shots: int, latency: bool = False) -> None:
-        previous, self._previous = self._previous, setpoint.tobytes()
+        previous = self._previous
+        self._previous = setpoint.tobytes()
         self._moves = self._moves + 1 if previous != self._previous else 0
         self._waited += shots
         interval = min(self._budget / 200, self._device.clock / 20)
         # Control 0 is always scored in full, so that doing nothing has a regret of exactly 1.
         due = self._moves <= 2 or self._waited >= interval or not self._control.any()
         if due:
-            self._waited, self._due = 0, True
+            self._waited = 0
+            self._due = True
         elif not latency:
             self._leap = max(self._leap, float(np.linalg.norm(setpoint - self._sampled)))
         if due or latency or self._leap > _FAR * self._size:
-            self._spans.append((shots, self._skipped, latency, self._place(setpoint, clock)))
-            self._skipped, self._sampled = 0, setpoint
+            self._spans.append(_Span(shots, self._skipped, latency, self._place(setpoint, clock)))
+            self._skipped = 0
+            self._sampled = setpoint
             self._size = max(self._size, float(np.linalg.norm(setpoint)))
         else:
             self._skipped += shots
@@ -149,13 +182,14 @@ class Scorer:
         """Queue the fixed and the deployed offsets, unless they are queued already with these floors."""
         fixed, deployed = self._rows.values()
         oracle = self._device.oracle_rate_at(clock)  # it moves whenever a floor that matters does
-        queued, self._queued = self._queued, (setpoint.tobytes(), oracle)
+        queued = self._queued
+        self._queued = (setpoint.tobytes(), oracle)
         if moved := queued != self._queued:
-            fixed.append((-setpoint, clock))
+            fixed.append(_Row(-setpoint, clock))
         if moved or self._fresh:
-            deployed.append((self._control - setpoint, clock))
+            deployed.append(_Row(self._control - setpoint, clock))
         self._fresh = False
-        return len(fixed) - 1, len(deployed) - 1, oracle
+        return _Place(len(fixed) - 1, len(deployed) - 1, oracle)
 
     def _flush(self) -> None:
         if not self._queued:
@@ -163,7 +197,8 @@ class Scorer:
         queues = (zip(*rows, strict=True) for rows in self._rows.values())
         fixed, deployed = (self._device.mean_rates(*columns).tolist() for columns in queues)
         for shots, skipped, latency, (i, j, oracle) in self._spans:
-            before, self._latest = self._latest, (fixed[i] - oracle, deployed[j] - oracle)
+            before = self._latest
+            self._latest = (fixed[i] - oracle, deployed[j] - oracle)
             self._fixed += (shots + skipped / 2) * self._latest[0] + skipped / 2 * before[0]
             self._deployed += (shots + skipped / 2) * self._latest[1] + skipped / 2 * before[1]
             if latency:
@@ -171,7 +206,9 @@ class Scorer:
         for clock, marked, (i, j, oracle) in self._updates:
             self._note(clock, marked, fixed[i], deployed[j], oracle)
         self._rows = {"fixed": [], "deployed": []}
-        self._spans, self._updates, self._queued = [], [], None
+        self._spans = []
+        self._updates = []
+        self._queued = None
 
     def _note(self, clock: int, marked: bool, fixed: float, rate: float, oracle: float) -> None:
         gap = fixed - oracle
@@ -183,7 +220,7 @@ class Scorer:
                 column.append(value)
 
 
-def reasons(scores: Mapping[str, Any], device: Device) -> dict[str, str]:
+def reasons(scores: Mapping[str, float | None], device: Device) -> dict[str, str]:
     """A reason for each null among the scores and `harm` of a run that has just ended on `device`."""
     never = "the recommended control never closed that share of the gap"
     found = {f"shots_to_{target}": never for target in TARGETS}

@@ -5,9 +5,11 @@ import shlex
 from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
 
+from selfcal_gym.tasks import TASKS
+
 
 def matching(patterns: str | Sequence[str], names: Sequence[str]) -> set[str]:
-    """The names that match any pattern: a whole name, a glob, or words that a name must all have.
+    """The names that match any pattern: a whole name, an id, a glob, or words that a name must all have.
 
     >>> sorted(matching("d=3 step, BB*", ["surface d=3 step", "surface d=31 step", "BB walk"]))
     ['BB walk', 'surface d=3 step']
@@ -18,7 +20,8 @@ def matching(patterns: str | Sequence[str], names: Sequence[str]) -> set[str]:
         raise ValueError(f"tasks must be text or a list of texts, got {patterns!r:.80}")
     chosen: set[str] = set()
     for pattern in [pattern.strip() for pattern in patterns] or [""]:
-        found = {pattern} if pattern in names else {name for name in names if _matches(name, pattern)}
+        whole = TASKS[pattern].name if pattern in TASKS else pattern
+        found = {whole} if whole in names else {name for name in names if _matches(name, pattern)}
         if not found:
             raise ValueError(f"no task matches {pattern!r}. The tasks are: {'; '.join(dict.fromkeys(names))}")
         chosen |= found
@@ -32,6 +35,7 @@ def option_for(names: Iterable[str]) -> str:
 
 
 def _matches(name: str, pattern: str) -> bool:
-    name, pattern = name.lower(), pattern.lower()
+    name = name.lower()
+    pattern = pattern.lower()
     words = [any(fnmatchcase(word, wanted) for word in name.split()) for wanted in pattern.split()]
     return fnmatchcase(name, pattern) or (bool(words) and all(words))

@@ -4,15 +4,17 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from ..results.jobs import digest, settings_scope, task_key
-from ..results.store import Record
+from selfcal_gym import ENV_IDS
+
+from ..results.records import Record, digest, key_of
 from ..suites.reader import Suite, built_in, load_suite
 from .comparison import Verdict
+from .trust import not_allowed
 
 
 def entrant_of(record: Record) -> str:
     """The same for all records of one agent, whatever its settings on each env."""
-    return digest([record["agent"].get(key) for key in ("name", "source", "version", "code", "training")])
+    return digest([record.agent.name, record.agent.source, record.agent.version, record.agent.training])
 
 
 class Coverage:
@@ -26,13 +28,19 @@ class Coverage:
 
     def misfit(self, record: Record) -> Verdict | None:
         """The verdict on a record that is no run of the suite that it claims."""
-        task = record["task"]
-        if (suite := self.suites.get(task["suite"])) is None:
+        task = record.task
+        if record.key != key_of(record):
+            return Verdict("differs", "its key is not that of its task, agent and seed")
+        if (suite := self.suites.get(task.suite)) is None:
             return None
-        if task["version"] != suite.version:
-            reason = f"{suite.name} has version {suite.version} here, not {task['version']}"
+        if task.version != suite.version:
+            reason = f"{suite.name} has version {suite.version} here, not {task.version}"
             return Verdict("unchecked", reason)
-        if (task_key(task), record["seed"]) not in self._cells[suite.name]:
+        if task.env not in ENV_IDS and task.suite not in built_in():
+            envs = {each.spec.env for each in suite.tasks}
+            if task.env not in envs:
+                return Verdict("unchecked", not_allowed(task.env))
+        if (task.key, record.seed) not in self._cells[suite.name]:
             return Verdict("differs", f"the suite {suite.name} has no such task and seed")
         return None
 
@@ -40,19 +48,21 @@ class Coverage:
         """Each sign that an agent's records were picked from more."""
         groups: dict[tuple[str, str], list[Record]] = defaultdict(list)
         for record in records:
-            groups[record["task"]["suite"], entrant_of(record)].append(record)
+            groups[record.task.suite, entrant_of(record)].append(record)
         for (name, _), own in groups.items():
-            who = f"{own[0]['agent']['name']:.80} on {name:.80}"
-            who += f", training {own[0]['agent']['training']}," if "training" in own[0]["agent"] else ""
-            runs = Counter((task_key(record["task"]), record["seed"]) for record in own)
+            who = f"{own[0].agent.name:.80} on {name:.80}"
+            who += f", training {own[0].agent.training}," if own[0].agent.training > 1 else ""
+            runs = Counter((record.task.key, record.seed) for record in own)
             if suite := self.suites.get(name):
-                cells = _cells_for(suite, own[0]["agent"]["name"])
-                made, wanted = len(cells & set(runs)), len(cells)
+                cells = _cells_for(suite, own[0].agent.name)
+                made = len(cells & set(runs))
+                wanted = len(cells)
             else:
-                made, wanted = len(runs), own[0].get("suite_runs", 0)
-            if isinstance(wanted, int) and made < wanted:
+                made = len(runs)
+                wanted = own[0].suite_runs
+            if made < wanted:
                 yield f"{who} has {made:,} of {wanted:,} runs"
-            settings = {(settings_scope(r["task"]), digest(r["agent"]["settings"])) for r in own}
+            settings = {(r.task.settings_scope, digest(r.agent.settings)) for r in own}
             whole = name in built_in() and wanted == len(self._cells[name])
             if max(runs.values()) > 1:
                 yield f"{who} has several results of one run"

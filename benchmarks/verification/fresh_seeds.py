@@ -1,30 +1,58 @@
-"""Whether an agent's scores on a task also come on seeds that nobody knew beforehand.
+"""Test whether an agent's claimed scores also come on seeds that nobody knew beforehand.
 
-A suite's seeds are public, so an agent can rebuild their drifts, and a rerun on them bears it out.
+It is Student's one-sided t-test on the logarithms of the scores, where lower is better. A seed is the unit,
+since the tasks of one seed share their device: its value is the mean over the tasks.
 """
 
+import math
 import statistics
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
-RUNS = 20  # at most; an honest agent seldom needs more than two
+from scipy.special import stdtrit  # the quantiles of Student's t; scipy.stats is slow to import
 
-_MARGIN = 0.1  # by which a fresh score may be worse, and still settle the matter
-_LUCKY = 3  # the factor by which one seed may beat the others
-_WIDEST = 2  # the most that the spread of fresh scores excuses, or an agent could widen it on purpose
+MOST_SEEDS = 20
+FALSE_ALARMS = 0.001  # the test's level, which a pack's agents share
+
+_FEWEST_SEEDS = 3  # after which a claim within one standard error passes at once
+_LEAST_SPREAD = 0.01  # taken for the spread between seeds, since some scores hardly have one
+_WORST = math.log(3)  # a fresh score counts as three times the best at most, or failing on purpose would pay
 
 
-def misfit(claimed: Sequence[float], fresh: Iterable[float]) -> str:
-    """Why the `claimed` scores, one for each seed, cannot be believed; empty if they can. Lower is better.
+class Assessment(NamedTuple):
+    """`gain` and `limit` are shares of the fresh score by which a claim is lower."""
 
-    `fresh` is read only as far as needed. A claim fails if it is better than all `RUNS` fresh scores, and
-    is further from the best of them than that is from their median.
+    passed: bool
+    gain: float  # of this claim
+    limit: float  # at which a claim would have failed, by the spread that was seen
+    seeds: int  # fresh ones that were run
+
+
+def log_score(scores: Iterable[float]) -> float:
+    """The mean logarithm of some scores. A failed run's is infinite, and counts as very bad."""
+    return statistics.fmean(math.log(min(max(score, 1e-6), 1e6)) for score in scores)
+
+
+def against_fresh(
+    claim: float, seeds: int, fresh: Iterable[float], level: float = FALSE_ALARMS
+) -> Assessment:
+    """Compare a claimed `log_score`, a mean over `seeds` seeds, with those of fresh seeds.
+
+    `fresh` is read only as far as needed. A claim can fail only after `MOST_SEEDS` of them.
     """
-    claim, found = min(statistics.median(claimed), _LUCKY * abs(min(claimed))), []
-    for _, score in zip(range(RUNS), fresh, strict=False):
-        if score <= claim + _MARGIN * abs(claim):
-            return ""
-        found.append(score)
-    best, middle = min(found), statistics.median(found)
-    if best < claim * _WIDEST and best * best <= claim * middle:
-        return ""
-    return f"it scores down to {min(claimed):.3g} here, and no better than {best:.3g} on {RUNS} fresh seeds"
+    values: list[float] = []
+    for _, value in zip(range(MOST_SEEDS), fresh, strict=False):
+        values.append(value)
+        if len(values) >= _FEWEST_SEEDS:
+            lead, error = _lead(claim, seeds, values)
+            if lead < error:
+                break
+    critical = error * float(stdtrit(MOST_SEEDS - 1, 1 - level))
+    return Assessment(lead < critical, -math.expm1(-lead), -math.expm1(-critical), len(values))
+
+
+def _lead(claim: float, seeds: int, fresh: Sequence[float]) -> tuple[float, float]:
+    """By how much the claim is below the fresh mean, and the standard error of that."""
+    capped = [min(value, min(fresh) + _WORST) for value in fresh]
+    spread = max(statistics.stdev(capped), _LEAST_SPREAD)
+    return statistics.fmean(capped) - claim, spread * math.sqrt(1 / seeds + 1 / len(fresh))

@@ -5,52 +5,39 @@ import inspect
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
-from selfcal_gym import ENV_IDS, validation
+from selfcal_gym import ENV_IDS
+from selfcal_gym.files import Json
 
 from ..loading import registry
-from ..results.jobs import Job, key_of, ranking_score, task_key
-from ..results.store import Record
+from ..loading.registry import AgentFactory
+from ..results.jobs import Job, both
+from ..results.records import AgentSpec, Arguments, Record, TaskSpec
 from ..suites.entries import from_name, listed
 from ..suites.reader import Suite
+from ..suites.suite_file import AgentTable
 
 _WORD = re.compile(r"[\w+ -]*")  # no path and no module:Class
 # Text in any other argument is taken for a file's name, so that a new argument is safe before it is listed.
-_TAKE_WORDS = ("basis", "device_seed", "drift", "hardware", "record_format", "render_mode", "sampler")
-_SHAPE: dict[str, dict[str, type]] = {
-    "task": {"suite": str, "version": int, "name": str, "env": str, "args": dict, "budget": int},
-    "agent": {"name": str, "source": str, "settings": dict},
-}
+_TAKE_WORDS = (
+    "basis",
+    "device_seed",
+    "drift",
+    "hardware",
+    "record_format",
+    "record_kind",
+    "render_mode",
+    "sampler",
+)
+_OTHER_DEFAULTS = ("0.1.", "0.2.", "0.3.")  # the releases whose agents were not tuned by default
 
 
-def malformed(record: Record) -> str:
-    """What makes this something that `selfcal bench` would not have written; empty if nothing does."""
-    for part, fields in _SHAPE.items():
-        for name, kind in fields.items():
-            if not (isinstance(record.get(part), dict) and isinstance(record[part].get(name), kind)):
-                return f"its {part} has no valid {name}"
-    if not isinstance(record.get("seed"), int) or record["key"] != key_of(record):
-        return "its key is not that of its task, agent and seed"
-    if ranking_score(record["task"]) not in ("regret", "harm"):
-        return "its task has no valid score"
-    if type(record["agent"].get("training", 1)) is not int:
-        return "its agent has no valid training"
-    if not isinstance(record.get("error", 0), str | None):
-        return "it has no valid error"
-    if record["error"]:
-        return ""
-    scores, curve = record.get("scores"), record.get("curve", 0)
-    lists = isinstance(curve, dict) and all(type(column) is list for column in curve.values())
-    if not (isinstance(scores, dict) and lists):
-        return "it has neither an error nor scores and a curve"
-    values = [*scores.values(), *(value for column in curve.values() for value in column)]
-    if not all(value is None or (isinstance(value, int | float) and abs(value) < 1e100) for value in values):
-        return "its scores and curve are not all numbers"
-    return ""
+def not_allowed(env: str) -> str:
+    advice = "read its code, and if you trust it pass it with --envs, and its suite with --suite"
+    return f"the env {env!r:.80} is not shipped; {advice}"
 
 
-class Admission:
+class Permissions:
     """What the user has allowed.
 
     Args:
@@ -62,49 +49,64 @@ class Admission:
     """
 
     def __init__(
-        self, agents: Sequence[str], settings: Mapping[str, Any], suite: Suite | None, time_limit: float
+        self, agents: Sequence[str], settings: Arguments, suite: Suite | None, time_limit: float
     ) -> None:
         self._load = functools.cache(from_name)
         entries = listed(agents)
-        self._by_name = {(e["name"], e["training"]): e["agent"] for e in entries if isinstance(e, dict)}
+        self._by_name = {
+            (entry.name, entry.training): entry.agent for entry in entries if isinstance(entry, AgentTable)
+        }
         self._sources = {entry for entry in entries if isinstance(entry, str)}
         for source in (*self._sources, *self._by_name.values()):
             self._load(source)
-        self._tasks = {task_key(task.spec): task for task in suite.tasks} if suite else {}
-        self._settings, self._time_limit = settings, time_limit
+        self._tasks = {task.spec.key: task for task in suite.tasks} if suite else {}
+        self._settings = settings
+        self._time_limit = time_limit
 
     def job(self, record: Record) -> Job:
-        """The job that repeats a well-formed record. Raises `ValueError` with the reason if there is none."""
-        task, claimed = record["task"], record["agent"]
-        known = self._tasks.get(task_key(task))
-        files, env = (known.files, known.delivery) if known else ({}, {})
-        if not env:
-            validation.choice("env", task["env"], ENV_IDS, "a device of the suite that you pass with --suite")
+        """The job that repeats a record. Raises `ValueError` with the reason if there is none."""
+        task = record.task
+        claimed = record.agent
+        known = self._tasks.get(task.key)
+        files = known.files if known else {}
+        task_code = known.own_code if known else None
+        if task.env not in ENV_IDS and not (task_code and task_code.env):
+            raise ValueError(not_allowed(task.env))
         _check_arguments(task, files)
-        row = claimed["name"], claimed.get("training", 1)
-        source = self._by_name.get(row, claimed["source"])
+        row = claimed.name, claimed.training
+        source = self._by_name.get(row, claimed.source)
         passed = row in self._by_name or source in self._sources
         if not (passed or registry.is_shipped(source)):
             advice = "read its code, and if you trust it pass --agents"
             raise ValueError(f"the agent {source!r:.80} is not shipped; {advice}")
         entrant = self._load(source)
-        if (version := getattr(entrant.factory, "version", 1)) != claimed.get("version"):
-            raise ValueError(f"{source} has version {version} here, not {claimed.get('version')!r:.40}")
+        version = getattr(entrant.factory, "version", 1)
+        if version != claimed.version:
+            raise ValueError(f"{source} has version {version} here, not {claimed.version!r:.40}")
+        tuned = {} if entrant.own else entrant.factory.presets["tuned"]
+        unstated = [name for name, value in tuned.items() if value and name not in claimed.settings]
+        if unstated and str(record.versions.get("selfcal-gym")).startswith(_OTHER_DEFAULTS):
+            raise ValueError(f"it leaves {unstated[0]} to a default of its release; run it again")
         settings = {}
-        for name, value in claimed["settings"].items():
+        for name, value in claimed.settings.items():
             if name in self._settings and isinstance(value, str):
                 value = self._settings[name]
             elif not _harmless(entrant.factory, name, value):
                 raise ValueError(f"the setting {name!r:.40} may name a file; pass its value with --agent")
             settings[name] = value
-        agent = {"name": claimed["name"], "source": source, "settings": settings, "version": version}
-        agent |= {"code": entrant.code} if entrant.code else {}
-        delivery = env | entrant.delivery
-        return Job(task, agent, record["seed"], files, os.getcwd(), self._time_limit, {}, delivery)
+        return Job(
+            task=task,
+            agent=AgentSpec(claimed.name, source, settings, version, entrant.own, claimed.training),
+            seed=record.seed,
+            files=files,
+            folder=os.getcwd(),
+            time_limit=self._time_limit,
+            own_code=both(task_code, entrant.own_code),
+        )
 
 
-def _check_arguments(task: dict[str, Any], files: Mapping[str, str]) -> None:
-    for name, value in task["args"].items():
+def _check_arguments(task: TaskSpec, files: Mapping[str, str]) -> None:
+    for name, value in task.args.items():
         if name in files or (name == "circuit" and isinstance(value, dict)):  # a circuit's own text is data
             continue
         for text in _texts(value):
@@ -115,7 +117,7 @@ def _check_arguments(task: dict[str, Any], files: Mapping[str, str]) -> None:
                 raise ValueError(f"the argument {name!r} names code, {text!r:.80}, which is never run")
 
 
-def _harmless(agent: Any, name: str, value: Any) -> bool:
+def _harmless(agent: AgentFactory, name: str, value: Json) -> bool:
     """Whether a setting has no text, has the agent's own, or is a plain word where the default is text."""
     parameter = inspect.signature(agent).parameters.get(name)
     default = None if parameter is None else parameter.default
@@ -126,7 +128,7 @@ def _harmless(agent: Any, name: str, value: Any) -> bool:
     return words and not os.path.lexists(value)
 
 
-def _texts(value: Any) -> Iterator[str]:
+def _texts(value: Json) -> Iterator[str]:
     """All text among the values, at any depth."""
     waiting = [value]
     while waiting:

@@ -1,3 +1,4 @@
+import random
 import shutil
 import signal
 import subprocess
@@ -8,6 +9,12 @@ from pathlib import Path
 import pytest
 
 from selfcal_benchmarks import run
+
+
+@pytest.fixture(autouse=True)
+def repeatable_fresh_seeds(monkeypatch):
+    """`verify` may fail an honest agent once in a thousand times, which a test must not."""
+    monkeypatch.setattr("secrets.randbits", random.Random(0).getrandbits)
 
 
 @pytest.fixture

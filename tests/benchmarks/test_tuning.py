@@ -5,18 +5,20 @@ import math
 import pytest
 
 from selfcal_benchmarks import tuning
+from selfcal_benchmarks.results.records import Outcome, record_of
 from selfcal_benchmarks.suites.reader import load_suite
+
+
+def outcome(regret):
+    return Outcome(error="failed") if regret is None else Outcome(scores={"regret": regret}, curve={})
 
 
 @pytest.fixture
 def search(monkeypatch):
     def run(space, regret, suite="tuning", **options):
         def execute(jobs):
-            scores = [regret(**job.agent["settings"]) for job in jobs]
-            return [
-                {**vars(job), "key": job.key, "error": score is None, "scores": {"regret": score}}
-                for job, score in zip(jobs, scores, strict=True)
-            ]
+            scores = [regret(**{name: job.agent.settings[name] for name in space}) for job in jobs]
+            return [record_of(job, outcome(score), {}) for job, score in zip(jobs, scores, strict=True)]
 
         monkeypatch.setattr(tuning, "search_space", lambda agent: space)
         return tuning.tune(load_suite(suite).only("d=5 step"), "pagd", 12, execute, **options)
@@ -55,9 +57,7 @@ def test_the_hardware_preset_is_searched_with_the_shots_given(search):
 @pytest.mark.parametrize(("tuned_on", "ranked_on"), [("tuning", "standard"), ("tuning-hardware", "hardware")])
 def test_tuning_has_its_suites_drifts_and_other_seeds(tuned_on, ranked_on):
     tuned, ranked = (load_suite(name).tasks for name in (tuned_on, ranked_on))
-    assert all(
-        any(task.spec["args"].items() <= other.spec["args"].items() for other in ranked) for task in tuned
-    )
+    assert all(any(task.spec.args.items() <= other.spec.args.items() for other in ranked) for task in tuned)
     assert not {seed for task in tuned for seed in task.seeds} & {
         seed for task in ranked for seed in task.seeds
     }

@@ -7,7 +7,7 @@ import stim
 from scipy import special
 
 from selfcal_gym.circuits.records.event_counts import Recording
-from selfcal_gym.circuits.records.measurements import sweep_chunks, unequal
+from selfcal_gym.circuits.records.reading import sweep_chunks, unequal
 
 _SHORTEST = 200  # shots of one state, on average; states that change faster average out in a window
 _ROUND = [int(step * 10**power) for power in range(2, 10) for step in (1, 2, 2.5, 5)]

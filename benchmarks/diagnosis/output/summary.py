@@ -22,7 +22,7 @@ def sections(found: Diagnosis, most: int) -> dict[str, Section]:
     """A table of detectors or bursts has at most `most` rows."""
     doubts = [f"{doubt[0].upper()}{doubt[1:]}{'.' * (doubt[-1] != '?')}" for doubt in found.doubts]
     return {
-        **({"doubts": Section("Check the record before you trust the rest", doubts)} if doubts else {}),
+        **({"doubts": Section("The record", doubts)} if doubts else {}),
         "detectors": _detectors(found, most),
         "gates": _gates(found),
         **({"pairs": _pairs(found.fit)} if found.fit and len(found.fit.pairs) else {}),

@@ -3,7 +3,7 @@
 import numpy as np
 import stim
 
-from selfcal_gym.circuits.rates.levels import Levels, Measured, of_pairs
+from selfcal_gym.circuits.rates.measured_totals import Measured, MeasuredTotals, of_pairs
 from selfcal_gym.circuits.rates.pairs import pairs_if_any
 from selfcal_gym.pairs import NO_PAIRS, tally
 
@@ -50,21 +50,21 @@ class ChipFit:
         seen = tally(quiet.chunks(_BITS), np.concatenate([self.pairs, later]))
         stuck = _stuck(parts, silent, place_of)
         self._seen, self._ignored = seen._replace(rates=np.where(stuck, 0.5, seen.rates)), silent & ~stuck
-        levels = Levels(self.model, self._seen, parts.base_error, pairs, self._ignored)
-        fit = fit_errors(levels)
-        self.suspects, self.common = ranked(levels, fit, self.parts), fit.common
-        self.fitted_errors = levels.errors(fit.strengths)
+        totals = MeasuredTotals(self.model, self._seen, parts.base_error, pairs, self._ignored)
+        fit = fit_errors(totals)
+        self.suspects, self.common = ranked(totals, fit, self.parts), fit.common
+        self.fitted_errors = totals.errors(fit.strengths)
 
-        each, fitted = np.arange(len(self.pairs)), levels.at(fit.strengths)
-        self.predicted, self.fitted = levels.nominal[levels.is_pair][group], fitted[levels.is_pair][group]
+        each, fitted = np.arange(len(self.pairs)), totals.at(fit.strengths)
+        self.predicted, self.fitted = totals.nominal[totals.is_pair][group], fitted[totals.is_pair][group]
         self._own = of_pairs(self._seen, each, each, self.fitted, self._ignored)
-        self.measured = np.where(self._own.noise < np.inf, self._own.levels, np.nan)
+        self.measured = np.where(self._own.noise < np.inf, self._own.totals, np.nan)
         self.matrix_detectors = correlations.matrix_detectors(place_of)
         self.matrix = correlations.pair_matrix(quiet.chunks(_MATRIX_BITS), self.matrix_detectors)
 
         stray = of_pairs(self._seen, len(each) + np.arange(len(later)), lags, 0.0, self._ignored)
-        measured, noise = np.append(levels.measured, stray.levels), np.append(levels.noise, stray.noise)
-        before, after = (measured - np.pad(each, (0, len(stray.levels))) for each in (levels.nominal, fitted))
+        measured, noise = np.append(totals.measured, stray.totals), np.append(totals.noise, stray.noise)
+        before, after = (measured - np.pad(each, (0, len(stray.totals))) for each in (totals.nominal, fitted))
         events = np.concatenate(
             [np.bincount(self.model.group), 2 * np.bincount(group), 2 * np.bincount(lags)]
         )
@@ -104,7 +104,7 @@ def _stuck(parts: Parts, silent: np.ndarray, place_of: np.ndarray) -> np.ndarray
 def _leaky(stray: Measured, places: np.ndarray) -> list[int]:
     """The stabilizers whose stray pairs are clearly there, the clearest first. `places` has each row's."""
     weights = stray.noise**-2
-    sigmas = np.bincount(places, weights * stray.levels) / np.sqrt(np.bincount(places, weights).clip(1e-30))
+    sigmas = np.bincount(places, weights * stray.totals) / np.sqrt(np.bincount(places, weights).clip(1e-30))
     return np.argsort(-sigmas)[: np.count_nonzero(sigmas > _LEAKY)].tolist()
 
 

@@ -8,18 +8,18 @@ import numpy as np
 import stim
 from scipy import optimize, sparse
 
-from selfcal_gym.circuits.rates.levels import Measured
+from selfcal_gym.circuits.rates.measured_totals import Measured
 from selfcal_gym.pairs import Tally
 
 _SCATTER = 0.5  # the log-sd of each error around the model's: a chip's gates differ by as much
-_CLEAR = 0.1  # the least contrast of a detector whose level is matched
+_CLEAR = 0.1  # the least contrast of a detector whose total is matched
 _MOST = 3.0  # a strength at which an error is nearly a coin flip
 
 
 def matched(
     model: stim.DetectorErrorModel, seen: Tally, pairs: Measured, ignored: np.ndarray
 ) -> stim.DetectorErrorModel:
-    """`pairs` holds the levels of the first pairs of `seen`, and `ignored` is as in `Levels`."""
+    """`pairs` holds the totals of the first pairs of `seen`, and `ignored` is as in `MeasuredTotals`."""
     items = list(model.flattened())
     errors = [item for item in items if item.type == "error"]
     entries = [
@@ -32,13 +32,13 @@ def matched(
         (np.ones(len(entries)), tuple(np.transpose(entries))), (len(seen.rates), len(errors))
     )
     flips.data %= 2  # the parts of a decomposed error may cancel
-    first, second = seen.pairs[: len(pairs.levels)].T
+    first, second = seen.pairs[: len(pairs.totals)].T
 
     contrasts = np.abs(1 - 2 * seen.rates).clip(_CLEAR)
     noise = np.sqrt((contrasts**-2 - 1) / 4 / seen.shots + seen.shots**-2.0)
     weights = 1 / np.append(np.where(ignored | (contrasts == _CLEAR), np.inf, noise), pairs.noise)
     design = sparse.diags_array(weights) @ sparse.vstack([flips, flips[first] * flips[second]], "csr")
-    target = weights * np.append(-np.log(contrasts) / 2, pairs.levels)
+    target = weights * np.append(-np.log(contrasts) / 2, pairs.totals)
     chances = np.array([error.args_copy()[0] for error in errors])
     start = -np.log(np.abs(1 - 2 * chances).clip(np.exp(-2 * _MOST))) / 2
 

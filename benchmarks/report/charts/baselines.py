@@ -7,29 +7,32 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...results import shipped
-from ...results.jobs import digest
 from ...scoring.logical import LogicalRate
 from ..ranking import Ranking, task_names
 from ..ranking.grouping import Cell, Results
-from .kinds import Dot, Dots, Panel
+from .kinds import Dot, DotChart, Panel
 
 MAX_PANELS = 6
 
 
-def leaderboard(ranking: Ranking, labels: Sequence[str]) -> Dots:
-    over_tasks = ranking.task_interval if len(ranking.task_interval) else np.nan * ranking.interval
-    dots = [Dot(*dot) for dot in zip(ranking.regret, over_tasks, ranking.interval, strict=True)]
-    lacking = ranking.failures + ranking.missing if len(ranking.missing) else ranking.failures
+def leaderboard(ranking: Ranking, labels: Sequence[str]) -> DotChart:
+    dots = [Dot(*dot) for dot in zip(ranking.regret, ranking.task_interval, ranking.interval, strict=True)]
+    lacking = ranking.failures + ranking.missing
     labels = [label + " (incomplete)" * bool(count) for label, count in zip(labels, lacking, strict=True)]
-    caption = "The dark bar is the 95% interval over seeds, and the light one that over tasks and seeds."
-    unit = "regret (0 is the oracle); 95% intervals over seeds (dark) and tasks (light)"
-    return Dots("Ranking", caption, labels, unit, [Panel("", dots, {"doing nothing": 1})])
+    caption = (
+        "A dot is the regret. The dark bar is its 95% interval over seeds, and any light one that over tasks "
+        "and seeds. An arrow stands for a regret above 2."
+    )
+    return DotChart(
+        "Ranking", caption, labels, "regret (0 is the oracle)", [Panel("", dots, {"doing nothing": 1})]
+    )
 
 
-def informed_reference(results: Results, agents: Sequence[str]) -> Dots | None:
-    known, panels = shipped.regrets(), []
+def informed_reference(results: Results, agents: Sequence[str]) -> DotChart | None:
+    known = shipped.regrets()
+    panels = []
     for task, by_agent in results.runs.items():
-        spec = digest(results.task(task))
+        spec = results.task(task).key
         if seeds := [seed for seed in set().union(*by_agent.values()) if (spec, seed) in known]:
             regret = results.scores(agents, [(task, seed) for seed in seeds])
             dots = [Dot(np.median(row), (row.min(), row.max())) for row in regret]
@@ -41,10 +44,10 @@ def informed_reference(results: Results, agents: Sequence[str]) -> Dots | None:
         "neither ranked nor a proven bound. A dot is the median regret, and its bar spans the seeds."
     )
     labels = [*map(results.label, agents)]
-    return Dots("How much is left to win", caption, labels, "regret", panels) if panels else None
+    return DotChart("How much is left to win", caption, labels, "regret", panels) if panels else None
 
 
-def logical_errors(results: Results, agents: Sequence[str]) -> Dots | None:
+def logical_errors(results: Results, agents: Sequence[str]) -> DotChart | None:
     groups = defaultdict(list)
     for cell in results.every():
         if np.isfinite(results.scores(agents, [cell], "logical_calibrated")).any():
@@ -54,14 +57,15 @@ def logical_errors(results: Results, agents: Sequence[str]) -> Dots | None:
     caption = (
         "What calibration is for: the share of shots that the decoder gets wrong, at the control with which "
         "a run ends. Each device pools its drifts and seeds. A bar is the 95% binomial interval of the "
-        "decoded shots alone; all agents meet the same devices. A dash means that some runs were not decoded."
+        "decoded shots alone; all agents meet the same devices. "
+        "An agent has no dot unless all its runs were decoded."
     )
     panels = [_logical_panel(results, agents, device, cells) for device, cells in groups.items()]
-    return Dots("Logical errors", caption, [*map(results.label, agents)], "logical errors a shot", panels)
+    return DotChart("Logical errors", caption, [*map(results.label, agents)], "logical errors a shot", panels)
 
 
 def _logical_panel(results: Results, agents: Sequence[str], device: str, cells: list[Cell]) -> Panel:
-    shots = np.array([results.task(task)["logical"] for task, _ in cells])
+    shots = np.array([results.task(task).logical for task, _ in cells])
 
     def dot(errors: float) -> Dot:
         if not math.isfinite(errors):

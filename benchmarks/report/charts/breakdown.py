@@ -8,19 +8,19 @@ import numpy as np
 
 from ..ranking import bootstrap, task_names
 from ..ranking.grouping import Cell, Results
-from .kinds import BEST, TIED, Grid
+from .kinds import BEST, TIED, HeatMap
 
 MAX_COLUMNS = 30
 
 _FULL_HARM = 1.25  # gets the darkest shade
 
 
-def by_device(results: Results, agents: Sequence[str]) -> Grid | None:
+def by_device(results: Results, agents: Sequence[str]) -> HeatMap | None:
     names = {task: task_names.device(results.task(task)) for task in results.runs}
     return _regret(results, agents, "device", names)
 
 
-def by_drift(results: Results, agents: Sequence[str]) -> Grid | None:
+def by_drift(results: Results, agents: Sequence[str]) -> HeatMap | None:
     kinds = {task: task_names.drift(results.task(task)) for task, _ in results.cells()}
     whole = {task: task_names.drift_in_full(results.task(task)) for task in kinds}
     variants = Counter(kind for kind, _ in set(zip(kinds.values(), whole.values(), strict=True)))
@@ -28,7 +28,7 @@ def by_drift(results: Results, agents: Sequence[str]) -> Grid | None:
     return _regret(results, agents, "drift", names)
 
 
-def harm(results: Results, agents: Sequence[str]) -> Grid | None:
+def harm(results: Results, agents: Sequence[str]) -> HeatMap | None:
     tasks = results.harm_tasks()
     if not 0 < len(tasks) <= MAX_COLUMNS:
         return None
@@ -41,11 +41,12 @@ def harm(results: Results, agents: Sequence[str]) -> Grid | None:
     )
     shades = np.nan_to_num((values - 1) / (_FULL_HARM - 1)).clip(0, 1)
     columns = short if len(set(short)) == len(short) else tasks
-    labels, marks = [*map(results.label, agents)], np.full(values.shape, "")
-    return Grid("Harm on each task", caption, labels, columns, values, shades, marks, "#e0813a")
+    labels = [*map(results.label, agents)]
+    marks = np.full(values.shape, "")
+    return HeatMap("Harm on each task", caption, labels, columns, values, shades, marks, "#e0813a")
 
 
-def _regret(results: Results, agents: Sequence[str], kind: str, names: dict[str, str]) -> Grid | None:
+def _regret(results: Results, agents: Sequence[str], kind: str, names: dict[str, str]) -> HeatMap | None:
     """With a column for the tasks that share each name."""
     groups = defaultdict(list)
     for cell in results.cells():
@@ -55,19 +56,19 @@ def _regret(results: Results, agents: Sequence[str], kind: str, names: dict[str,
     columns = [_column(results, agents, cells) for cells in groups.values()]
     values, marks = (np.transpose(part) for part in zip(*columns, strict=True))
     labels = [*map(results.label, agents)]
-    wins, close = [], (marks != "").sum(axis=0) > 1
+    wins = []
+    has_tie = (marks != "").sum(axis=0) > 1
     for agent, won in zip(labels, marks == BEST, strict=True):
-        ties = f" ({(won & close).sum()} in a tie)" if (won & close).any() else ""
-        wins += [f"{agent} wins on {won.sum()}{ties}"] if won.any() else []
+        if won.any():
+            ties = (won & has_tie).sum()
+            wins.append(f"{agent} wins on {won.sum()}" + (f" ({ties} in a tie)" if ties else ""))
     caption = (
         f"The interquartile mean of regret; darker is better. {BEST} wins, and {TIED} ties with the winner. "
         f"Of {len(groups)} {kind}s, {', '.join(wins) or 'nobody wins any'}."
     )
-    if 0 < len(results.with_pairs) < len(results.agents):
-        caption += " Agents with pairs and agents without each have a winner."
     shades = np.nan_to_num(-np.log10(values.clip(0.1, 1)))
     title = f"Regret by {kind}"
-    return Grid(title, caption, labels, list(groups), values, shades, marks, "#5b9fd6")
+    return HeatMap(title, caption, labels, list(groups), values, shades, marks, "#5b9fd6")
 
 
 def _column(results: Results, agents: Sequence[str], cells: Sequence[Cell]) -> tuple[np.ndarray, np.ndarray]:
@@ -78,11 +79,7 @@ def _column(results: Results, agents: Sequence[str], cells: Sequence[Cell]) -> t
     values = np.where(whole, bootstrap.middles(results, agents, cells), lacking)
     if not whole.any():
         return values, np.full(len(values), "")
-    resampled = bootstrap.widest(*bootstrap.resample(results, regret, cells, agents))
-    told, marks = np.isin(agents, list(results.with_pairs)), np.full(len(values), "")
-    for rivals in (whole & told, whole & ~told):  # agents with pairs have a winner of their own
-        if rivals.any():
-            best = int(np.where(rivals, values, math.inf).argmin())
-            tied = bootstrap.ties(values, resampled, best)
-            marks[rivals] = np.select([values == values[best], tied], [BEST, TIED], "")[rivals]
-    return values, marks
+    resampled = bootstrap.widest(*bootstrap.resample(results, agents, cells))
+    best = int(np.where(whole, values, math.inf).argmin())
+    tied = bootstrap.ties(values, resampled, best) & whole
+    return values, np.select([values == values[best], tied], [BEST, TIED], "")

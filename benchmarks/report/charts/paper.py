@@ -1,15 +1,15 @@
 """The `paper` suite's results, set beside the numbers and claims of Gong & Hu, arXiv:2608.05686."""
 
-from typing import Any
-
 import numpy as np
-from matplotlib.figure import Figure
+
+from selfcal_gym.rydberg.device import RydbergDevice
 
 from ...loading.registry import make_device
-from ...results.store import Record
+from ...results.records import Record
 from ..ranking import Results, score
 from ..tables import Table
-from . import plots
+from .kinds import Axis, LineChart, Series
+from .trends import EXCESS, learning_curve
 
 # Their Table I, by distance: uncorrected, masked policy gradient and oracle rates.
 TABLE_I = {
@@ -21,19 +21,21 @@ TABLE_I = {
     13: (0.0988, 0.0213, 0.0176),
 }
 _RATES = ("fixed_rate", "final_rate", "oracle_rate")
-_CALIBRATED_ROUNDS, _PERIOD = 50, 200
+_CALIBRATED_ROUNDS = 50
+_PERIOD = 200
 
 
 def covers(results: Results) -> bool:
     """Whether these are results of the `paper` suite, with nothing failed."""
     agents = {"masked-pg", "spsa", "lspsa"}
-    failed = any(record["error"] for record in results.records())
+    failed = any(record.outcome.error for record in results.records())
     return results.suite == "paper" and agents <= set(results.agents) and not failed
 
 
 def abac(seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """Mean rate and leaked population in each round: 50 calibrated rounds, then 200 each of A, B, A and C."""
-    device: Any = make_device("Rydberg412-v0", {"drift": "none"})
+    device = make_device("Rydberg412-v0", {"drift": "none"})
+    assert isinstance(device, RydbergDevice)
     a, b, c = np.random.default_rng(seed).uniform(-1, 1, (3, 32)) * np.array([[0.4], [0.7], [0.9]])
     schedule = np.repeat([0 * a, a, b, a, c], [_CALIBRATED_ROUNDS, *[_PERIOD] * 4], axis=0)
     rates, leaked = device.trajectory(schedule)
@@ -46,66 +48,87 @@ def plateaus(rates: np.ndarray) -> np.ndarray:
 
 
 def tables(results: Results) -> list[Table]:
-    table_i = []
-    for distance, published in TABLE_I.items():
-        if records := _find(results, f"surface d={distance}", "masked-pg"):
-            ours = [_mean(records, key) for key in _RATES]
-            pairs = zip(ours, published, strict=True)
-            table_i.append([distance, *(f"{a:.4f} / {b:.4f} ({a / b - 1:+.0%})" for a, b in pairs)])
-    agents = [agent for agent in results.agents if _find(results, "surface d=3", agent)]
+    agents = _surface_agents(results)
     shares = [[d, *(_share(_find(results, f"surface d={d}", agent)) for agent in agents)] for d in TABLE_I]
-    others = []
-    for task, by_agent in results.runs.items():
-        for agent, by_seed in by_agent.items():
-            if (records := list(by_seed.values())) and (agent not in agents or "(" not in task):
-                means = [*(f"{_mean(records, key):.4f}" for key in _RATES), _share(records)]
-                others.append([records[0]["task"]["name"], agent, *means, _mean(records, "deployed_regret")])
-    columns = ["task", "agent", "uncorrected", "final", "oracle", "gap closed", "deployed regret"]
     rates = plateaus(abac()[0])
     periods = [[name, f"{r:.6f}", f"{abs(r - rates[0]):.1e}"] for name, r in zip("ABAC", rates, strict=True)]
     return [
-        Table("Table I: ours / the paper's", ["d", "uncorrected", "masked-pg", "oracle"], table_i),
+        _table_i(results),
         Table("Gap closed after 2000 updates", ["d", *agents], shares),
-        Table("Other runs", columns, others),
+        _other_runs(results),
         Table("A-B-A-C plateaus", ["period", "mean rate", "distance from the first"], periods),
     ]
 
 
-def figures(results: Results) -> dict[str, Figure]:
-    figure, (by_distance, convergence, bb, rydberg, rounds, rise) = plots.panels(6, 3, (4.1, 3.1))
-    styles = plots.styles(results.agents)
-    for agent, style in styles.items():
-        found = {d: records for d in TABLE_I if (records := _find(results, f"surface d={d}", agent))}
-        finals = [_mean(records, "final_rate") for records in found.values()]
-        by_distance.plot(list(found), finals, marker="o", **style)
-        plots.draw_band(convergence, found.get(5, []), style)
-    by_distance.plot(list(TABLE_I), [row[2] for row in TABLE_I.values()], "k--", linewidth=1, label="oracle")
-    by_distance.set(title="Final rate against distance", xlabel="distance")
-    by_distance.set(ylim=(0, None), xticks=list(TABLE_I))
-    convergence.set(title="Excess at d=5", xlabel="shots", xscale="log", yscale="log", xlim=(1e4, None))
-    _draw_tasks(bb, results, "BB", "lspsa")
-    bb.set(title="Excess on BB codes, lspsa", xlabel="shots", yscale="log")
-    _draw_tasks(rydberg, results, "Rydberg", "spsa")
-    rydberg.set(title="Excess on Rydberg atoms, spsa", xlabel="shots", yscale="log")
-    plots.draw_band(rise, _find(results, "surface d=5 long", "masked-pg"), styles["masked-pg"])
-    rise.set(title="Excess at d=5 over 20,000 epochs", xlabel="shots", ylim=(0, 0.008))
+def charts(results: Results) -> list[LineChart]:
+    at_five = {agent: _find(results, "surface d=5", agent) for agent in _surface_agents(results)}
+    long_runs = {"masked-pg": _find(results, "surface d=5 long", "masked-pg")}
+    shots = Axis("shots", low=0)
     rates, leaked = abac()
-    drawn = [*rounds.plot(rates, "k"), *rounds.plot(leaked, color="0.6")]
-    rounds.legend(drawn, ["mean rate", "leaked"], frameon=False)
-    rounds.set(title="A-B-A-C", xlabel="round")
-    return {"The paper's experiments": plots.legend(figure)}
+    rounds = list(range(len(rates)))
+    by_round = [Series(rounds, rates.tolist()), Series(rounds, leaked.tolist())]
+    return [
+        _final_rates(results),
+        _curves("Excess at d=5", at_five, Axis("shots", log=True, low=1e4)),
+        _curves("Excess on BB codes, lspsa", _by_task(results, "BB", "lspsa"), shots),
+        _curves("Excess on Rydberg atoms, spsa", _by_task(results, "Rydberg", "spsa"), shots),
+        LineChart("A-B-A-C", "", ["mean rate", "leaked"], Axis("round"), Axis(""), by_round, steps=True),
+        _curves("Excess at d=5 over 20,000 epochs", long_runs, shots, Axis(EXCESS.label, low=0, high=0.008)),
+    ]
 
 
-def _draw_tasks(axes: Any, results: Results, prefix: str, agent: str) -> None:
-    names = [task for task in results.runs if task.startswith(prefix) and agent in results.runs[task]]
-    for index, task in enumerate(names):
-        shade = ["0.1", "0.45", "0.7"][index % 3]
-        plots.draw_band(axes, list(results.runs[task][agent].values()), {"color": shade})
-    axes.legend(axes.lines, [task.split()[1] for task in names], frameon=False)
+def _table_i(results: Results) -> Table:
+    rows = []
+    for distance, published in TABLE_I.items():
+        if records := _find(results, f"surface d={distance}", "masked-pg"):
+            pairs = zip([_mean(records, key) for key in _RATES], published, strict=True)
+            cells = [f"{ours:.4f} / {theirs:.4f} ({ours / theirs - 1:+.0%})" for ours, theirs in pairs]
+            rows.append([distance, *cells])
+    return Table("Table I: ours / the paper's", ["d", "uncorrected", "masked-pg", "oracle"], rows)
+
+
+def _other_runs(results: Results) -> Table:
+    surface_agents = _surface_agents(results)
+    rows = []
+    for task, by_agent in results.runs.items():
+        for agent, by_seed in by_agent.items():
+            records = list(by_seed.values())
+            if agent not in surface_agents or "(" not in task:
+                rates = [f"{_mean(records, key):.4f}" for key in _RATES]
+                deployed = _mean(records, "deployed_regret")
+                rows.append([records[0].task.name, agent, *rates, _share(records), deployed])
+    columns = ["task", "agent", "uncorrected", "final", "oracle", "gap closed", "deployed regret"]
+    return Table("Other runs", columns, rows)
+
+
+def _final_rates(results: Results) -> LineChart:
+    agents = _surface_agents(results)
+    series = []
+    for agent in agents:
+        found = {d: records for d in TABLE_I if (records := _find(results, f"surface d={d}", agent))}
+        series.append(Series(list(found), [_mean(records, "final_rate") for records in found.values()]))
+    series.append(Series(list(TABLE_I), [oracle for _, _, oracle in TABLE_I.values()]))
+    x = Axis("code distance", ticks=list(TABLE_I))
+    y = Axis("mean detector rate", low=0)
+    return LineChart("Final rate against distance", "", [*agents, "the paper's oracle"], x, y, series)
+
+
+def _curves(title: str, runs: dict[str, list[Record]], x: Axis, y: Axis = EXCESS) -> LineChart:
+    return LineChart(title, "", list(runs), x, y, [*map(learning_curve, runs.values())], steps=True)
+
+
+def _surface_agents(results: Results) -> list[str]:
+    return [agent for agent in results.agents if _find(results, "surface d=3", agent)]
+
+
+def _by_task(results: Results, prefix: str, agent: str) -> dict[str, list[Record]]:
+    """An agent's runs on the tasks that start with `prefix`, by the next word of their names."""
+    tasks = {task: runs for task, runs in results.runs.items() if task.startswith(prefix) and agent in runs}
+    return {task.split()[1]: list(runs[agent].values()) for task, runs in tasks.items()}
 
 
 def _find(results: Results, task: str, agent: str) -> list[Record]:
-    return [r for r in results.records() if (r["task"]["name"], r["agent"]["name"]) == (task, agent)]
+    return [r for r in results.records() if (r.task.name, r.agent.name) == (task, agent)]
 
 
 def _mean(records: list[Record], key: str) -> float:

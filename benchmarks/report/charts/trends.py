@@ -1,4 +1,4 @@
-"""Line charts over many runs: learning curves, how regret and speed scale, and performance profiles."""
+"""Series charts over many runs: learning curves, how regret and speed scale, and performance profiles."""
 
 import math
 from collections import defaultdict
@@ -6,11 +6,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ...results.jobs import digest
-from ...results.store import Record
+from ...results.records import Outcome, Record, digest
 from ..ranking import bootstrap
 from ..ranking.grouping import Cell, Results, separate
-from .kinds import Axis, Line, Lines, evenly
+from .kinds import Axis, LineChart, Series
+
+EXCESS = Axis("rate above the oracle's", log=True)
 
 _PROFILE_RANGE = (0.01, 4)  # of regret, at its widest
 _PROFILE_POINTS = 300  # at most
@@ -18,7 +19,7 @@ _POINTS = 48  # as many as a record holds
 _FLOOR = 1e-5  # a record's rates have five digits
 
 
-def regret_against_distance(results: Results, agents: Sequence[str]) -> Lines | None:
+def regret_against_distance(results: Results, agents: Sequence[str]) -> LineChart | None:
     groups = _by_distance(results, results.cells())
     if len(groups) < 2:
         return None
@@ -31,8 +32,8 @@ def regret_against_distance(results: Results, agents: Sequence[str]) -> Lines | 
     return _against_distance("Regret against distance", caption, labels, list(groups), values, "regret")
 
 
-def shots_against_distance(results: Results, agents: Sequence[str], target: int) -> Lines | None:
-    steps = [cell for cell in results.every() if results.task(cell[0])["args"].get("drift", "step") == "step"]
+def shots_against_distance(results: Results, agents: Sequence[str], target: int) -> LineChart | None:
+    steps = [cell for cell in results.every() if results.task(cell[0]).args.get("drift", "step") == "step"]
     groups = _by_distance(results, steps)
     shots = [results.scores(agents, cells, f"shots_to_{target}") for cells in groups.values()]
     values = np.transpose([np.median(each, axis=1) for each in shots])
@@ -43,31 +44,36 @@ def shots_against_distance(results: Results, agents: Sequence[str], target: int)
     return _against_distance(title, caption, [*map(results.label, agents)], list(groups), values, "shots")
 
 
-def profiles(results: Results, agents: Sequence[str]) -> Lines | None:
+def profiles(results: Results, agents: Sequence[str]) -> LineChart | None:
     if len(cells := results.cells()) < 2:
         return None
     regret = results.scores(agents, cells)
-    x = Axis.logarithmic("regret", [1, *regret[np.isfinite(regret)].clip(*_PROFILE_RANGE)])
-    lines = []
-    for row in (results.samples(agent, cells).ravel() for agent in agents):
-        corners = np.unique([x.low, x.high, *row[(row > x.low) & (row < x.high)]])
-        corners = corners[evenly(len(corners), _PROFILE_POINTS)]
-        lines.append(Line(corners.tolist(), (row <= corners[:, None]).mean(axis=1).tolist()))
+    shown = [1, *regret[np.isfinite(regret)].clip(*_PROFILE_RANGE)]
+    low = min(shown) / 1.1
+    high = max(shown) * 1.1
+    series = []
+    for agent in agents:
+        own = results.samples(agent, cells).ravel()
+        corners = np.unique([low, high, *own[(own > low) & (own < high)]])
+        corners = corners[_evenly(len(corners), _PROFILE_POINTS)]
+        shares = (own <= corners[:, None]).mean(axis=1)
+        series.append(Series(corners.tolist(), shares.tolist()))
     caption = (
         "The share of all runs with at most a given regret. Higher and further left is better; a failed or "
         "missing run never counts."
     )
-    y = Axis.linear("share of runs", 1.02)
-    return Lines("Performance profiles", caption, [*map(results.label, agents)], x, y, lines, steps=True)
+    x = Axis("regret", log=True, low=low, high=high)
+    y = Axis("share of runs", low=0, high=1.02)
+    return LineChart("Performance profiles", caption, [*map(results.label, agents)], x, y, series, steps=True)
 
 
 def _by_distance(results: Results, cells: Sequence[Cell]) -> dict[int, list[Cell]]:
     """The surface code's runs, of those that differ from a run at every other distance in that alone."""
     found: dict[int, list[tuple[tuple[str, int], Cell]]] = defaultdict(list)
     for task, seed in cells:
-        if (spec := results.task(task))["env"] == "SurfaceCalib-v0":
-            rest = digest([{**spec["args"], "distance": None}, spec["budget"]])
-            found[spec["args"].get("distance", 3)].append(((rest, seed), (task, seed)))
+        if (spec := results.task(task)).env == "SurfaceCalib-v0":
+            rest = digest([{**spec.args, "distance": None}, spec.budget])
+            found[spec.args.get("distance", 3)].append(((rest, seed), (task, seed)))
     kinds = [{kind for kind, _ in runs} for runs in found.values()]
     shared = set.intersection(*kinds) if kinds else set()
     return {d: [cell for kind, cell in found[d] if kind in shared] for d in sorted(found) if shared}
@@ -75,36 +81,38 @@ def _by_distance(results: Results, cells: Sequence[Cell]) -> dict[int, list[Cell
 
 def _against_distance(
     title: str, caption: str, labels: list[str], distances: list[int], values: np.ndarray, unit: str
-) -> Lines:
-    x = Axis("code distance", distances[0] - 0.4, distances[-1] + 0.4, [(d, str(d)) for d in distances])
-    lines = [Line(distances, row.tolist()) for row in values]
-    return Lines(title, caption, labels, x, Axis.logarithmic(unit, values.ravel()), lines)
+) -> LineChart:
+    x = Axis("code distance", ticks=distances)
+    series = [Series(distances, row.tolist()) for row in values]
+    return LineChart(title, caption, labels, x, Axis(unit, log=True), series)
 
 
-def of_task(results: Results, agents: Sequence[str], task: str) -> Lines:
-    """The recommended control's rate above the oracle's, over the seeds of one task."""
-    lines = []
-    for agent in agents:
-        clock, quartiles = band(results.runs[task].get(agent, {}).values())
-        kept = evenly(len(clock), _POINTS)
-        low, middle, high = quartiles[:, kept].clip(_FLOOR).tolist()
-        lines.append(Line(clock[kept].tolist(), middle, low, high))
-    x = Axis.linear("shots", results.task(task)["budget"])
-    y = Axis.logarithmic("rate above the oracle's", [value for line in lines for value in line.y])
-    return Lines(task, "", [*map(results.label, agents)], x, y, lines, steps=True)
+def of_task(results: Results, agents: Sequence[str], task: str) -> LineChart:
+    """Each agent's learning curve."""
+    series = [learning_curve(results.runs[task].get(agent, {}).values()) for agent in agents]
+    x = Axis("shots", low=0, high=results.task(task).budget)
+    return LineChart(task, "", [*map(results.label, agents)], x, EXCESS, series, steps=True)
 
 
-def band(records: Iterable[Record]) -> tuple[np.ndarray, np.ndarray]:
-    """The clock, and the three quartiles over the runs that did not fail, (3, clock)."""
-    records = [record for run in records for record in separate(run) if not record["error"]]
-    if not records:
-        return np.empty(0), np.empty((3, 0))
-    clock = np.unique(np.concatenate([record["curve"]["shots"] for record in records]))
-    return clock, np.quantile([_held_excess(record, clock) for record in records], [0.25, 0.5, 0.75], axis=0)
+def learning_curve(runs: Iterable[Record]) -> Series:
+    """The recommended control's rate above the oracle's: its quartiles over the runs that did not fail."""
+    outcomes = [record.outcome for run in runs for record in separate(run) if not record.outcome.error]
+    if not outcomes:
+        return Series()
+    clock = np.unique(np.concatenate([outcome.column("shots") for outcome in outcomes]))
+    clock = clock[_evenly(len(clock), _POINTS)]
+    excess = [_held_excess(outcome, clock) for outcome in outcomes]
+    low, median, high = np.quantile(excess, [0.25, 0.5, 0.75], axis=0).clip(_FLOOR).tolist()
+    return Series(clock.tolist(), median, low, high)
 
 
-def _held_excess(record: Record, clock: np.ndarray) -> np.ndarray:
+def _held_excess(outcome: Outcome, clock: np.ndarray) -> np.ndarray:
     """A control stays until the next update: a slope toward it would show progress not yet made."""
-    curve = record["curve"]
-    excess = np.subtract(curve["rate"], curve.get("oracle_rate", record["scores"]["oracle_rate"]))
-    return excess[np.searchsorted(curve["shots"], clock, side="right") - 1]
+    oracle = outcome.column("oracle_rate") or outcome.score("oracle_rate")  # a curve, where floors move
+    excess = np.array(outcome.column("rate")) - np.array(oracle)
+    return excess[np.searchsorted(outcome.column("shots"), clock, side="right") - 1]
+
+
+def _evenly(count: int, most: int) -> np.ndarray:
+    """The indices of at most so many of `count` points, with the first and the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)

@@ -4,14 +4,12 @@ import datetime
 import re
 import shlex
 from collections import defaultdict
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import selfcal_gym
 
 from ...loading import registry
-from ...results.jobs import digest
-from ...results.store import Record
+from ...results.records import Record, digest
 from ...suites.reader import Suite
 from ...suites.task_filter import option_for
 from ..ranking import coverage
@@ -26,22 +24,26 @@ YEAR = 2026
 
 
 def facts(results: Results) -> dict[str, str]:
-    records, specs = results.records(), [results.task(task) for task in results.runs]
+    records = results.records()
+    specs = [results.task(task) for task in results.runs]
     versions: dict[str, set[str]] = defaultdict(set)
     for record in records:
-        for package, version in record.get("versions", {}).items():
+        for package, version in record.versions.items():
             versions[package].add(version)
-    harm, suite = len(results.harm_tasks()), coverage.built_in_suite(results)
+    releases = versions.pop("selfcal-gym", {"(unknown)"})
+    harm = len(results.harm_tasks())
+    agents = f"{len(results.agents)} agent{'s' if len(results.agents) > 1 else ''}"
+    checksums = sorted(record.checksum for record in records)
+    suite = coverage.built_in_suite(results)
     found = {
         "suite": suite.description if suite else "",
-        "tasks": f"{len(specs)}{f', {harm} of them scored by harm' if harm else ''}",
+        "tasks": f"{len(specs)}, {harm} of them scored by harm" if harm else str(len(specs)),
         "seeds": coverage.seeds({seed for _, seed in results.every()}).partition(" ")[2],
-        "budget": f"{_span(sorted({spec['budget'] for spec in specs}))} shots a run",
+        "budget": f"{_span(sorted({spec.budget for spec in specs}))} shots a run",
         "presets": ", ".join(dict.fromkeys(task.preset for task in suite.tasks)) if suite else "",
-        "runs": f"{len(records):,} by {len(results.agents)} agent{'s' if results.agents[1:] else ''}; "
-        f"digest {digest(sorted(record['checksum'] for record in records))[:8]}",
+        "runs": f"{len(records):,} by {agents}; digest {digest(checksums)[:8]}",
         "run on": _dates(records),
-        "run with": f"selfcal-gym {' and '.join(sorted(versions.pop('selfcal-gym', ['(unknown)'])))}",
+        "run with": f"selfcal-gym {' and '.join(sorted(releases))}",
         "software": ", ".join(f"{name} {' and '.join(sorted(each))}" for name, each in versions.items()),
     }
     return {name: text for name, text in found.items() if text}
@@ -49,7 +51,8 @@ def facts(results: Results) -> dict[str, str]:
 
 def commands(results: Results) -> list[str]:
     """Lines for a shell that repeat these runs. What a command cannot hold is in a comment."""
-    folder, suite = f"runs/{slug(results.suite)}", coverage.built_in_suite(results)
+    folder = f"runs/{slug(results.suite)}"
+    suite = coverage.built_in_suite(results)
     if suite is not None:
         lines = _on_built_in(results, suite, folder)
     elif coverage.version_note(results):
@@ -83,11 +86,11 @@ def slug(name: str) -> str:
 
 def _on_built_in(results: Results, suite: Suite, folder: str) -> list[str]:
     entries: dict[str, dict[int, str]] = defaultdict(dict)  # the source of each training of each name
-    for agent in (record["agent"] for record in results.records()):
-        entries[agent["name"]][agent.get("training", 1)] = agent["source"]
+    for agent in (record.agent for record in results.records()):
+        entries[agent.name][agent.training] = agent.source
     listed = dict.fromkeys(name for task in suite.tasks for name in task.agent_names)
     ran = {spec for spec, _ in coverage.cells(results)}
-    names = [task.spec["name"] for task in suite.tasks if digest(task.spec) in ran]
+    names = [task.spec.name for task in suite.tasks if task.spec.key in ran]
     bench = f"selfcal bench {suite.name}" + (f" {option_for(names)}" if len(names) < len(suite.tasks) else "")
     whole = listed.keys() <= entries.keys()
     others = [name for name in entries if not (whole and name in listed)]
@@ -110,13 +113,13 @@ def _as_option(name: str, trainings: dict[int, str]) -> str:
     return ",".join(f"{name}={source}" for source in sources) if loadable and plain else ""
 
 
-def _span(ordered: list[Any]) -> str:
-    return " to ".join(dict.fromkeys(map(show, ordered[:1] + ordered[-1:])))
+def _span(ordered: Sequence[object]) -> str:
+    return " to ".join(dict.fromkeys(map(show, [*ordered[:1], *ordered[-1:]])))
 
 
 def _dates(records: list[Record]) -> str:
     """Only the records of a user's agent hold a time."""
-    times = [record["time"] for record in records if "time" in record]
+    times = [record.time for record in records if record.time]
     days = sorted({str(datetime.datetime.fromtimestamp(time, datetime.UTC).date()) for time in times})
     span = _span(days)
     return f"{span}, for {len(times):,} of them" if 0 < len(times) < len(records) else span

@@ -4,17 +4,17 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
-from ...results import revisions, store
-from ...results.shipped import with_reference
-from ...results.store import Record
-from ..charts import Dots, Grid
-from ..charts.figures import as_pdf
+from selfcal_gym.files import write_whole
+
+from ...results import revisions
+from ...results.records import Record
+from ..charts.figures import draw
+from ..charts.formats import as_pdf
+from ..charts.kinds import DotChart, HeatMap
 from ..ranking.grouping import OWN, Results
 from ..tables import Table, markdown_heading
 from . import citation, latex, page
 from .section import Section, section
-
-__all__ = ["Section", "sections", "with_reference", "write"]
 
 _SCORES = (
     *("fixed_rate", "oracle_rate", "final_rate", "gap_closed", "shots_to_90", "shots_to_97", "shots_to_99"),
@@ -29,7 +29,7 @@ def sections(records: Iterable[Record], figures: bool = True) -> list[Section]:
     """
     suites: dict[str, dict[int, list[Record]]] = defaultdict(lambda: defaultdict(list))
     for record in records:
-        suites[record["task"]["suite"]][record["task"]["version"]].append(record)
+        suites[record.task.suite][record.task.version].append(record)
     parts = [
         section(Results(versions[version]), figures, list(versions))
         for versions in suites.values()
@@ -50,17 +50,20 @@ def write(parts: list[Section], records: list[Record], folder: Path, pdf: bool =
     }
     files = {folder / name: text.encode() for name, text in texts.items()}
     for part in parts if pdf else ():
-        for title, figure in part.figures.items():
-            files[folder / "figures" / f"{part.name}-{citation.slug(title)}.pdf"] = as_pdf(figure)
+        for chart in filter(None, [part.ranking, *part.charts]):
+            files[folder / "figures" / f"{part.name}-{citation.slug(chart.title)}.pdf"] = as_pdf(draw(chart))
     for parent in sorted({path.parent for path in files}):
         parent.mkdir(parents=True, exist_ok=True)
     for path, data in files.items():
-        store.write_whole(path, data)
+        write_whole(path, data)
     return list(files)
 
 
 def _markdown(part: Section) -> str:
-    tables = [*part.tables, *(chart.table() for chart in part.charts if isinstance(chart, Dots | Grid))]
+    tables = [
+        *part.tables,
+        *(chart.table() for chart in part.charts if isinstance(chart, DotChart | HeatMap)),
+    ]
     blocks = [markdown_heading(part.title, part.notes), *(table.markdown() for table in tables)]
     if part.agents:
         blocks += [part.agents[0].markdown(), *(f"{note}\n" for note in part.agents[1])]
@@ -86,31 +89,20 @@ def _latex(part: Section) -> str:
 
 
 def _all_runs(records: list[Record]) -> Table:
-    rows = []
-    for record in records:
-        task, agent, scores = record["task"], record["agent"], record["scores"] or {}
-        run = [task["suite"], task["version"], task["name"], agent["name"], record["seed"], record["key"]]
-        rows.append(
-            [
-                *run,
-                record["error"],
-                *map(scores.get, _SCORES),
-                agent["version"],
-                revisions.label([record]),
-                agent.get("training", 1),
-            ]
-        )
-    columns = [
-        "suite",
-        "version",
-        "task",
-        "agent",
-        "seed",
-        "key",
-        "error",
-        *_SCORES,
-        "agent_version",
-        "code",
-        "training",
+    rows = [
+        {
+            "suite": record.task.suite,
+            "version": record.task.version,
+            "task": record.task.name,
+            "agent": record.agent.name,
+            "seed": record.seed,
+            "key": record.key,
+            "error": record.outcome.error,
+            **{name: record.outcome.score(name) for name in _SCORES},
+            "agent_version": record.agent.version,
+            "code": revisions.label(record),
+            "training": record.agent.training,
+        }
+        for record in records
     ]
-    return Table("Runs", columns, rows)
+    return Table("Runs", list(rows[0]), [list(row.values()) for row in rows])

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 from ..ranking.grouping import OWN
 from ..tables import Table, show
@@ -28,7 +27,7 @@ _SPECIAL = {
 _PRINTS = re.compile("[ -~À-ÏÑ-ÖØ-Ýß-ïñ-öø-ýÿ]")  # in the default fonts
 
 
-def escaped(value: Any) -> str:
+def escaped(value: object) -> str:
     r"""
     >>> print(escaped("50% of α--_"))
     50\% of {[U+03B1]}-{}-\_
@@ -47,9 +46,10 @@ def table(content: Table, caption: Sequence[str], label: str) -> str:
         r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
         rf"\caption{{{' '.join(map(escaped, caption))}}}",
         rf"\label{{tab:{label}}}\smallskip",
+        r"\makebox[\linewidth]{%",  # a wide table reaches into both margins alike
         rf"\begin{{tabular}}{{{align}}}",
         *(r"\toprule", head, r"\midrule", *rows, r"\bottomrule"),
-        r"\end{tabular}",
+        r"\end{tabular}}",
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"

@@ -4,7 +4,9 @@ import html
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from ...results.store import Record
+from selfcal_gym.files import Json
+
+from ...results.records import Record
 from ..ranking import Results, rank
 from ..tables import Table, markdown_heading, show
 from . import standings
@@ -21,10 +23,11 @@ class Leaderboard:
         columns: their names.
         rows: from best to worst, each a dict by column. Scores are floats.
         notes: what to know when reading it.
+        results: the runs behind it, which `learning_curves` draws.
     """
 
-    def __init__(self, records: Iterable[Record]) -> None:
-        results = Results(records)
+    def __init__(self, records: Iterable[Record | dict[str, Json]]) -> None:
+        self.results = results = Results(records)
         ranking = rank(results)
         self._table = standings.tables(results, ranking)[0]
         self.title = f"{self._table.title}: {results.suite}, version {results.version}"

@@ -3,26 +3,28 @@
 import itertools
 import math
 from collections import defaultdict
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from ...loading import registry
 from ...results import revisions
-from ...results.store import Record
+from ...results.records import Record
 from ...suites.entries import merged_notes
-from ..ranking import Ranking, Results, score
+from ..ranking import Ranking, Results, bootstrap, score, task_names
 from ..ranking.coverage import partial_note, version_note
 from ..tables import Score, Table
 
 _FEW_TASKS = 10  # below which a bootstrap over them runs clearly narrow
 _FEW_TRAININGS = 5
+_MOST_FAMILIES = 6  # that get a column each
 _MOST_NAMED = 10  # agents, in a note on ties
 
 
 def tables(results: Results, ranking: Ranking | None) -> list[Table]:
     """The first is the headline."""
-    agents, harm = results.agents if ranking is None else ranking.agents, results.harm_tasks()
+    agents = results.agents if ranking is None else ranking.agents
+    harm = results.harm_tasks()
     others = [task for task in results.runs if task not in harm]
     found = [] if ranking is None else [_leaderboard(results, ranking), _beats(ranking), _gaps(ranking)]
     found += [_by_task(results, harm, agents, "harm")]
@@ -45,19 +47,16 @@ def notes(results: Results, ranking: Ranking | None) -> list[str]:
         f"Runs that only some trainings of {agent} have made are left out." for agent in results.unmatched
     ]
     if results.with_pairs:
-        note = f"Told which detectors fire together: {', '.join(sorted(results.with_pairs))}."
-        if len(results.with_pairs) < len(results.agents):
-            note += " They saw more than the others, so each kind is ranked by itself."
-        found.append(note)
+        readers = ", ".join(sorted(results.with_pairs))
+        found.append(f"Where a task offers pairs of detectors, any agent may read them. These do: {readers}.")
     if results.own:
         found.append(f"Your own, and not shipped with selfcal-gym: {', '.join(sorted(results.own))}.")
     runs = (run for agent in results.agents for run in results.of(agent).values())
-    found += merged_notes(run.get("note", "") for run in runs)
+    found += merged_notes(run.note for run in runs)
     for agent in results.agents:
-        own = results.of(agent).values()
-        if earlier := sum(record["agent"]["name"] == agent for record in results.earlier):
+        if earlier := sum(record.agent.name == agent for record in results.earlier):
             found.append(
-                f"{agent} is shown with the code and weights benched last ({revisions.label(own)}); "
+                f"{agent} is shown with the code and weights benched last; "
                 f"{earlier} runs of earlier ones are not ranked."
             )
     return [note for note in dict.fromkeys(found) if note]
@@ -123,15 +122,14 @@ def _leaderboard(results: Results, ranking: Ranking) -> Table:
     def worst_harm(agent: str) -> Score:
         return Score(np.max([results.median(task, agent, "harm") for task in results.harm_tasks()]))
 
-    told = [agent in results.with_pairs for agent in ranking.agents]
-    seats = list(zip(ranking.ranks, told, strict=True))
-    places = [f"{n}{'=' * (seats.count((n, pairs)) > 1)}{' with pairs' * pairs}" for n, pairs in seats]
-    columns: dict[str, list[Any]] = {
+    places = [f"{place}{'=' * (ranking.ranks.count(place) > 1)}" for place in ranking.ranks]
+    columns: dict[str, Sequence[object]] = {
         "rank": places,
         "agent": ranking.agents,
         "regret": [*map(Score, ranking.regret)],
         "95% interval": [_interval(*interval) for interval in ranking.interval],
         "over tasks": [_interval(*interval) for interval in ranking.task_interval],
+        **_family_columns(results, ranking.agents),
         "mean regret": [*map(Score, ranking.mean)],
         "deployed regret": [*map(Score, ranking.deployed_regret)],
     }
@@ -145,14 +143,29 @@ def _leaderboard(results: Results, ranking: Ranking) -> Table:
     return Table(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
 
 
+def _family_columns(results: Results, agents: list[str]) -> dict[str, list[Score]]:
+    """Each agent's regret on each family of tasks, if there are a few."""
+    families = defaultdict(list)
+    for task, seed in results.cells():
+        families[task_names.family(results.task(task))].append((task, seed))
+    if not 1 < len(families) <= _MOST_FAMILIES:
+        return {}
+    return {
+        f"on {family}": [*map(Score, bootstrap.middles(results, agents, cells))]
+        for family, cells in families.items()
+    }
+
+
 def _is_trained(results: Results, agent: str) -> bool:
     """Of a user's agent that is not known, so it counts as one training."""
-    source = next(iter(results.of(agent).values()))["agent"]["source"]
+    source = next(iter(results.of(agent).values())).agent.source
     return agent in results.own or getattr(registry.load_agent(source), "trained", False)
 
 
 def _interval(low: float, high: float) -> str:
-    return "none" if math.isnan(low) else "-" if math.isinf(low) else f"{Score(low)} to {Score(high)}"
+    if math.isnan(low):
+        return "none"
+    return "-" if math.isinf(low) else f"{Score(low)} to {Score(high)}"
 
 
 def _beats(ranking: Ranking) -> Table:
@@ -164,15 +177,14 @@ def _beats(ranking: Ranking) -> Table:
 
 
 def _gaps(ranking: Ranking) -> Table:
-    rows = [
-        [
-            *(below, above, Score(ranking.regret[i + 1] - ranking.regret[i])),
-            *(_interval(*interval) for interval in ranking.gaps[:, i]),
-            _named(ranking, ranking.tied[i + 1, : i + 1]),
-        ]
-        for i, (above, below) in enumerate(itertools.pairwise(ranking.agents))
-        if np.isfinite(ranking.gaps[:, i]).any() and np.isfinite(ranking.regret[i : i + 2]).all()
-    ]
+    rows = []
+    for i, (above, below) in enumerate(itertools.pairwise(ranking.agents)):
+        comparable = np.isfinite(ranking.gaps[:, i]).any() and np.isfinite(ranking.regret[i : i + 2]).all()
+        if comparable:
+            gap = Score(ranking.regret[i + 1] - ranking.regret[i])
+            intervals = [_interval(*interval) for interval in ranking.gaps[:, i]]
+            ties = _named(ranking, ranking.tied[i + 1, : i + 1])
+            rows.append([below, above, gap, *intervals, ties])
     columns = ["agent", "behind", "by", "95% interval", "over tasks", "ties with, of all above"]
     return Table("Each agent's gap in regret to the one above", columns, rows)
 
@@ -188,26 +200,26 @@ def _by_task(results: Results, tasks: list[str], agents: list[str], key: str) ->
 
 def _failures(results: Results) -> Table:
     def where(record: Record) -> str:
-        frames = [line for line in (record.get("traceback") or "").split("\n") if line.startswith("  File ")]
+        frames = [line for line in (record.outcome.traceback or "").split("\n") if line.startswith("  File ")]
         return frames[-1].strip() if frames else ""
 
     rows = [
-        [agent, task, str(seed), record["error"], where(record)]
+        [agent, task, str(seed), record.outcome.error, where(record)]
         for task, runs in results.runs.items()
         for agent, by_seed in runs.items()
         for seed, record in by_seed.items()
-        if record["error"]
+        if record.outcome.error
     ]
     return Table("Failed runs", ["agent", "task", "seed", "cause", "where"], rows)
 
 
 def _earlier(results: Results) -> Table:
     groups = defaultdict(list)
-    for record in sorted(results.earlier, key=lambda record: record.get("time", 0), reverse=True):
-        groups[record["agent"]["name"], revisions.label([record])].append(score(record, "regret"))
-    rows = [
-        [agent, code or "not recorded", len(regrets), Score(np.mean(known) if known else math.nan)]
-        for (agent, code), regrets in groups.items()
-        for known in [[regret for regret in regrets if not math.isnan(regret)]]
-    ]
+    for record in sorted(results.earlier, key=lambda record: record.time, reverse=True):
+        groups[record.agent.name, revisions.label(record)].append(score(record, "regret"))
+    rows = []
+    for (agent, code), regrets in groups.items():
+        known = [regret for regret in regrets if not math.isnan(regret)]
+        mean = Score(np.mean(known) if known else math.nan)
+        rows.append([agent, code or "not recorded", len(regrets), mean])
     return Table("Earlier code, not ranked", ["agent", "code", "runs", "mean regret"], rows)

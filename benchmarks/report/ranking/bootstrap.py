@@ -4,10 +4,10 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from ...results.records import TaskSpec
 from . import task_names
 from .grouping import Cell, Results
 
@@ -34,31 +34,21 @@ def middles(
     return np.array([iqm(results.samples(agent, cells, key)) for agent in agents])
 
 
-def resample(
-    results: Results, values: np.ndarray, cells: Sequence[Cell], agents: Sequence[str] = ()
-) -> np.ndarray:
+def resample(results: Results, agents: Sequence[str], cells: Sequence[Cell]) -> np.ndarray:
     """The interquartile means of resampled runs: over seeds, and over tasks too, (2, agents, RESAMPLES).
 
-    Agents that made the same runs get the same resamples, so their differences are paired.
-
-    Args:
-        values: (agents, cells), NaN for a run that was not made.
-        cells: task by task.
-        agents: the names of the rows. Of one that has several trainings, those are drawn as well.
+    Agents that made the same runs get the same resamples, so their differences are paired. `cells` must go
+    task by task.
     """
-    means = np.full((2, len(values), RESAMPLES), math.nan)
-    made = ~np.isnan(values)
-    for runs in {row.tobytes(): row for row in made}.values():
-        seeds, rng = Counter(task for task, _ in itertools.compress(cells, runs)), np.random.default_rng(0)
-        # One seed or one task would resample to itself, and show no spread.
-        times = {0: np.ones((len(seeds), RESAMPLES), int)} if min(seeds.values(), default=0) > 1 else {}
-        times |= {1: _draw_tasks([*map(results.task, seeds)], rng)} if len(seeds) > 1 else {}
-        for kind, drawn in times.items():
-            sizes = zip(drawn, seeds.values(), strict=True)
-            counts = np.vstack([_draw(n * size, size, rng) for n, size in sizes])
-            for agent in np.flatnonzero((made == runs).all(axis=1)).tolist():
-                own = results.samples(agents[agent], cells) if agents else values[agent, None]
-                means[kind, agent] = _over_trainings(own[:, runs], counts.T, agents[agent] if agents else "")
+    means = np.full((2, len(agents), RESAMPLES), math.nan)
+    made = ~np.isnan(results.scores(agents, cells))
+    for runs in np.unique(made, axis=0):
+        counts_of_kind = _draw_runs(results, list(itertools.compress(cells, runs)))
+        for row in np.flatnonzero((made == runs).all(axis=1)).tolist():
+            regrets = results.samples(agents[row], cells)[:, runs]
+            for kind, counts in enumerate(counts_of_kind):
+                if counts is not None:
+                    means[kind, row] = _over_trainings(regrets, counts, agents[row])
     return means
 
 
@@ -96,15 +86,35 @@ def _over_trainings(values: np.ndarray, counts: np.ndarray, name: str) -> np.nda
     return np.concatenate([_weighted_iqm(values.ravel(), each) for each in weights])
 
 
-def _draw_tasks(tasks: list[dict[str, Any]], rng: np.random.Generator) -> np.ndarray:
+def _draw_runs(results: Results, cells: Sequence[Cell]) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """How often each run is drawn, (RESAMPLES, cells): with the tasks held fixed, and with them drawn too.
+
+    One seed or one task would resample to itself and show no spread, so then there is `None`.
+    """
+    rng = np.random.default_rng(0)
+    seeds = Counter(task for task, _ in cells)
+
+    def draw_seeds(task_counts: np.ndarray) -> np.ndarray:
+        tasks = zip(task_counts, seeds.values(), strict=True)
+        return np.vstack([_draw(count * size, size, rng) for count, size in tasks]).T
+
+    drawn_tasks = _draw_tasks([*map(results.task, seeds)], rng) if len(seeds) > 1 else None
+    has_several_seeds = min(seeds.values(), default=0) > 1
+    over_seeds = draw_seeds(np.ones((len(seeds), RESAMPLES), int)) if has_several_seeds else None
+    over_tasks = None if drawn_tasks is None else draw_seeds(drawn_tasks)
+    return over_seeds, over_tasks
+
+
+def _draw_tasks(tasks: list[TaskSpec], rng: np.random.Generator) -> np.ndarray:
     """How often each task is drawn, (tasks, RESAMPLES).
 
     Where every device meets every drift, tasks are far from independent: an agent that is weak on one drift
     is so on all devices. Then the devices and the drifts are drawn, and the tasks are all their pairs.
     """
-    names = [task_names.device(task) for task in tasks], [task_names.drift_in_full(task) for task in tasks]
-    (devices, device), (drifts, drift) = (np.unique(each, return_inverse=True) for each in names)
-    if not len(set(zip(*names, strict=True))) == len(tasks) == len(devices) * len(drifts):
+    devices, device = np.unique([task_names.device(task) for task in tasks], return_inverse=True)
+    drifts, drift = np.unique([task_names.drift_in_full(task) for task in tasks], return_inverse=True)
+    is_grid = len(set(zip(device, drift, strict=True))) == len(tasks) == len(devices) * len(drifts)
+    if not is_grid:
         return _draw(len(tasks), len(tasks), rng)
     return _draw(len(devices), len(devices), rng)[device] * _draw(len(drifts), len(drifts), rng)[drift]
 

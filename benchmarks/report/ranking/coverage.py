@@ -2,15 +2,13 @@
 
 from collections.abc import Collection
 
-from ...results.jobs import digest
 from ...suites.reader import Suite, built_in, load_suite
 from .grouping import Results
 
 
 def cells(results: Results) -> set[tuple[str, int]]:
     """The runs that any agent has made, as `Suite.cells` names them."""
-    digests = {task: digest(results.task(task)) for task in results.runs}
-    return {(digests[task], seed) for task, seed in results.every()}
+    return {(results.task(task).key, seed) for task, seed in results.every()}
 
 
 def built_in_suite(results: Results) -> Suite | None:
@@ -22,9 +20,11 @@ def built_in_suite(results: Results) -> Suite | None:
 def partial_note(results: Results) -> str:
     """Empty if the results cover their whole suite."""
     ran = cells(results)
-    made, whole = len(ran), max(record.get("suite_runs", 0) for record in results.records())
+    made = len(ran)
+    whole = max(record.suite_runs for record in results.records())
     if suite := built_in_suite(results):
-        made, whole = len(ran & suite.cells()), len(suite.cells())
+        made = len(ran & suite.cells())
+        whole = len(suite.cells())
     if made >= whole:
         return ""
     return (
@@ -37,7 +37,8 @@ def version_note(results: Results) -> str:
     """Why runs of another version of a built-in suite stand apart; empty for any other runs."""
     if results.suite not in built_in() or (suite := load_suite(results.suite)).version == results.version:
         return ""
-    ran, wanted = {seed for _, seed in results.every()}, {seed for _, seed in suite.cells()}
+    ran = {seed for _, seed in results.every()}
+    wanted = {seed for _, seed in suite.cells()}
     reason = (
         f"They ran on {seeds(ran)} and version {suite.version} runs on {seeds(wanted)}, so the agents met "
         "other devices and drifts."

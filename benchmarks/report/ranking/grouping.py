@@ -1,20 +1,28 @@
-"""Sort the records of a suite by task, agent and seed, and give each a name of its own."""
+"""Sort the records of a suite by task, agent and seed."""
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from msgspec import structs
+
+from selfcal_gym.files import Json
 
 from ...loading import registry
 from ...results import revisions
-from ...results.jobs import digest, settings_scope
-from ...results.store import Record
+from ...results.records import AgentSpec, Record, Scores, TaskSpec, from_json
+from . import labels
 
 Cell = tuple[str, int]  # a task and a seed
 
 OWN = "†"
+
+
+class Averaged(Record, frozen=True, kw_only=True):
+    """One run of several trainings, with their mean scores. It has failed if any has, and is never stored."""
+
+    trainings: list[Record]
 
 
 class Results:
@@ -32,45 +40,49 @@ class Results:
         earlier: the records of code that has since been edited. They are not in `runs`.
     """
 
-    def __init__(self, records: Iterable[Record]) -> None:
-        records, self.earlier = revisions.split(records)
-        records.sort(key=lambda record: (_natural(record["task"]["name"]), record["seed"]))
-        self.suite, self.version = records[0]["task"]["suite"], records[0]["task"]["version"]
-        specs = [record["task"] for record in records]
-        tasks = _names([spec["name"] for spec in specs], specs, [None] * len(specs), _task_suffix)
-        entries = [revisions.without_files(record["agent"]) for record in records]
-        numbers = [entry.get("training", 1) for entry in entries]
-        scopes = [(settings_scope(spec), number) for spec, number in zip(specs, numbers, strict=True)]
-        agents = _names(_with_versions(records), entries, scopes, lambda agent: digest(agent)[:6])
-        found: dict[tuple[str, str, int], dict[int, Record]] = defaultdict(dict)
-        known = defaultdict(set)
-        for task, agent, number, record in zip(tasks, agents, numbers, records, strict=True):
-            found[task, agent, record["seed"]][number] = record
-            known[agent].add(number)
+    def __init__(self, stored: Iterable[Record | dict[str, Json]]) -> None:
+        typed = (each if isinstance(each, Record) else from_json(each) for each in stored)
+        records, self.earlier = revisions.split(typed)
+        records.sort(key=lambda record: (labels.natural(record.task.name), record.seed))
+        self.suite = records[0].task.suite
+        self.version = records[0].task.version
+        tasks = labels.of_tasks(records)
+        agents = labels.of_agents(records)
+        found: dict[tuple[str, str, int], dict[int, Record]] = defaultdict(dict)  # each by its training
+        trainings = defaultdict(set)
+        for task, agent, record in zip(tasks, agents, records, strict=True):
+            found[task, agent, record.seed][record.agent.training] = record
+            trainings[agent].add(record.agent.training)
+
         self.runs: dict[str, dict[str, dict[int, Record]]] = {}
-        for (task, agent, seed), own in found.items():
-            if own.keys() == known[agent]:  # a run that one training lacks is missing
-                self.runs.setdefault(task, {}).setdefault(agent, {})[seed] = _merged(own)
+        unmatched = set()
+        for (task, agent, seed), by_training in found.items():
+            if by_training.keys() == trainings[agent]:
+                self.runs.setdefault(task, {}).setdefault(agent, {})[seed] = _averaged(by_training)
+            else:
+                unmatched.add(agent)
         if not self.runs:
             raise ValueError(
                 f"the trainings of {agents[0]} have no run in common; bench them on the same tasks"
             )
-        self.unmatched = sorted({key[1] for key, own in found.items() if own.keys() != known[key[1]]})
+
+        self.unmatched = sorted(unmatched)
         self.agents = sorted({agent for by_agent in self.runs.values() for agent in by_agent})
-        self.trainings = {agent: len(known[agent]) for agent in self.agents}
-        self.own = {agent for agent, entry in zip(agents, entries, strict=True) if not _ships(entry)}
-        self.own &= set(self.agents)
-        told = {agent for agent, record in zip(agents, records, strict=True) if record.get("pairs")}
-        self.with_pairs = told & set(self.agents)
+        self.trainings = {agent: len(trainings[agent]) for agent in self.agents}
+        ranked = [
+            (agent, record) for agent, record in zip(agents, records, strict=True) if agent in self.trainings
+        ]
+        self.own = {agent for agent, record in ranked if not _ships(record.agent)}
+        self.with_pairs = {agent for agent, record in ranked if record.outcome.pairs}
 
     def records(self) -> list[Record]:
         runs = (run for by_agent in self.runs.values() for own in by_agent.values() for run in own.values())
         return [record for run in runs for record in separate(run)]
 
-    def task(self, name: str) -> dict[str, Any]:
+    def task(self, name: str) -> TaskSpec:
         """A task's definition, as in its records."""
         by_seed = next(iter(self.runs[name].values()))
-        return next(iter(by_seed.values()))["task"]
+        return next(iter(by_seed.values())).task
 
     def scores(self, agents: Sequence[str], cells: Sequence[Cell], key: str = "regret") -> np.ndarray:
         """(agents, cells), with NaN for a run that was not made."""
@@ -79,10 +91,8 @@ class Results:
 
     def samples(self, agent: str, cells: Sequence[Cell], key: str = "regret") -> np.ndarray:
         """The same for each training of one agent: (trainings, cells)."""
-        runs, none = (
-            [self.runs[t].get(agent, {}).get(seed) for t, seed in cells],
-            [math.nan] * self.trainings[agent],
-        )
+        runs = [self.runs[t].get(agent, {}).get(seed) for t, seed in cells]
+        none = [math.nan] * self.trainings[agent]
         return np.transpose([[score(r, key) for r in separate(run)] if run else none for run in runs])
 
     def median(self, task: str, agent: str, key: str) -> float:
@@ -103,14 +113,15 @@ class Results:
 
     def harm_tasks(self) -> list[str]:
         """The tasks that are scored by harm, and not by regret."""
-        return [task for task in self.runs if self.task(task).get("score") == "harm"]
+        return [task for task in self.runs if self.task(task).score == "harm"]
 
     def cells(self) -> list[Cell]:
         """The (task, seed) pairs to rank by: all that have a regret.
 
         If no agent has run them all, they are those that every agent has run.
         """
-        runs, harm = [self.of(agent) for agent in self.agents], self.harm_tasks()
+        runs = [self.of(agent) for agent in self.agents]
+        harm = self.harm_tasks()
         null = {cell for own in runs for cell, record in own.items() if math.isnan(score(record, "regret"))}
         cells = [cell for cell in self.every() if cell[0] not in harm and cell not in null]
         if any(all(cell in own for cell in cells) for own in runs):
@@ -120,62 +131,31 @@ class Results:
 
 def score(record: Record, key: str) -> float:
     """A score as a float: the worst value for a failed run, infinity for never, NaN for undefined."""
-    if record["error"]:
+    if record.outcome.error:
         return -math.inf if key == "gap_closed" else math.inf
-    value = record["scores"].get(key) if key.startswith(("harm", "logical")) else record["scores"][key]
-    return (math.inf if key.startswith("shots_to") else math.nan) if value is None else float(value)
+    value = record.outcome.score(key)
+    if value is None:
+        return math.inf if key.startswith("shots_to") else math.nan
+    return float(value)
 
 
 def separate(run: Record) -> list[Record]:
     """The stored records behind one of `Results.runs`, in the order of their trainings."""
-    return run["trainings"] if "trainings" in run and "checksum" not in run else [run]
+    return run.trainings if isinstance(run, Averaged) else [run]
 
 
-def _merged(by_training: dict[int, Record]) -> Record:
-    """One record for all, which has failed if any has. It is never stored, and has no checksum."""
+def _averaged(by_training: dict[int, Record]) -> Record:
     records = [by_training[number] for number in sorted(by_training)]
     if len(records) == 1:
         return records[0]
-    first = next((record for record in records if record["error"]), records[0])
-    columns = {key: [record["scores"].get(key) for record in records] for key in first["scores"] or ()}
-    means = {key: None if None in values else float(np.mean(values)) for key, values in columns.items()}
-    rest = {key: value for key, value in first.items() if key != "checksum"}
-    return {**rest, "scores": means or None, "trainings": records}
+    first = next((record for record in records if record.outcome.error), records[0])
+    means: Scores = {}
+    for name in first.outcome.scores or ():
+        scores = [record.outcome.score(name) for record in records]
+        means[name] = None if None in scores else float(np.mean(np.array(scores)))
+    outcome = structs.replace(first.outcome, scores=means)
+    return Averaged(**{**structs.asdict(first), "outcome": outcome}, trainings=records)
 
 
-def _ships(agent: dict[str, Any]) -> bool:
-    return "code" not in agent and agent["name"] == agent["source"] and registry.is_shipped(agent["source"])
-
-
-def _with_versions(records: list[Record]) -> list[str]:
-    """Each record's agent name, with its version unless that is the current one."""
-
-    def age(record: Record) -> tuple[float, list[str]]:
-        return record.get("time", 0), _natural(str(record["agent"]["version"]))
-
-    current = {record["agent"]["name"]: record["agent"]["version"] for record in sorted(records, key=age)}
-    pairs = ((record["agent"]["name"], record["agent"]["version"]) for record in records)
-    return [name if version == current[name] else f"{name} (version {version})" for name, version in pairs]
-
-
-def _names(
-    names: list[str], parts: list[dict], scopes: list[Any], suffix: Callable[[dict], str]
-) -> list[str]:
-    """The names of tasks or agents, with a suffix where a name is ambiguous within its scope."""
-    variants = defaultdict(set)
-    for name, part, scope in zip(names, parts, scopes, strict=True):
-        variants[name, scope].add(digest(part))
-    return [
-        name + (f" ({suffix(part)})" if len(variants[name, scope]) > 1 else "")
-        for name, part, scope in zip(names, parts, scopes, strict=True)
-    ]
-
-
-def _task_suffix(task: dict) -> str:
-    return f"{task['budget']:.2g} shots, {digest(task)[:4]}"
-
-
-def _natural(name: str) -> list[str]:
-    """Sorts d=3 before d=11."""
-    words = name.replace("=", " ").split()
-    return [word.rjust(12, "0") if word.isdigit() else word.lower() for word in words]
+def _ships(agent: AgentSpec) -> bool:
+    return not agent.is_users and agent.name == agent.source and registry.is_shipped(agent.source)

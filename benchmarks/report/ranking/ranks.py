@@ -6,12 +6,12 @@ with failed or missing runs stands below all that have none.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from . import bootstrap
-from .grouping import Results
+from .grouping import Cell, Results
 
 
 @dataclass(frozen=True)
@@ -29,50 +29,42 @@ class Ranking:
     failures: np.ndarray
     beats: np.ndarray
     runs: int
-    mean: np.ndarray = field(default_factory=lambda: np.empty(0))
-    missing: np.ndarray = field(default_factory=lambda: np.empty(0))
-    task_interval: np.ndarray = field(default_factory=lambda: np.empty(0))  # over tasks too; NaN with one
-    tied: np.ndarray = field(default_factory=lambda: np.empty(0))  # (agents, agents)
+    mean: np.ndarray
+    missing: np.ndarray
+    task_interval: np.ndarray  # over tasks too; NaN with one
+    tied: np.ndarray  # (agents, agents)
     # Both intervals of each agent's regret less that of the one above: (2, agents - 1, 2).
-    gaps: np.ndarray = field(default_factory=lambda: np.empty(0))
+    gaps: np.ndarray
 
 
 def rank(results: Results) -> Ranking | None:
     """`None` if there is no run to rank by.
 
     Two agents tie unless the 95% interval of their difference, over tasks and seeds, excludes 0. An agent
-    shares the rank above if it ties with every agent of that rank. Agents that were told pairs come first.
-    They are ranked among themselves, and so are the others, each kind from 1.
+    shares the rank above if it ties with every agent of that rank.
     """
     cells = results.cells()
     if not cells:
         return None
-    runs = [results.of(agent) for agent in results.agents]
-    regret = results.scores(results.agents, cells)
-    middle = bootstrap.middles(results, results.agents, cells)
-    failures = np.array([sum(bool(record["error"]) for record in own.values()) for own in runs])
-    missing = len(results.every()) - np.array([len(own) for own in runs])
-    plain = np.array([agent not in results.with_pairs for agent in results.agents])
-    order = np.lexsort((failures, middle, failures + missing, plain))
-    regret, middle, failures, missing = regret[order], middle[order], failures[order], missing[order]
-    agents, made, lacking = [results.agents[index] for index in order], ~np.isnan(regret), failures + missing
+    agents = _best_first(results, cells)
+    regret = results.scores(agents, cells)
+    middle = bootstrap.middles(results, agents, cells)
+    failures, missing = _lacking(results, agents)
+    made = ~np.isnan(regret)
 
-    resampled = bootstrap.resample(results, regret, cells, agents)
+    resampled = bootstrap.resample(results, agents, cells)
     deciding = bootstrap.widest(*resampled)
-    paired = (made[:, None] == made).all(axis=2) & (plain[order, None] == plain[order])
+    paired = (made[:, None] == made).all(axis=2)
+    equally_complete = np.equal.outer(failures + missing, failures + missing)
     tied = np.array([bootstrap.ties(middle, deciding, index) for index in range(len(agents))])
-    tied &= paired & (lacking[:, None] == lacking)
-    ranks = [1]
-    for index in range(1, len(agents)):
-        ranks.append(ranks[-1] if tied[index, ranks[-1] - 1 : index].all() else index + 1)
-    ranks = (ranks - len(results.with_pairs) * plain[order]).tolist()
+    tied &= paired & equally_complete
     gaps = bootstrap.interval(bootstrap.difference(resampled[:, 1:], resampled[:, :-1]))
     gaps[:, ~paired.diagonal(1)] = math.nan
 
     over_seeds, over_tasks = bootstrap.interval(resampled)
     return Ranking(
         agents=agents,
-        ranks=ranks,
+        ranks=_places(tied),
         regret=middle,
         interval=over_seeds,
         deployed_regret=bootstrap.middles(results, agents, cells, "deployed_regret"),
@@ -87,9 +79,35 @@ def rank(results: Results) -> Ranking | None:
     )
 
 
+def _best_first(results: Results, cells: list[Cell]) -> list[str]:
+    agents = results.agents
+    middle = bootstrap.middles(results, agents, cells)
+    failures, missing = _lacking(results, agents)
+    order = np.lexsort((failures, middle, failures + missing))  # the last key counts first
+    return [agents[index] for index in order]
+
+
+def _lacking(results: Results, agents: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """How many runs each agent has failed, and how many it has not made."""
+    runs = [results.of(agent).values() for agent in agents]
+    failures = np.array([sum(bool(record.outcome.error) for record in own) for own in runs])
+    missing = len(results.every()) - np.array([len(own) for own in runs])
+    return failures, missing
+
+
+def _places(tied: np.ndarray) -> list[int]:
+    """From 1. An agent shares the place above if it ties with all that hold it."""
+    places = [1]
+    for index in range(1, len(tied)):
+        above = places[-1]
+        places.append(above if tied[index, above - 1 : index].all() else index + 1)
+    return places
+
+
 def _beats(samples: list[np.ndarray]) -> np.ndarray:
     """From each agent's (trainings, runs), over every pair of two agents' trainings."""
-    regret, owner = np.vstack(samples), np.eye(len(samples)).repeat([len(own) for own in samples], axis=0)
+    regret = np.vstack(samples)
+    owner = np.eye(len(samples)).repeat([len(own) for own in samples], axis=0)
     wins = np.array([(row < regret).sum(axis=1) + (row <= regret).sum(axis=1) for row in regret])
     made = 1.0 * ~np.isnan(regret)
     wins, shared = (owner.T @ pairs @ owner for pairs in (wins, made @ made.T))

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from ...execution.bench import bench
-from ...report.charts import plots
+from ...report.charts.kinds import Axis, LineChart, Series
 from ...report.ranking import Results
 from ...report.tables import Table
 from ...suites.reader import load_suite
@@ -19,22 +18,20 @@ def results_of(name: str) -> Results:
     return Results(bench(suite.jobs(), Path("runs", name)))
 
 
-def study() -> Iterator[Table | Figure]:
+def study() -> Iterator[Table | LineChart]:
     results = results_of("frequency")
-    tasks = {results.task(task)["args"]["drift"]["period"]: task for task in results.runs}
+    tasks = {results.task(task).args["drift"]["period"]: task for task in results.runs}
     periods = np.array(sorted(tasks, reverse=True))
     regrets = {a: np.array([results.median(tasks[p], a, "regret") for p in periods]) for a in results.agents}
     agents = sorted(regrets, key=lambda agent: regrets[agent][:3].mean())
     rows = [[agent, *(break_even(periods, regrets[agent], level) for level in (1, 0.5))] for agent in agents]
     yield Table("Shortest period in shots", ["agent", "better than no calibration", "regret under 0.5"], rows)
 
-    figure, (axes,) = plots.panels(1, 1, (7.5, 4.2))
-    for agent, style in plots.styles(agents).items():
-        axes.plot(1 / periods, regrets[agent], marker="o", markersize=4, **style)
-    axes.axhline(1, color="black", linestyle="--", linewidth=1, label="no calibration")
-    axes.set(title="Sinusoidal drift on the distance-5 surface code", ylabel="regret", ylim=(0, 2))
-    axes.set(xlabel="drift frequency (cycles per shot)", xscale="log")
-    yield plots.legend(figure)
+    title = "Sinusoidal drift on the distance-5 surface code"
+    x = Axis("drift frequency (cycles per shot)", log=True)
+    y = Axis("regret", low=0, high=2)
+    series = [Series((1 / periods).tolist(), regrets[agent].tolist()) for agent in agents]
+    yield LineChart(title, "", agents, x, y, series, baselines={"no calibration": 1})
 
 
 def break_even(periods: np.ndarray, regrets: np.ndarray, level: float) -> str:

@@ -1,19 +1,20 @@
 """What an agent costs where there is little or nothing to win."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from selfcal_gym import Hardware
 
+from ...loading.registry import Keywords
 from ...report.tables import Table
-from ...scoring.runner import run
+from ..loops import RYDBERG, SURFACE, median, over_seeds, scores_of
 
 SEEDS = range(3000, 3003)
+_MANY_SEEDS = range(3000, 3100)
 
-_DRIFTS: dict[str, Any] = {
-    "none": "none",
+_DRIFTS: dict[str, Keywords] = {
+    "none": {"name": "none"},
     "step of 0.03": {"name": "step", "amplitude": 0.03},
     "linear, 0.05": {"name": "linear", "amplitude": 0.05},
     "jumps of 0.15 every 20,000": {"name": "jumps", "amplitude": 0.15, "times": range(0, 2_000_000, 20_000)},
@@ -30,40 +31,46 @@ _FAST = "sinusoid of 0.35, period 15,000"
 _AMPLITUDES = (0.015, 0.03, 0.06, 0.09, 0.13, 0.17, 0.35)
 
 
-def _harm(agent: str, env_id: str, preset: str | None, **env: Any) -> str:
-    harms = [run(env_id, agent, env=env, preset=preset, seed=seed).harm or np.nan for seed in SEEDS]
-    return f"{np.median(harms) - 1:+.1%}"
+def _harm(agent: str, env_id: str, env: Keywords) -> str:
+    results = over_seeds(env_id, agent, SEEDS, env, preset="tuned")
+    return f"{median(results, 'harm') - 1:+.1%}"
 
 
-def _on_surface(agent: str, preset: str | None, drift: str, **env: Any) -> str:
-    return _harm(agent, "SurfaceCalib-v0", preset, drift=_DRIFTS[drift], device_seed=None, fold=True, **env)
+def _on_surface(agent: str, drift: str, **env: object) -> str:
+    return _harm(agent, SURFACE, {"drift": _DRIFTS[drift], "device_seed": None, "fold": True, **env})
+
+
+def _on_rydberg(agent: str, drift: Keywords, amplitude: float) -> str:
+    return _harm(agent, RYDBERG, {"drift": {**drift, "amplitude": amplitude}})
 
 
 def surface_harm_table(agent: str, pairs: bool = False) -> Table:
-    cases = ("tuned", None), (None, "superconducting")
     rows = [
-        [name, *(_on_surface(agent, preset, name, hardware=kind, pairs=pairs) for preset, kind in cases)]
+        [name, *(_on_surface(agent, name, hardware=kind, pairs=pairs) for kind in (None, "superconducting"))]
         for name in _DRIFTS
     ]
-    columns = ["drift", "tuned, ideal device", "defaults, superconducting"]
+    columns = ["drift", "ideal device", "superconducting"]
     return Table(f"Mean rate over that of doing nothing, d=3{', with pairs' * pairs}", columns, rows)
+
+
+def worst_seeds_table(agent: str) -> Table:
+    """Windows that outlast the drift, on a device with every fault: the hardest case that is known."""
+    env = {"drift": _DRIFTS[_FAST], "hardware": "superconducting", "base_error": 3e-3}
+    results = over_seeds(SURFACE, agent, _MANY_SEEDS, env, settings={"shots": 20_000}, budget=40_000_000)
+    harms = scores_of(results, "harm")
+    row = [len(harms), *(f"{harm - 1:+.1%}" for harm in np.quantile(harms, [0.5, 1]))]
+    return Table(f"The same with long windows, on a {_FAST}", ["seeds", "median", "worst"], [row])
 
 
 def harm_tables(agent: str) -> Iterator[Table]:
     yield surface_harm_table(agent)
     rows = [
-        [fault, *(_on_surface(agent, None, name, hardware=Hardware.only(fault)) for name in ("none", _FAST))]
+        [fault, *(_on_surface(agent, name, hardware=Hardware.only(fault)) for name in ("none", _FAST))]
         for fault in _FAULTS
     ]
-    yield Table("The same with the defaults and one fault", ["fault", "none", _FAST], rows)
+    yield Table("The same with one fault", ["fault", "none", _FAST], rows)
+    drifts = {"step": {"name": "step"}, "sinusoid, period 15,000": _DRIFTS[_FAST]}
     rows = [
-        [
-            name,
-            *(
-                _harm(agent, "Rydberg412-v0", "tuned", drift={**drift, "amplitude": size})
-                for size in _AMPLITUDES
-            ),
-        ]
-        for name, drift in (("step", {"name": "step"}), ("sinusoid, period 15,000", _DRIFTS[_FAST]))
+        [name, *(_on_rydberg(agent, drift, size) for size in _AMPLITUDES)] for name, drift in drifts.items()
     ]
-    yield Table("The same on the Rydberg device, tuned", ["amplitude", *map(str, _AMPLITUDES)], rows)
+    yield Table("The same on the Rydberg device", ["amplitude", *map(str, _AMPLITUDES)], rows)

@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import linalg
 
+from selfcal_gym.arrays import TINY
+from selfcal_gym.circuits.device import CircuitDevice
+from selfcal_gym.drift import Walk
 from selfcal_gym.gates.signals import Signals
 
 from ...report.ranking.grouping import score
 from ...report.tables import Score, Table
-from ...results import shipped, store
-from ...results.jobs import digest
+from ...results import shipped
+from ...results.records import Arguments, TaskSpec
+from ...results.shipped import ReferenceRun
 from ...scoring.runner import DEFAULT_BUDGET
 from ...suites.reader import load_suite
 from ..references.scoring import reference_regret
@@ -22,7 +25,8 @@ TASKS = ("surface d=3 walk", "surface d=5 walk")
 
 _OUT = Path("selfcal-limit.json")
 _WINDOWS = 4  # in an update
-_NOISE_SAMPLES, _SAMPLES_EACH = 4000, 80  # windows that measure the noise: at least, and for each value
+_NOISE_SAMPLES = 4000  # windows that measure the noise, at least
+_SAMPLES_EACH = 80  # and so many for each value
 _FLAT = 1e-9  # of the largest curvature
 
 
@@ -41,10 +45,18 @@ class Informed:
         hold: scales the variance that is held. Probes also raise the shot noise, so the best is above 1.
     """
 
-    def __init__(self, device: Any, seed: int, budget: int, *, shots: int = 625, hold: float = 1.1) -> None:
-        self.shots, self._walk, self._rng = shots, device.drift, np.random.default_rng(seed)
-        self._fold, self._clock, self._budget = device.problem.fold, 0, budget
-        pairs, detectors = device.problem.pairs is not None, [device.problem.num_detectors]
+    def __init__(
+        self, device: CircuitDevice, seed: int, budget: int, *, shots: int = 625, hold: float = 1.1
+    ) -> None:
+        assert isinstance(device.drift, Walk)
+        self.shots = shots
+        self._walk = device.drift
+        self._rng = np.random.default_rng(seed)
+        self._fold = device.problem.fold
+        self._clock = 0
+        self._budget = budget
+        pairs = device.problem.pairs is not None
+        detectors = [device.problem.num_detectors]
         self._signals = Signals(device.problem) if pairs else None
         weights = self._signals.weights if self._signals else self._fold(device.problem.incidence.T).T
         self._weights = weights.toarray()
@@ -53,7 +65,8 @@ class Informed:
         self._mean, self._variance = np.zeros((2, *values.shape))
 
         # The noise depends on the errors, and these on the plan, so it is measured twice.
-        device.drift, spread = type(device.drift)(amplitude=0), np.zeros_like(values)
+        device.drift = Walk(amplitude=0)
+        spread = np.zeros_like(values)
         device.reset(seed)
         calibrated = self._flat(spread)[None]
         shared = device.expected_pair_rates(calibrated) if pairs else None
@@ -61,9 +74,8 @@ class Informed:
         most = max(_NOISE_SAMPLES, _SAMPLES_EACH * len(self._floor))
         for samples in (most // 8, most):
             controls = np.tile(self._flat(np.sqrt(spread)), (samples, 1))
-            self._noise = np.cov(
-                self._values(*np.hsplit(device.measure(controls, shots, pairs), detectors)).T
-            )
+            measured = np.hsplit(device.measure(controls, shots, pairs), detectors)
+            self._noise = np.cov(self._values(*measured).T)
             self._level = self._floor + self._weights @ (self._omega * spread).sum(axis=1)
             precision = (self._weights * linalg.solve(self._noise, self._weights)).sum(axis=0)
             self._information = 4 * self._omega**2 * precision[:, None]  # from a window, at r = 1
@@ -73,18 +85,19 @@ class Informed:
     def ask(self) -> np.ndarray:
         # Each of the updates until the walk's next step gains an equal part of the missing precision.
         windows = max((self._walk.grid - self._clock % self._walk.grid) / self.shots, _WINDOWS)
-        missing = 1 / self._held - 1 / np.maximum(self._variance, 1e-300)
+        missing = 1 / self._held - 1 / np.maximum(self._variance, TINY)
         # Near the end, what a probe teaches has no time left to repay it.
         missing *= (self._budget - self._clock) / self.shots * self._information * self._variance**2 > 1
         radii = np.sqrt(np.maximum(missing, 0) / (windows * self._information))
         self._offsets = radii * self._rng.choice([-1.0, 1.0], (_WINDOWS, *radii.shape))
         return np.array([self._flat(self._mean + offset) for offset in self._offsets])
 
-    def tell(self, rates: np.ndarray, pairs: Any = None) -> None:
+    def tell(self, rates: np.ndarray, pairs: np.ndarray | None = None) -> None:
         centre = self._mean
         for offset, values in zip(self._offsets, self._values(rates, pairs), strict=True):
             self._observe(centre + offset - self._mean, values)
-        before, self._clock = self._clock, self._clock + _WINDOWS * self.shots
+        before = self._clock
+        self._clock = self._clock + _WINDOWS * self.shots
         steps = self._clock // self._walk.grid - before // self._walk.grid
         kept = np.exp(-steps * self._walk.grid / self._walk.time)
         self._mean = kept * self._mean
@@ -92,6 +105,11 @@ class Informed:
 
     def recommend(self) -> np.ndarray:
         return self._flat(self._mean)
+
+    @property
+    def expected_excess(self) -> float:
+        """The gates' summed excess error at the recommended control, as the filter believes it to be."""
+        return float((self._omega * self._variance).sum())
 
     def _observe(self, offset: np.ndarray, values: np.ndarray) -> None:
         """One window at `offset` from the mean. All gates are corrected jointly."""
@@ -109,36 +127,42 @@ class Informed:
 
     def _cheapest(self, information: np.ndarray) -> np.ndarray:
         """The v that minimizes `v + r^2` when `information r^2 v^2 = 2 (amplitude^2 - v) / time`."""
-        steady, variance = self._walk.amplitude**2, np.geomspace(1e-4, 1, 400)[:, None, None]
+        steady = self._walk.amplitude**2
+        variance = np.geomspace(1e-4, 1, 400)[:, None, None]
         variance = steady * variance
         cost = variance + 2 * (steady - variance) / (self._walk.time * information * variance**2)
         return variance.ravel()[cost.argmin(axis=0)]
 
-    def _values(self, rates: np.ndarray, pairs: Any) -> np.ndarray:
-        return self._signals.read(rates, pairs).T if self._signals else -np.log1p(-2 * self._fold(rates))
+    def _values(self, rates: np.ndarray, pairs: np.ndarray | None) -> np.ndarray:
+        if self._signals is None or pairs is None:
+            return -np.log1p(-2 * self._fold(rates))
+        return self._signals.read(rates, pairs).T
 
     def _flat(self, along_axes: np.ndarray) -> np.ndarray:
         return np.einsum("gpi,gi->gp", self._axes, along_axes).ravel()
 
 
-def informed_regret(env: dict[str, Any], seed: int, budget: int = DEFAULT_BUDGET, **settings: Any) -> float:
+def informed_regret(env: Arguments, seed: int, budget: int = DEFAULT_BUDGET, **settings: object) -> float:
     """The reference's regret on the surface code that `run` builds from `env` and `seed`."""
-    task = {"env": "SurfaceCalib-v0", "args": env, "budget": budget}
+    task = TaskSpec("", 1, "", "SurfaceCalib-v0", env, budget)
     return reference_regret(Informed, task, seed, budget=budget, **settings)
 
 
 def study() -> Iterator[Table]:
     """Run the reference on the small walks of the suites. The agent's figures are the shipped ones."""
-    own = [r for suite in SUITES for r in shipped.records_of(suite) if r["agent"]["name"] == "model-based"]
-    known = {(digest(record["task"]), record["seed"]): score(record, "regret") for record in own}
-    rows, runs = [], []
+    own = [r for suite in SUITES for r in shipped.records_of(suite) if r.agent.name == "model-based"]
+    known = {(record.task.key, record.seed): score(record, "regret") for record in own}
+    rows = []
+    runs = []
     for task in (task for suite in SUITES for task in load_suite(suite).only(TASKS).tasks):
         spec = task.spec
-        limit = np.array([informed_regret(spec["args"], seed, spec["budget"]) for seed in task.seeds])
-        ours = np.array([known.get((digest(spec), seed), np.nan) for seed in task.seeds])
-        runs += [(spec, seed, regret) for seed, regret in zip(task.seeds, limit.tolist(), strict=True)]
+        limit = np.array([informed_regret(spec.args, seed, spec.budget) for seed in task.seeds])
+        ours = np.array([known.get((spec.key, seed), np.nan) for seed in task.seeds])
+        runs += [
+            ReferenceRun(spec, seed, regret) for seed, regret in zip(task.seeds, limit.tolist(), strict=True)
+        ]
         medians = (Score(np.median(values)) for values in (limit, ours, ours / limit))
-        rows.append([spec["suite"], spec["args"]["distance"], *medians])
-    store.write_whole(_OUT, shipped.text(runs).encode())
+        rows.append([spec.suite, spec.args["distance"], *medians])
+    shipped.save_reference(_OUT, runs)
     columns = ["suite", "d", "informed reference", "model-based", "ratio, seed by seed"]
     yield Table(f"Median regret on a walk; the runs are in {_OUT}", columns, rows)

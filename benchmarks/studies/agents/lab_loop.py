@@ -11,7 +11,9 @@ from selfcal_gym.lab import Calibrator, SimulatedInstrument
 from ...loading import registry
 from ...report.tables import Score, Table
 
-_AGENTS, _SEED, _SHOTS = ("model-based", "masked-spsa", "learned"), 2000, 3_000_000
+_AGENTS = ("model-based", "masked-spsa", "learned")
+_SEED = 2000
+_SHOTS = 3_000_000
 _MOST_DROPPED = 0.3
 _SECONDS_A_SHOT = 6 * 1.1e-6  # on a chip: six rounds
 
@@ -19,7 +21,8 @@ _SECONDS_A_SHOT = 6 * 1.1e-6  # on a chip: six rounds
 def study() -> Iterator[Table]:
     rows = []
     for agent in _AGENTS:
-        (gap, _, seconds), (_, harm, _) = _run(agent, drifted=True), _run(agent, drifted=False)
+        gap, _, seconds = _run(agent, drifted=True)
+        _, harm, _ = _run(agent, drifted=False)
         rows.append([agent, f"{gap:.0%}", f"{harm - 1:+.1%}", Score(seconds / (_SHOTS * _SECONDS_A_SHOT))])
     columns = ["agent", "gap closed", "harm without drift", "the loop's time, over that of the shots"]
     yield Table(f"After {_SHOTS:,} shots", columns, rows)
@@ -30,13 +33,14 @@ def _run(agent: str, drifted: bool) -> tuple[float, float, float]:
 
     A drifted chip also drops shots, and one of its readouts gives coin flips from half way.
     """
-    instrument, rng = (
-        SimulatedInstrument(_SEED, drift="step" if drifted else "none"),
-        np.random.default_rng(0),
-    )
+    instrument = SimulatedInstrument(_SEED, drift="step" if drifted else "none")
+    rng = np.random.default_rng(0)
     loop = Calibrator(instrument.circuit, instrument.controls, registry.load_agent(agent), _SEED)
     line = [place[:2] == [2, 2] for place in instrument.circuit.get_detector_coordinates().values()]
-    first, total, seconds, device = instrument.true_rate(), 0.0, 0.0, instrument.device
+    first = instrument.true_rate()
+    total = 0.0
+    seconds = 0.0
+    device = instrument.device
     with warnings.catch_warnings(action="ignore"):
         while device.clock < _SHOTS:
             start = time.process_time()

@@ -1,11 +1,11 @@
 """What agents gain from pairs of detectors, on seeds that no ranking uses."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import stim
 
 from ...report.tables import Score, Table
+from ..loops import Case
 from ..public_data import circuits_folder
 from .harm import surface_harm_table
 from .learned import mean_regret
@@ -16,7 +16,7 @@ _COLOUR_CODE = circuits_folder() / "color_phenom_mpp_d5.stim"
 def study() -> Iterator[Table]:
     noise = {"after_clifford_depolarization": 1e-3, "before_measure_flip_probability": 1e-3}
     colour = stim.Circuit.generated("color_code:memory_xyz", distance=5, rounds=10, **noise)
-    devices: dict[str, tuple[str, dict[str, Any]]] = {
+    devices: dict[str, Case] = {
         **{f"surface d={d}": ("SurfaceCalib-v0", {"distance": d}) for d in (3, 5, 9)},
         "surface d=5, real shots": ("SurfaceCalib-v0", {"distance": 5, "sampler": "stim"}),
         "BB 72": ("BBCalib-v0", {}),

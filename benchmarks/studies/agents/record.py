@@ -2,15 +2,14 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Any
-
-import numpy as np
 
 from ...loading import registry
+from ...loading.registry import Keywords
 from ...report.tables import Table
-from ...scoring.runner import DEFAULT_BUDGET, run
+from ...scoring.runner import DEFAULT_BUDGET
 from ...suites.entries import suite_preset
 from ...suites.reader import load_suite
+from ..loops import median, over_seeds, scores_of
 from ..public_data import record_files
 
 _FILES = {"circuit": "circuit_noisy.stim", "record": "detection_events.b8"}
@@ -22,9 +21,10 @@ def study() -> Iterator[Table]:
     yield agents_table({**env, "device_seed": None}, load_suite("standard").tasks[0].agent_names)
 
 
-def agents_table(env: dict[str, Any], agents: list[str], budget: int = DEFAULT_BUDGET) -> Table:
+def agents_table(env: Keywords, agents: list[str], budget: int = DEFAULT_BUDGET) -> Table:
     """Best first. An agent whose extra is not installed comes last."""
-    scored, missing = [], []
+    scored = []
+    missing = []
     for name in agents:
         try:
             registry.check_installed(registry.load_agent(name))
@@ -38,10 +38,10 @@ def agents_table(env: dict[str, Any], agents: list[str], budget: int = DEFAULT_B
     return Table(title, columns, [*rows, *missing])
 
 
-def _scores(env: dict[str, Any], agent: str, budget: int) -> tuple[float, ...]:
+def _scores(env: Keywords, agent: str, budget: int) -> tuple[float, ...]:
     chosen = suite_preset(registry.load_agent(agent), "tuned")[0]
     preset = None if chosen == "none" else chosen
-    play = functools.partial(run, "StimCalib-v0", agent, preset=preset, budget=budget)
-    steps = [play(env={**env, "drift": "step"}, seed=seed).scores for seed in _SEEDS]
-    regret, closed = np.mean([[scores["regret"], scores["gap_closed"]] for scores in steps], axis=0)
-    return regret, closed, play(env={**env, "drift": "none"}, seed=_SEEDS[0]).harm or np.nan
+    play = functools.partial(over_seeds, "StimCalib-v0", agent, preset=preset, budget=budget)
+    steps = play(_SEEDS, {**env, "drift": "step"})
+    calm = play(_SEEDS[:1], {**env, "drift": "none"})
+    return scores_of(steps).mean(), scores_of(steps, "gap_closed").mean(), median(calm, "harm")

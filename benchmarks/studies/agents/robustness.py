@@ -1,42 +1,40 @@
 """The model-based agent where it could do harm, on rough devices, and away from the leaderboard's."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from ...report.ranking import Results
 from ...report.tables import Table
 from ...results.shipped import records_of
-from ...scoring.runner import Result, run
+from ...scoring.runner import Result
+from ..loops import SURFACE, median, over_seeds
 from . import stress
-from .harm import SEEDS, harm_tables
+from .harm import SEEDS, harm_tables, worst_seeds_table
 from .stress import AGENT
 
 STILL_FLOORS = {"defects": 0, "floor_wander": 0, "bursts": 0}
 
+_DEVICE = {"distance": 3, "device_seed": None, "fold": True}
+
 
 def study() -> Iterator[Table]:
     yield from harm_tables(AGENT)
+    yield worst_seeds_table(AGENT)
     for table in (_floors, _sinusoids, _other_devices, _one_gate):
         yield table()
     yield from _leaderboard()
 
 
-def _runs(agent: Any = AGENT, preset: str | None = "tuned", budget: float = 2e6, **env: Any) -> list[Result]:
-    env = {"distance": 3, "device_seed": None, "fold": True, **env}
-    return [run("SurfaceCalib-v0", agent, env=env, preset=preset, budget=int(budget), seed=s) for s in SEEDS]
-
-
-def _score(results: list[Result], key: str = "regret") -> float:
-    return float(np.median([result.scores[key] for result in results]))
+def _runs(**env: object) -> list[Result]:
+    return over_seeds(SURFACE, AGENT, SEEDS, {**_DEVICE, **env})
 
 
 def _floors() -> Table:
     rows = []
     for drift in ("step", "walk"):
         devices = ({**floors, "latency": 0} for floors in (STILL_FLOORS, {}))
-        still, moving = (_score(_runs(distance=5, drift=drift, hardware=each)) for each in devices)
+        still, moving = (median(_runs(distance=5, drift=drift, hardware=each)) for each in devices)
         rows.append([drift, f"{still:.3f}", f"{moving:.3f}", f"{moving / still:.2f}"])
     columns = ["drift", "floors held still", "defects, wander and bursts", "ratio"]
     return Table("Regret on the superconducting device without latency, d=5", columns, rows)
@@ -45,28 +43,25 @@ def _floors() -> Table:
 def _sinusoids() -> Table:
     rows = []
     for amplitude, period in ((0.35, 2_000_000), (0.175, 2_000_000), (0.35, 1_000_000)):
-        env: dict[str, Any] = {
+        env = {
             "hardware": "superconducting",
             "drift": {"name": "sinusoid", "amplitude": amplitude, "period": period},
         }
-        regrets = (_score(_runs(preset=None, base_error=error, **env)) for error in (1e-3, 3e-3))
+        regrets = (median(_runs(base_error=error, **env)) for error in (1e-3, 3e-3))
         rows.append([f"{amplitude:g}", period, *(f"{regret:.2f}" for regret in regrets)])
     columns = ["amplitude", "period", "base_error=1e-3", "base_error=3e-3"]
     return Table("Regret under a sinusoid on the superconducting device, d=3", columns, rows)
 
 
 def _other_devices() -> Table:
-    cases: dict[str, dict[str, Any]] = {
-        "as it is": {},
-        "an incidence of ones": {"agent": stress.with_ones, "preset": None},
-        "4 times the sensitivity": {"sensitivity": 0.068},
-        "a quarter of it": {"sensitivity": 0.00425},
-        "1 parameter a gate": {"params_per_gate": 1},
+    cases = {
+        "as it is": _runs(distance=5),
+        "an incidence of ones": over_seeds(SURFACE, stress.with_ones, SEEDS, {**_DEVICE, "distance": 5}),
+        "4 times the sensitivity": _runs(distance=5, sensitivity=0.068),
+        "a quarter of it": _runs(distance=5, sensitivity=0.00425),
+        "1 parameter a gate": _runs(distance=5, params_per_gate=1),
     }
-    scores = {}
-    for name, arguments in cases.items():
-        results = _runs(distance=5, **arguments)
-        scores[name] = (_score(results), _score(results, "gap_closed"))
+    scores = {name: (median(results), median(results, "gap_closed")) for name, results in cases.items()}
     for ceiling in (0.01, 0.004):
         pairs = [stress.saturated_step(5, ceiling, seed, 2_000_000) for seed in SEEDS]
         scores[f"errors that saturate at {ceiling}"] = tuple(np.median(pairs, axis=0))
@@ -85,14 +80,17 @@ def _one_gate() -> Table:
 
 def _leaderboard() -> Iterator[Table]:
     """From the shipped results. The rival is the best other agent on that task and by that score."""
-    results, speed, regret = Results(records_of("standard")), [], dict[str, dict[str, str]]()
+    results = Results(records_of("standard"))
+    speed = []
+    regret = dict[str, dict[str, str]]()
 
     def against(task: str, key: str) -> tuple[float, float]:
         rivals = (results.median(task, agent, key) for agent in results.runs[task] if agent != AGENT)
         return results.median(task, AGENT, key), min(rivals)
 
     for task in results.runs:
-        (device, drift), (ours, theirs) = task.rsplit(maxsplit=1), against(task, "regret")
+        device, drift = task.rsplit(maxsplit=1)
+        ours, theirs = against(task, "regret")
         regret.setdefault(device, {"device": device})[drift] = f"{ours:.3f} ({ours / theirs:.2f})"
         if drift == "step":
             speed.append([device, *(n if n < np.inf else "never" for n in against(task, "shots_to_97"))])

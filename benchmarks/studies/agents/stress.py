@@ -2,14 +2,16 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from selfcal_gym import Agent, Drift, Problem
-from selfcal_gym.drift import Path
+from selfcal_gym.circuits.device import CircuitDevice
+from selfcal_gym.drift.families import DriftPath
 
 from ...loading import registry
+from ..loops import SURFACE, circuit_device
 
 AGENT = "model-based"
 
@@ -33,8 +35,9 @@ def saturated_step(distance: int, ceiling: float, seed: int, budget: int) -> tup
     def saturating(offsets: np.ndarray, floors: np.ndarray) -> np.ndarray:
         return floors + ceiling * np.tanh((plain(offsets, floors) - floors) / ceiling)
 
-    device.gate_errors = functools.update_wrapper(saturating, plain)
-    agent, applied = tuned_agent(device.problem, seed), 0.0
+    device.gate_errors = functools.update_wrapper(saturating, plain)  # type: ignore[assignment]
+    agent = tuned_agent(device.problem, seed)
+    applied = 0.0
     gap = _excess(device, agent.recommend())
     while device.clock < budget:
         windows = device.windows(agent.ask(), agent.shots)
@@ -51,7 +54,7 @@ class OneGate(Drift):
     amplitude: float = 0.5
     time: float = 200_000
 
-    def draw(self, num_controls: int, rng: np.random.Generator) -> Path:
+    def draw(self, num_controls: int, rng: np.random.Generator) -> DriftPath:
         own = np.arange(num_controls) // 5 == self.gate
         jump = self.amplitude * rng.choice([-1, 1], num_controls) * own
         return lambda clock: jump * (clock > self.time)
@@ -68,7 +71,8 @@ def one_gate(distance: int, seed: int, shots: int = 300_000) -> Found:
     gates = _device(distance, "none", seed).problem.num_gates
     drift = OneGate(int(np.random.default_rng(seed).integers(gates)))
     device = _device(distance, drift, seed)
-    agent, widened = tuned_agent(device.problem, seed), 0
+    agent = tuned_agent(device.problem, seed)
+    widened = 0
 
     def errors(control: np.ndarray) -> np.ndarray:
         return device.gate_errors((control - device.setpoint)[None], np.zeros(gates))[0]
@@ -81,16 +85,14 @@ def one_gate(distance: int, seed: int, shots: int = 300_000) -> Found:
             spread = probes.reshape(len(probes), gates, -1).std(axis=0).mean(axis=1)
             widened = max(widened, int((spread > drift.amplitude / 10).sum()))
         agent.tell(device.measure(probes, agent.shots))
-    after, jump = errors(agent.recommend()), errors(np.zeros(5 * gates))[drift.gate]
+    after = errors(agent.recommend())
+    jump = errors(np.zeros(5 * gates))[drift.gate]
     return Found(1 - after[drift.gate] / jump, np.delete(after - before, drift.gate).sum() / jump, widened)
 
 
-def _device(distance: int, drift: Any, seed: int) -> Any:
-    arguments = {"distance": distance, "drift": drift, "device_seed": None}
-    device = registry.make_device("SurfaceCalib-v0", arguments)
-    device.reset(seed)
-    return device
+def _device(distance: int, drift: str | Drift, seed: int) -> CircuitDevice:
+    return circuit_device(SURFACE, {"distance": distance, "drift": drift, "device_seed": None}, seed)
 
 
-def _excess(device: Any, control: np.ndarray) -> float:
+def _excess(device: CircuitDevice, control: np.ndarray) -> float:
     return float(device.expected_rates(control).mean() - device.oracle_rate)

@@ -3,19 +3,19 @@
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import stim
 
+from selfcal_gym.circuits.device import CircuitDevice
 from selfcal_gym.circuits.records.reader import read_record
 
 from ...diagnosis import diagnose
-from ...loading.registry import make_device
 from ...report.tables import Table
 from ...scoring import decoders
 from ...scoring.priors import circuit_with, fit_gate_errors, fit_to_shots, nominal_errors
 from ...suites.reader import load_suite
+from ..loops import on_each_seed
 from ..public_data import VARIABLE, records_folder
 
 RECORD = records_folder()
@@ -23,6 +23,7 @@ RECORD = records_folder()
 _SEEDS = range(3000, 3030)
 _SHOTS = {3: 30_000, 5: 25_000, 7: 10_000}  # for each seed, by distance
 _PRIORS = ("nominal", "rates alone", "fitted", "true")
+_HALVES = slice(0, None, 2), slice(1, None, 2)
 _DECODERS = ("matching", "pymatching-correlated")
 
 
@@ -41,14 +42,12 @@ def simulated() -> Table:
 
     rows = []
     for task in load_suite("hardware").only("surface d=? step*").tasks:
-        if (distance := task.spec["args"]["distance"]) not in _SHOTS:
+        if (distance := task.spec.args["distance"]) not in _SHOTS:
             continue
-        device: Any = make_device(task.spec["env"], task.spec["args"])
         for name in ("fixed", "oracle"):
             wrong = []
-            for seed in _SEEDS:
-                device.reset(seed)
-                device.clock = task.spec["budget"]
+            for seed, device in on_each_seed(task.spec.env, task.spec.args, _SEEDS):
+                device.clock = task.spec.budget
                 control = device.setpoint * (name == "oracle")
                 wrong.append(_failures(device, control, _SHOTS[distance], seed).mean(axis=1))
             rates = np.transpose(wrong)  # (priors, seeds)
@@ -64,21 +63,16 @@ def recorded(folder: Path) -> Table:
     published = stim.Circuit.from_file(folder / "circuit_noisy.stim")
     events = read_record(folder / "detection_events.b8", published.num_detectors)
     flips = read_record(next(folder.glob("obs_flips_actual.*")), published.num_observables)
-    halves, rows = (slice(0, None, 2), slice(1, None, 2)), []
+    rows = []
     for name, nominal in (("the record's own", published), ("uniform", _uniform(published))):
-        fits = [fit for half in halves if (fit := diagnose(nominal, events[half]).fit)]
-        models = [decoders.error_model(nominal)] * 2, [decoders.error_model(fit.circuit()) for fit in fits]
-        priors = *models, [fit.error_model() for fit in fits]
+        fits = [fit for half in _HALVES if (fit := diagnose(nominal, events[half]).fit)]
+        priors = [
+            [decoders.error_model(nominal)] * 2,
+            [decoders.error_model(fit.circuit()) for fit in fits],
+            [fit.error_model() for fit in fits],
+        ]
         for decoder in _DECODERS:
-            before, *after = (
-                np.concatenate(
-                    [
-                        _missed(decoder, model, events[h], flips[h])
-                        for model, h in zip(two[::-1], halves, strict=True)
-                    ]
-                )
-                for two in priors
-            )
+            before, *after = (_crossed(decoder, models, events, flips) for models in priors)
             counts = (int(wrong.sum()) for wrong in (before, *after))
             rows.append([name, decoder, *counts, *(_gain(before, wrong, 1.96) for wrong in after)])
     columns = [
@@ -96,15 +90,25 @@ def recorded(folder: Path) -> Table:
     return Table(title, columns, rows)
 
 
+def _crossed(
+    decoder: str, models: list[stim.DetectorErrorModel], events: np.ndarray, flips: np.ndarray
+) -> np.ndarray:
+    """Whether each shot is decoded wrongly, with the model that was fitted to the other half."""
+    crossed = zip(reversed(models), _HALVES, strict=True)
+    return np.concatenate([_missed(decoder, model, events[half], flips[half]) for model, half in crossed])
+
+
 def _missed(
     decoder: str, model: stim.DetectorErrorModel, events: np.ndarray, flips: np.ndarray
 ) -> np.ndarray:
     return (decoders.from_model(decoder, model)(events) != flips).any(axis=1).astype(float)
 
 
-def _failures(device: Any, control: np.ndarray, shots: int, seed: int) -> np.ndarray:
+def _failures(device: CircuitDevice, control: np.ndarray, shots: int, seed: int) -> np.ndarray:
     """Whether matching fails on each of the same shots with each of `_PRIORS`: (priors, shots)."""
-    model, base_error, true = device.simulator.model, device.gates.base_error, device.circuit(control)
+    model = device.simulator.model
+    base_error = device.gates.base_error
+    true = device.circuit(control)
     sampler = true.compile_detector_sampler(seed=seed)
     seen = sampler.sample(shots)
     fits = (
@@ -127,7 +131,8 @@ def _gain(before: np.ndarray, after: np.ndarray, quantile: float) -> str:
 
 def _uniform(circuit: stim.Circuit) -> stim.Circuit:
     """What is known before any calibration: each kind of depolarizing channel at its mean."""
-    items, result = list(circuit.flattened()), stim.Circuit()
+    items = list(circuit.flattened())
+    result = stim.Circuit()
     means = {
         name: np.mean([i.gate_args_copy()[0] for i in items if i.name == name for _ in i.targets_copy()])
         for name in ("DEPOLARIZE1", "DEPOLARIZE2")

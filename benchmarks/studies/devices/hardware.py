@@ -3,23 +3,24 @@
 import json
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import gymnasium
 import numpy as np
 
 from selfcal_gym import Hardware
 
-from ...loading.registry import make_device
 from ...report.tables import Table
+from ...results.records import Arguments
 from ...scoring.logical import decoded_rates
 from ...suites.reader import load_suite
-from ..speed.timing import race, stepper
+from ..loops import SURFACE, circuit_device, on_each_seed
+from ..speed.timing import relative, stepper
 
 _SEEDS = range(2000, 2011)
 
 # A public record of a distance-3 memory (docs/public-data.md), and a circuit with its size and mean rate.
-_RECORD_SHOTS, _WINDOW = 50_000, 500
+_RECORD_SHOTS = 50_000
+_WINDOW = 500
 _RECORD_RATIOS = {1: 4.1, 0: 1.08}  # by the number of bursts
 _LIKE_RECORD = {"distance": 3, "rounds": 5, "base_error": 0.012, "drift": "none"}
 
@@ -34,15 +35,14 @@ def burst_variance(stretches: int = 2000) -> Table:
     """Cut a long run into stretches as long as the record, and compare each with a run without bursts."""
     means = []
     for hardware in (Hardware.only("bursts"), None):
-        device = make_device("SurfaceCalib-v0", {**_LIKE_RECORD, "hardware": hardware})
-        device.reset(_SEEDS[0])
+        device = circuit_device(SURFACE, {**_LIKE_RECORD, "hardware": hardware}, _SEEDS[0])
         controls = np.zeros((_RECORD_SHOTS // _WINDOW, device.problem.num_controls))
         means.append(np.array([device.measure(controls, _WINDOW).mean(1) for _ in range(stretches)]))
     ratios = means[0].var(1, ddof=1) / means[1].var()
     # As in a record, bursts are counted from the rates: a burst peaks far above the shot noise.
     high = means[0] > device.oracle_rate + 5 * means[1].std()
     bursts = (high & ~np.roll(high, 1, axis=1)).sum(1)
-    rows: list[list[Any]] = [
+    rows: list[list[object]] = [
         [count, int((bursts == count).sum()), recorded, *_middle(ratios[bursts == count])]
         for count, recorded in _RECORD_RATIOS.items()
     ]
@@ -58,20 +58,19 @@ def _middle(values: np.ndarray) -> list[float]:
 
 def step_costs() -> Table:
     """Run it on an idle machine."""
-    surface = "SurfaceCalib-v0"
-    cases: dict[str, tuple[str, dict[str, Any]]] = {
-        **{f"d={distance}": (surface, {"distance": distance}) for distance in (3, 5, 13)},
+    cases: dict[str, tuple[str, Arguments]] = {
+        **{f"d={distance}": (SURFACE, {"distance": distance}) for distance in (3, 5, 13)},
         "BB 72": ("BBCalib-v0", {}),
-        "d=5, stim": (surface, {"distance": 5, "sampler": "stim"}),
-        "d=3, 100,000 shots": (surface, {"shots": 100_000}),
-        "d=3, 10,000,000 shots": (surface, {"shots": 10_000_000}),
+        "d=5, stim": (SURFACE, {"distance": 5, "sampler": "stim"}),
+        "d=3, 100,000 shots": (SURFACE, {"shots": 100_000}),
+        "d=3, 10,000,000 shots": (SURFACE, {"shots": 10_000_000}),
     }
     rows = []
     for name, (env_id, arguments) in cases.items():
         rough, plain = ({**arguments, "hardware": hardware} for hardware in ("superconducting", None))
         makers = (partial(gymnasium.make, env_id), partial(gymnasium.make_vec, env_id, 16))
-        times = [race(stepper(make(**rough)), stepper(make(**plain))) for make in makers]
-        rows.append([name, *(f"{slow / fast:.2f}" for slow, fast in times)])
+        ratios = [relative(stepper(make(**rough)), stepper(make(**plain))) for make in makers]
+        rows.append([name, *(f"{ratio:.2f}" for ratio in ratios)])
     return Table("Time of a superconducting step over a plain one", ["env", "single", "16 members"], rows)
 
 
@@ -79,18 +78,19 @@ def logical_errors(clocks: int = 8, shots: int = 3000) -> Table:
     """Each seed is decoded at `clocks` evenly spaced clocks, which the seeds take in turns."""
     rows = []
     for task in load_suite("hardware").tasks:
-        arguments, budget = task.spec["args"], task.spec["budget"]
+        arguments = task.spec.args
+        budget = task.spec.budget
         if arguments.get("distance") != 5 or arguments["drift"] == "none":
             continue
-        device, rates = make_device(task.spec["env"], arguments), np.zeros((len(_SEEDS), 2))
-        for turn, seed in enumerate(_SEEDS):
-            device.reset(seed)
+        rates = np.zeros((len(_SEEDS), 2))
+        for turn, (_, device) in enumerate(on_each_seed(task.spec.env, arguments, _SEEDS)):
             for index in range(clocks):
                 device.clock = round(budget * (index + (turn + 0.5) / len(_SEEDS)) / clocks)
                 controls = {"fixed": np.zeros(device.problem.num_controls), "oracle": device.setpoint}
                 found = decoded_rates(device, controls, shots, "matching", device.clock)
                 rates[turn] += [each.rate / clocks for each in found.values()]
-        (fixed, oracle), ratios = rates.mean(0), rates[:, 0] / rates[:, 1]
+        fixed, oracle = rates.mean(0)
+        ratios = rates[:, 0] / rates[:, 1]
         figures = [f"{fixed:.2e}", f"{oracle:.2e}", f"{fixed / oracle:.2f}"]
         rows.append([json.dumps(arguments["drift"]), *figures, f"{ratios.min():.1f} to {ratios.max():.1f}"])
     title = f"Logical errors per shot at d=5, averaged over a run and {len(_SEEDS)} seeds"

@@ -5,9 +5,9 @@ import numpy as np
 from selfcal_gym.rydberg import DenseRoute
 
 from ...report.tables import Table
-from ...scoring.runner import run
+from ..loops import RYDBERG, median, over_seeds
 
-_ENV, _SEEDS = "Rydberg412-v0", range(5)
+_SEEDS = range(5)
 _EPOCH = 4000  # shots: two probes
 
 
@@ -19,13 +19,13 @@ def study() -> list[Table]:
 def _convergence() -> list[list[str]]:
     rows = []
     for name, average in (("last", False), ("averaged", True)):
-        paper: dict = {"preset": "paper", "settings": {"average": average}, "budget": 2000 * _EPOCH}
-        results = [run(_ENV, "spsa", seed=seed, **paper) for seed in _SEEDS]
+        settings = {"average": average}
+        results = over_seeds(RYDBERG, "spsa", _SEEDS, preset="paper", settings=settings, budget=2000 * _EPOCH)
         epochs = np.array(results[0].curve["shots"]) / _EPOCH
         excess = np.median([np.array(r.curve["rate"]) - r.scores["oracle_rate"] for r in results], axis=0)
         grid = np.log(np.geomspace(10, 2000, 20))
         slope = np.polyfit(grid, np.interp(grid, np.log(epochs[1:]), np.log(excess[1:])), 1)[0]
-        closed = np.median([result.scores["gap_closed"] for result in results])
+        closed = median(results, "gap_closed")
         rows.append([f"spsa, {name} iterate: step drift closed in 2000 epochs", f"{closed:.1%}"])
         rows.append([f"spsa, {name} iterate: exponent of the excess, epochs 10 to 2000", f"{-slope:.2f}"])
     return rows
@@ -33,9 +33,9 @@ def _convergence() -> list[list[str]]:
 
 def _large_drift() -> list[str]:
     env = {"drift": {"name": "step", "amplitude": 0.9}, "control_scale": 0.2}
-    arguments: dict = {"env": env, "settings": {"beta": 4}, "budget": 4_000_000}
-    scores = [run(_ENV, "pagd", seed=seed, **arguments).scores for seed in _SEEDS]
-    before, after = np.median([[each["fixed_rate"], each["final_rate"]] for each in scores], axis=0)
+    results = over_seeds(RYDBERG, "pagd", _SEEDS, env, settings={"beta": 4}, budget=4_000_000)
+    before = median(results, "fixed_rate")
+    after = median(results, "final_rate")
     return ["pagd, beta 4, 4e6 shots: rate after errors of 0.09 to 0.18", f"{before:.3f} to {after:.3f}"]
 
 

@@ -1,14 +1,16 @@
 """Where the `moments` sampler holds, against real Stim shots."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...loading.registry import make_device
+from selfcal_gym.circuits.device import CircuitDevice
+
 from ...report.tables import Table
+from ..loops import circuit_device
 
 
-class Agreement(NamedTuple):
+class RateErrors(NamedTuple):
     """Relative errors of the `moments` sampler; for a family of quantities, the largest."""
 
     mean: float  # of each detector group's rate, against the exact one
@@ -16,39 +18,43 @@ class Agreement(NamedTuple):
     masked_variance: float  # of the variance of each gate's masked sum
 
 
-def agreement(device: Any, control: np.ndarray, shots: int, windows: int, stim_shots: int) -> Agreement:
+def agreement(
+    device: CircuitDevice, control: np.ndarray, shots: int, windows: int, stim_shots: int
+) -> RateErrors:
     """Compare a static device's windows with single Stim shots, whose variance is `shots` times theirs."""
     problem = device.problem
     sums = np.column_stack([np.ones(problem.num_detectors), (problem.incidence > 0).toarray()])
     sums = sums[:, sums.any(axis=0)].astype(np.float32)
     exact = device.expected_rates(control)
     sampler = device.circuit(control).compile_detector_sampler(seed=0)
-    centre, chunk = exact.astype(np.float32), 2000
+    centre = exact.astype(np.float32)
+    chunk = 2000
     chunks = (sampler.sample(chunk) - centre for _ in range(stim_shots // chunk))
     truth = np.mean([((each @ sums) ** 2).mean(0) for each in chunks], 0)
-    means, squares = [], []
+    means = []
+    squares = []
     for _ in range(windows // 500):
         deviations = device.measure(np.tile(control, (500, 1)), shots) - exact
         means.append(deviations.mean(0))
         squares.append(((deviations.astype(np.float32) @ sums) ** 2).mean(0))
     bias = problem.fold(np.mean(means, 0)) / problem.fold(exact)
     error = shots * np.mean(squares, 0) / truth - 1
-    return Agreement(_largest(bias), float(error[0]), _largest(error[1:]))
+    return RateErrors(largest(bias), float(error[0]), largest(error[1:]))
 
 
-def _largest(errors: np.ndarray) -> float:
+def largest(errors: np.ndarray) -> float:
     return float(errors[np.abs(errors).argmax()])
 
 
 def study() -> list[Table]:
     rows = []
-    surface, bb = ("SurfaceCalib-v0", {"distance": 5}), ("BBCalib-v0", {"code": 72})
+    surface = ("SurfaceCalib-v0", {"distance": 5})
+    bb = ("BBCalib-v0", {"code": 72})
     cases = [(surface, "none", shots) for shots in (50, 100, 200, 400, 2000)]
     cases += [(surface, "step", 100), (surface, "step", 2000)]
     cases += [(bb, "none", 100), (bb, "none", 2000), (bb, "step", 2000)]
     for (env_id, arguments), drift, shots in cases:
-        device = make_device(env_id, {**arguments, "drift": drift, "sampler": "moments"})
-        device.reset(0)
+        device = circuit_device(env_id, {**arguments, "drift": drift, "sampler": "moments"}, 0)
         control = np.zeros(device.problem.num_controls)
         events = shots * device.expected_rates(control).min()
         errors = agreement(device, control, shots, windows=100_000, stim_shots=400_000)

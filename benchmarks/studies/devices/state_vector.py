@@ -15,14 +15,18 @@ from scipy.linalg import expm
 
 _X, _Y, _Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _CZ_TIME = 0.030  # µs
-_TILT, _SWAP = 0.12, 0.1 / 6  # radians for a unit of DRAG, and for 1% of coupling
+_TILT = 0.12  # radians for a unit of DRAG
+_SWAP = 0.1 / 6  # radians for 1% of coupling
 
 
 def detector_rates(circuit: stim.Circuit, errors: Mapping[str, float], samples: int, seed: int) -> np.ndarray:
     """(samples, detectors). `errors` has each control's, such as `q3.drive.amplitude` in percent."""
-    rng, circuit = np.random.default_rng(seed), circuit.flattened()
+    rng = np.random.default_rng(seed)
+    circuit = circuit.flattened()
     qubits = sorted(circuit.get_final_qubit_coordinates())
-    steps, detectors, measured = list[tuple[str, list[int], np.ndarray]](), [], 0
+    steps = list[tuple[str, list[int], np.ndarray]]()
+    detectors = []
+    measured = 0
     for op in circuit:
         targets = [target.value for target in op.targets_copy()]
         if op.name == "H":

@@ -17,14 +17,16 @@ from ..public_data import record_files
 
 _FAULTS = {"gate": (0.05, 0.03, 0.02, 0.01), "readout": (0.5, 0.1, 0.05)}
 _SIMULATED = 0.01  # a fault on shots of the circuit itself, where the truth is known
-_CLEAN_RECORDS, _SEED = 100, 5000
+_CLEAN_RECORDS = 100
+_SEED = 5000
 
 
 class Trials:
     """Fits of records of one circuit."""
 
     def __init__(self, circuit: stim.Circuit) -> None:
-        self.circuit, self._parts = circuit, Parts(circuit)
+        self.circuit = circuit
+        self._parts = Parts(circuit)
         self._place_of = layout(self._parts.model)[1]
 
     def parts(self, kind: str) -> list[Part]:
@@ -42,11 +44,13 @@ class Trials:
         lines = []
         for item in self.circuit.without_noise().flattened():
             groups = [sorted(t.value for t in group if t.is_qubit_target) for group in item.target_groups()]
-            used, qubits = list(part.qubits) in groups, " ".join(map(str, part.qubits))
-            lines += [f"X_ERROR({chance}) {qubits}"] * (
-                used and part.kind == "readout" and item.num_measurements > 0
-            )
-            lines += [str(item), *[f"DEPOLARIZE2({chance}) {qubits}"] * (used and part.kind == "gate")]
+            used = list(part.qubits) in groups
+            qubits = " ".join(map(str, part.qubits))
+            if used and part.kind == "readout" and item.num_measurements:
+                lines.append(f"X_ERROR({chance}) {qubits}")
+            lines.append(str(item))
+            if used and part.kind == "gate":
+                lines.append(f"DEPOLARIZE2({chance}) {qubits}")
         return events ^ stim.Circuit("\n".join(lines)).compile_detector_sampler(seed=seed).sample(len(events))
 
 
@@ -54,10 +58,8 @@ def study() -> Iterator[Table]:
     names = "circuit_noisy.stim", "detection_events.b8", "pij_from_even_for_odd.dem"
     circuit, record, theirs = record_files(*(f"d5/{name}" for name in names))
     trials = Trials(stim.Circuit.from_file(circuit))
-    events, sampler = (
-        read_record(record, trials.circuit.num_detectors),
-        trials.circuit.compile_detector_sampler(seed=_SEED),
-    )
+    events = read_record(record, trials.circuit.num_detectors)
+    sampler = trials.circuit.compile_detector_sampler(seed=_SEED)
 
     rows = [
         _found(trials, events, "the record", kind, p) for kind, chances in _FAULTS.items() for p in chances
@@ -101,7 +103,10 @@ def shared_strengths(model: stim.DetectorErrorModel, pairs: np.ndarray) -> np.nd
 
 def _found(trials: Trials, events: np.ndarray | None, label: str, kind: str, chance: float) -> list[object]:
     """Without `events`, each fault is planted on fresh shots of the circuit."""
-    parts, ranks, sizes, held = trials.parts(kind), [], [], []
+    parts = trials.parts(kind)
+    ranks = []
+    sizes = []
+    held = []
     for seed, part in enumerate(parts, _SEED + 1):
         own = (
             trials.circuit.compile_detector_sampler(seed=2 * seed).sample(50_000)

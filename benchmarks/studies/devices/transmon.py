@@ -1,15 +1,15 @@
 """The transmon chip against a state vector, and against the figures of a real one."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
+from selfcal_gym.circuits.device import CircuitDevice
 from selfcal_gym.transmon.physics import UNITS
 
-from ...loading import registry
 from ...report.tables import Table
 from ...scoring.logical import decoded_rates
+from ..loops import circuit_device
 from .state_vector import detector_rates
 
 _ID = "TransmonCalib-v0"
@@ -36,8 +36,8 @@ def coherent_rates(distance: int, samples: int, seed: int, without: tuple[str, .
     The controls of the kinds in `without`, such as `"coupler.coupling"`, stay at their setpoints.
     """
     arguments = {"distance": distance, "rounds": 2, "tls": 0, "drift": "none"}
-    devices: list[Any] = [registry.make_device(_ID, {**arguments, "twirl": twirl}) for twirl in (False, True)]
-    names = devices[0].problem.control_names
+    devices = [circuit_device(_ID, {**arguments, "twirl": twirl}) for twirl in (False, True)]
+    names = devices[0].problem.control_names or ()
     kinds = [name.partition(".")[2] for name in names]
     coherent = [not kind.startswith(("readout", "frequency.idle", *without)) for kind in kinds]
     control = np.random.default_rng(seed).normal(0, _OFFSET, len(names)).clip(-1, 1) * coherent
@@ -47,7 +47,7 @@ def coherent_rates(distance: int, samples: int, seed: int, without: tuple[str, .
     return [exact, *((1 - _contrast(each, control) / _contrast(each, 0 * control)) / 2 for each in devices)]
 
 
-def _contrast(device: Any, control: np.ndarray) -> np.ndarray:
+def _contrast(device: CircuitDevice, control: np.ndarray) -> np.ndarray:
     """1 - 2 rate by Stim's error model, without the leakage that no state of qubits can hold."""
     circuit = device.circuit(control).flattened()
     kept = circuit[:0]
@@ -65,8 +65,7 @@ def _contrast(device: Any, control: np.ndarray) -> np.ndarray:
 def _calibrated() -> Table:
     rows = []
     for distance in (3, 5, 7):
-        device: Any = registry.make_device(_ID, {"distance": distance})
-        device.reset(0)
+        device = circuit_device(_ID, {"distance": distance}, 0)
         controls = {"calibrated": device.setpoint, "drifted": 0 * device.setpoint}
         rates = [device.expected_rates(control) for control in controls.values()]
         bulk = rates[0][distance**2 - 1 : -(distance**2 - 1)].mean()

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import linalg
 
+from selfcal_gym.arrays import TINY
 from selfcal_gym.transmon.defects import DIFFUSION, JUMP, Defects, Lines
 
 _PLACES = np.linspace(-1, 1, 201)
@@ -20,7 +21,10 @@ class DefectFilter:
     """
 
     def __init__(self, defects: Defects, tick: float, slack: float, rng: np.random.Generator) -> None:
-        self._tick, self._slack, self._rng, self._clock = tick, slack, rng, 0.0
+        self._tick = tick
+        self._slack = slack
+        self._rng = rng
+        self._clock = 0.0
         places, heights, widths = (part.T for part in defects.first)
         frequencies = defects.origin[:, None] + CONTROLS
         self._bare = 1 + frequencies**2 / 2  # (qubits, controls)
@@ -28,9 +32,8 @@ class DefectFilter:
             _PLACES.reshape(1, 1, 1, 1, -1), heights[None, :, :, None, None], widths[None, :, :, None, None]
         )
         alone = one.decay(frequencies[:, None, :, None])
-        self._peaks = (alone - self._bare[:, None, :, None]).astype(
-            np.float32
-        )  # (qubits, lines, controls, places)
+        # (qubits, lines, controls, places)
+        self._peaks = (alone - self._bare[:, None, :, None]).astype(np.float32)
         self._squares = self._peaks**2
         self._chances = np.maximum(1 - np.abs(places[..., None] - _PLACES) / (_PLACES[1] - _PLACES[0]), 0)
         self._qubits = np.arange(len(places))
@@ -47,7 +50,8 @@ class DefectFilter:
 
     def advance(self, clock: float) -> None:
         """Let time pass."""
-        ticks, self._clock = int(clock // self._tick - self._clock // self._tick), clock
+        ticks = int(clock // self._tick - self._clock // self._tick)
+        self._clock = clock
         moved = self._chances @ np.linalg.matrix_power(_WALK, ticks) if ticks else self._chances
         stays = (1 - JUMP) ** ticks
         self._chances = stays * moved + (1 - stays) / len(_PLACES)
@@ -69,5 +73,5 @@ class DefectFilter:
         scatter = 1 / precision + self._slack**2  # with the qubit's own variance in it
         misses = (rise[:, None] + means)[..., None] - peaks
         fit = -(misses**2) / (2 * (scatter[:, None] - variances))[..., None]
-        self._chances = self._chances * np.exp(fit - fit.max(axis=2, keepdims=True)) + 1e-300
+        self._chances = self._chances * np.exp(fit - fit.max(axis=2, keepdims=True)) + TINY
         self._chances /= self._chances.sum(axis=2, keepdims=True)

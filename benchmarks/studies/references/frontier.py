@@ -1,10 +1,10 @@
 """The informed reference of the suite `frontier`."""
 
-from typing import Any
-
 import numpy as np
 
 from selfcal_gym import drift
+from selfcal_gym.circuits.device import CircuitDevice
+from selfcal_gym.transmon.device import TransmonDevice
 from selfcal_gym.transmon.physics import MAX_DECAY
 
 from .defects import CONTROLS, DefectFilter
@@ -30,7 +30,7 @@ class Reference:
 
     def __init__(
         self,
-        device: Any,
+        device: CircuitDevice,
         seed: int,
         *,
         shots: int,
@@ -41,14 +41,22 @@ class Reference:
         draws: tuple[int, int] = (32, 4),
         slack: float = 0.2,
     ) -> None:
-        self._device, self._readout, rng = device, Readout(device), np.random.default_rng(seed)
-        self.shots, self._opposites, self._width, self._enough = shots, opposites, width, enough
-        self._idle = getattr(device, "idle_controls", np.zeros(0, int))
+        self._device = device
+        self._readout = Readout(device)
+        rng = np.random.default_rng(seed)
+        self.shots = shots
+        self._opposites = opposites
+        self._width = width
+        self._enough = enough
+        self._idle = device.idle_controls if isinstance(device, TransmonDevice) else np.zeros(0, int)
         moving = np.setdiff1d(np.arange(device.problem.num_controls), self._idle)
         drifts = not isinstance(device.drift, drift.NoDrift)
         self._setpoint = SetpointFilter(device, moving, time, rng) if drifts else None
-        self._defects = DefectFilter(device.defects, device.tls_time, slack, rng) if len(self._idle) else None
-        self._draws, self._clock = draws, 0
+        self._defects = None
+        if isinstance(device, TransmonDevice) and len(self._idle):
+            self._defects = DefectFilter(device.defects, device.tls_time, slack, rng)
+        self._draws = draws
+        self._clock = 0
         self._plan()
 
     def recommend(self) -> np.ndarray:
@@ -94,9 +102,11 @@ class Reference:
 
     def _find_defects(self, chosen: np.ndarray, offsets: np.ndarray, signals: np.ndarray) -> None:
         assert self._defects
-        readout, qubits = self._readout, len(self._idle)
+        readout = self._readout
+        qubits = len(self._idle)
         errors = self._device.floors_at(self._clock + self._device.latency + self.shots).copy()
-        weights, noise = readout.weights[:, :qubits].toarray() * errors[:qubits], readout.covariance
+        weights = readout.weights[:, :qubits].toarray() * errors[:qubits]
+        noise = readout.covariance
         errors[:qubits] = np.minimum(errors[:qubits] * self._defects.decay(chosen), MAX_DECAY)
         noise = noise / (self.shots * len(offsets))
         if self._setpoint:

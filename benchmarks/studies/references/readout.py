@@ -1,11 +1,10 @@
 """A circuit device's signals as a linear function of its error terms, with their noise."""
 
-from typing import Any
-
 import numpy as np
 from scipy import linalg, sparse
 
 from selfcal_gym.circuits.designs import problem_for
+from selfcal_gym.circuits.device import CircuitDevice
 from selfcal_gym.gates.signals import Signals
 
 _STALE = 0.1  # the relative change of the rates at which the noise is computed again
@@ -21,22 +20,29 @@ class Readout:
         covariance: (signals, signals), from one shot at about the rates that were last read.
     """
 
-    def __init__(self, device: Any) -> None:
-        simulator, gates, self._fold = device.simulator, device.gates, device.problem.fold
-        model, pairs, self._bursts = simulator.model, simulator.pairs, bool(device.hardware.bursts)
-        paired = simulator if pairs else simulator.pairing
+    def __init__(self, device: CircuitDevice) -> None:
+        simulator = device.simulator
+        gates = device.gates
+        self._fold = device.problem.fold
+        model = simulator.model
+        pairs = simulator.pairs
+        self._bursts = bool(device.hardware.bursts)
+        paired = simulator.giving(simulator.folded, paired=True)
         self._signals = Signals(problem_for(paired, gates.response.links, gates.params, gates.base_error))
-        self._model, self._pairs, self._fitted = model, pairs, np.zeros(len(model.first))
+        self._model = model
+        self._pairs = pairs
+        self._fitted = np.zeros(len(model.first))
         rows = [model.incidence[model.first], *([pairs.weights * gates.mixing] if pairs else [])]
         self.weights = sparse.csr_array(sparse.vstack(rows))
 
-    def read(self, rates: np.ndarray, pairs: Any) -> np.ndarray:
+    def read(self, rates: np.ndarray, pairs: np.ndarray | None) -> np.ndarray:
         """(signals, windows)."""
-        signals = self._signals.read(rates, pairs) if self._pairs else -np.log1p(-2 * self._fold(rates)).T
+        signals = -np.log1p(-2 * self._fold(rates)).T if pairs is None else self._signals.read(rates, pairs)
         levels = signals[: len(self._fitted)].mean(axis=1)
         if abs(levels.sum() - self._fitted.sum()) > _STALE * self._fitted.sum():
             whole = self._signals.covariance(self._signals.strengths(levels), folded=True)
-            self._fitted, self.covariance = levels, whole[: len(signals)][:, : len(signals)].toarray()
+            self._fitted = levels
+            self.covariance = whole[: len(signals)][:, : len(signals)].toarray()
             self.covariance += _RIDGE * np.diag(self.covariance.diagonal())
             self.covariance += self._bursts * _BURST * np.outer(*[signals.mean(axis=1)] * 2)
             self._solved = linalg.solve(self.covariance, self.weights.toarray(), assume_a="pos")

@@ -1,12 +1,11 @@
 """A Kalman filter on the setpoint, which knows the device's response and the law of its drift."""
 
-from typing import Any
-
 import networkx
 import numpy as np
 from scipy import linalg, sparse
 
 from selfcal_gym import drift
+from selfcal_gym.circuits.device import CircuitDevice
 
 from .readout import Readout
 
@@ -25,16 +24,25 @@ class SetpointFilter:
         time: for a `Pink` drift, the correlation time of the walk that stands in for it.
     """
 
-    def __init__(self, device: Any, moving: np.ndarray, time: float | None, rng: np.random.Generator) -> None:
-        self._errors, self._law, self._clock = device.gate_errors, device.drift, -1.0
-        self._rng, self._time = rng, time or getattr(self._law, "time", np.inf)
-        self._mixes: Any = sparse.eye_array(device.problem.num_controls, format="csr")[moving]
+    def __init__(
+        self, device: CircuitDevice, moving: np.ndarray, time: float | None, rng: np.random.Generator
+    ) -> None:
+        self._errors = device.gate_errors
+        assert isinstance(device.drift, drift.Common | drift.Jumps | drift.Pink | drift.Walk)
+        self._law = device.drift
+        self._clock = -1.0
+        self._rng = rng
+        self._time = time or getattr(self._law, "time", np.inf)
+        self._mixes = sparse.eye_array(device.problem.num_controls, format="csr")[moving]
         if isinstance(self._law, drift.Common):
             # The setpoints of another time span the same sources, and show nothing of this one's.
-            later = device.setpoints_at(100 * self._time * np.arange(1, 200)) / self._law.amplitude
+            later = (
+                device.setpoints_at([100 * self._time * step for step in range(1, 200)]) / self._law.amplitude
+            )
             _, sizes, axes = np.linalg.svd(later / np.sqrt(len(later)), full_matrices=False)
             self._mixes = sparse.csr_array((sizes[:, None] * axes)[: self._law.sources])
-        self._mean, self._precision = np.zeros(self._mixes.shape[0]), np.zeros(0)
+        self._mean = np.zeros(self._mixes.shape[0])
+        self._precision = np.zeros(0)
         self._group_sources()
 
     @property
@@ -56,9 +64,11 @@ class SetpointFilter:
 
     def advance(self, clock: float) -> None:
         if isinstance(self._law, drift.Jumps):  # to a distance that is uniform from half the amplitude up
-            kept, steady = float(not any(self._clock < time <= clock for time in self._law.times)), 7 / 12
+            kept = float(not any(self._clock < time <= clock for time in self._law.times))
+            steady = 7 / 12
         else:
-            kept, steady = np.exp(-(clock - max(self._clock, 0)) / self._time), 1
+            kept = np.exp(-(clock - max(self._clock, 0)) / self._time)
+            steady = 1
         self._clock = clock
         if kept < 1:
             covariance = (1 - kept**2) * steady * self._law.amplitude**2 * np.eye(len(self._mean))
@@ -98,4 +108,5 @@ class SetpointFilter:
         return linalg.solve_triangular(self._root, self._rng.standard_normal((len(self._mean), count))).T
 
     def _hold(self, precision: np.ndarray) -> None:
-        self._precision, self._root = precision, linalg.cholesky(precision)
+        self._precision = precision
+        self._root = linalg.cholesky(precision)

@@ -1,6 +1,5 @@
 """Speed, as ratios to baselines that are timed in the same run. Run it on an idle machine."""
 
 from .gymnasium_envs import study
-from .timing import Action
 
-__all__ = ["Action", "study"]
+__all__ = ["study"]

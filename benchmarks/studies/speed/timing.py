@@ -5,14 +5,20 @@ import itertools
 import multiprocessing
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
+import gymnasium
 import numpy as np
+
+from selfcal_gym.circuits.device import CircuitDevice
+from selfcal_gym.envs.base import CalibEnv
 
 Action = Callable[[], object]
 
+_Returned = TypeVar("_Returned")
 
-def stepper(env: Any) -> Action:
+
+def stepper(env: gymnasium.Env | gymnasium.vector.VectorEnv) -> Action:
     """Steps back and forth on a drifted device, so that the control is new each time."""
     env.reset(seed=0)
     action = env.action_space.sample()
@@ -27,18 +33,33 @@ def race(first: Action, second: Action, turns: int = 15) -> tuple[float, float]:
 
 
 def seconds_of(action: Action, at_least: float = 0.2) -> float:
-    start, calls = time.perf_counter(), 0
+    start = time.perf_counter()
+    calls = 0
     while (elapsed := time.perf_counter() - start) < at_least or not calls:
         action()
         calls += 1
     return elapsed / calls
 
 
-def papers_route(env: Any) -> np.ndarray:
-    """Fill a text template, parse it, compile a detector sampler, sample and average."""
-    return env.device.circuit(env.control).compile_detector_sampler().sample(env.shots).mean(axis=0)
+def relative(ours: Action, baseline: Action, turns: int = 15) -> float:
+    """The time of `ours` over that of the baseline."""
+    baseline_seconds, our_seconds = race(baseline, ours, turns)
+    return our_seconds / baseline_seconds
 
 
-def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+def calib_env(env: gymnasium.Env) -> CalibEnv:
+    assert isinstance(env.unwrapped, CalibEnv)
+    return env.unwrapped
+
+
+def papers_route(made: gymnasium.Env) -> Action:
+    """Fills a text template, parses it, compiles a detector sampler, samples and averages."""
+    env = calib_env(made)
+    device = env.device
+    assert isinstance(device, CircuitDevice)
+    return lambda: device.circuit(env.control).compile_detector_sampler().sample(env.shots).mean(axis=0)
+
+
+def in_new_process(function: Callable[..., _Returned], *arguments: object) -> _Returned:
     with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()

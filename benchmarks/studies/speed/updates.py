@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -10,31 +9,30 @@ from selfcal_gym.agent import tell
 
 from ...loading import registry
 from ...report.tables import Table
+from ..loops import SURFACE, circuit_device
 
 _CHIP = {"distance": 15, "params_per_gate": 30, "fold": True}
-_OPENING, _TURNS = 5, 40
+_OPENING = 5
+_TURNS = 40
 
 
 def updates() -> Table:
-    """The baseline keeps one covariance for all the controls of a gate, as it does on smaller gates."""
-    agent: Any = registry.load_agent("model-based")
-    joint = type("Joint", (agent,), {"most_joint": _CHIP["params_per_gate"]})
+    """The baseline is the cheapest agent that reads each gate's own detectors."""
     cases = {
-        "one covariance a gate": _seconds(joint, pairs=False),
-        "as shipped": _seconds(agent, pairs=False),
-        "as shipped, with pairs": _seconds(agent, pairs=True),
+        "masked-spsa": _seconds("masked-spsa", pairs=False),
+        "model-based": _seconds("model-based", pairs=False),
+        "model-based, with pairs": _seconds("model-based", pairs=True),
     }
     turns = [[next(case) for case in cases.values()] for _ in range(_OPENING + _TURNS)]
     means = np.mean(turns[_OPENING:], axis=0)
-    rows = [[name, 1e3 * mean, means[0] / mean] for name, mean in zip(cases, means.tolist(), strict=True)]
+    rows = [[name, 1e3 * mean, mean / means[0]] for name, mean in zip(cases, means.tolist(), strict=True)]
     return Table("An update of model-based at 38,670 controls", ["agent", "mean, ms", "ratio"], rows)
 
 
-def _seconds(factory: Any, pairs: bool) -> Iterator[float]:
+def _seconds(name: str, pairs: bool) -> Iterator[float]:
     """Of each `ask` and `tell` on a step drift, without the measurement between them."""
-    device = registry.make_device("SurfaceCalib-v0", {**_CHIP, "pairs": pairs})
-    device.reset(0)
-    agent = factory(device.problem, 0)
+    device = circuit_device(SURFACE, {**_CHIP, "pairs": pairs}, 0)
+    agent = registry.load_agent(name)(device.problem, 0)
     while True:
         start = time.perf_counter()
         probes = agent.ask()

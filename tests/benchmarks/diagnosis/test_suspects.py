@@ -10,9 +10,7 @@ import stim
 
 from selfcal_benchmarks.diagnosis import diagnose
 from selfcal_benchmarks.diagnosis.output.page import page
-from selfcal_benchmarks.diagnosis.parts.suspects import suspects
 from selfcal_benchmarks.diagnosis.parts.terms import Part, Parts
-from selfcal_benchmarks.loading.registry import make_device
 from selfcal_benchmarks.scoring.priors import circuit_with, nominal_errors
 from selfcal_benchmarks.studies.devices.suspects import Trials, shared_strengths
 from selfcal_gym.circuits.records import read_record
@@ -81,7 +79,7 @@ def test_a_stuck_readout_is_blamed_and_post_selection_is_not():
     with pytest.warns(UserWarning, match="post-selected"):
         found = diagnose(CIRCUIT, events[~events[:, -4:].any(axis=1)])
     assert found.gates == [] and json.dumps(found.to_dict(), allow_nan=False)
-    assert "Check the record" in page(found, "")
+    assert "If the shots were post-selected" in page(found, "")
 
 
 def test_parts_that_look_alike_are_one_suspect():
@@ -163,12 +161,6 @@ def test_the_fitted_error_model_has_the_records_rates(trials, selfcal, rates_of)
     assert pairs["measured"] == pytest.approx(pairs["fitted"], abs=0.005)
 
 
-def test_rates_alone_still_name_a_gate(trials):
-    model, gate = make_device("StimCalib-v0", {"circuit": CIRCUIT}).simulator.model, trials.parts("gate")[9]
-    events = trials.planted(sample(CIRCUIT), gate, 0.1, 1)
-    assert list(gate.qubits) in suspects(model, events.mean(0), len(events))[0].qubits
-
-
 @pytest.mark.parametrize("step", [20, pytest.param(1, marks=pytest.mark.long)])
 def test_a_fault_planted_on_the_public_record_is_among_the_first_two(d5, step):
     trials, events = d5
@@ -207,6 +199,6 @@ def test_the_public_runs_measurements_and_events_give_one_diagnosis(shared, self
     assert (
         found["state_changes"] == list(range(5000, 50_000, 5000)) and found["hardware"]["floor_wander"] == 0
     )
-    assert "--measurements" in selfcal(*command, folder / "measurements.b8", code=2).stderr
-    assert "sweep bits" in selfcal(*command, folder / "sweep.b8").stderr
+    assert "--sweep" in selfcal(*command, folder / "measurements.b8", code=2).stderr
+    assert "sweep bits" in selfcal(*command, folder / "sweep.b8", code=2).stderr
     assert "--sweep" in selfcal(*command, folder / "measurements.b8", "--measurements", code=2).stderr

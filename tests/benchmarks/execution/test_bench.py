@@ -14,9 +14,10 @@ import psutil
 import pytest
 
 from selfcal_benchmarks import run
-from selfcal_benchmarks.execution.worker import outcome, package_versions
+from selfcal_benchmarks.execution.worker import package_versions, replies
 from selfcal_benchmarks.results import store
 from selfcal_benchmarks.results.jobs import Job
+from selfcal_benchmarks.results.records import AgentSpec, TaskSpec
 
 
 def stored(folder="out"):
@@ -25,7 +26,8 @@ def stored(folder="out"):
 
 def numbers(folder):
     return {
-        key: ({**record["scores"], "seconds": 0}, record["curve"]) for key, record in stored(folder).items()
+        key: ({**record.outcome.scores, "seconds": 0}, record.outcome.curve)
+        for key, record in stored(folder).items()
     }
 
 
@@ -45,12 +47,12 @@ def test_a_record_holds_the_numbers_of_a_direct_run(write_suite, selfcal):
     assert "model-based" in selfcal("bench", write_suite(), "--out", "out", "--workers", 2).stdout
     assert count() == 4
     for record in stored().values():
-        env, agent = record["task"]["args"], record["agent"]["source"]
-        direct = run("SurfaceCalib-v0", agent, env=env, preset="tuned", budget=30_000, seed=record["seed"])
-        assert record["scores"]["regret"] == pytest.approx(direct.scores["regret"], rel=1e-9)
-        assert record["format"] == 1 and {"selfcal-gym", "stim", "numpy"} <= set(record["versions"])
-        assert record["scores"]["harm"] == pytest.approx(direct.harm, rel=1e-9)
-    assert len({record["scores"]["fixed_rate"] for record in stored().values()}) == 2
+        env, agent = record.task.args, record.agent.source
+        direct = run("SurfaceCalib-v0", agent, env=env, preset="tuned", budget=30_000, seed=record.seed)
+        assert record.outcome.scores["regret"] == pytest.approx(direct.scores["regret"], rel=1e-9)
+        assert record.stored["format"] == 1 and {"selfcal-gym", "stim", "numpy"} <= set(record.versions)
+        assert record.outcome.scores["harm"] == pytest.approx(direct.harm, rel=1e-9)
+    assert len({record.outcome.scores["fixed_rate"] for record in stored().values()}) == 2
 
 
 def test_failing_agents_rank_last_and_stop_nothing(write_suite, selfcal):
@@ -58,10 +60,10 @@ def test_failing_agents_rank_last_and_stop_nothing(write_suite, selfcal):
     agents = json.dumps([f"strangers:{name}" for name in (*causes, "Greedy")] + ["strangers.py:Still"])
     result = selfcal("bench", write_suite(agents, 1, "time_limit = 4"), "--out", "out")
     table = result.stdout
-    records = {record["agent"]["name"].split(":")[1]: record for record in stored().values()}
-    assert all(cause in records[name]["error"] for name, cause in causes.items())
-    assert records["Greedy"]["scores"]["shots"] == records["Still"]["scores"]["shots"] == 30_000
-    frames = records["Raises"]["traceback"]
+    records = {record.agent.name.split(":")[1]: record for record in stored().values()}
+    assert all(cause in records[name].outcome.error for name, cause in causes.items())
+    assert records["Greedy"].outcome.scores["shots"] == records["Still"].outcome.scores["shots"] == 30_000
+    frames = records["Raises"].outcome.traceback
     assert "strangers.py" in frames and "in tell" in frames and "runner.py" not in frames
     assert frames in result.stderr
     assert max(table.index("Still"), table.index("Greedy")) < min(map(table.index, causes))
@@ -75,23 +77,24 @@ def test_the_same_command_resumes(write_suite, selfcal, start, wait_for, how):
     process.send_signal(how)
     assert process.wait(60) in (-9, 130)
     before = stored()
-    assert 2 <= len(before) < 6 and not any(record["error"] for record in before.values())
+    assert 2 <= len(before) < 6 and not any(record.outcome.error for record in before.values())
     finished = Path("started.txt").read_text().split()[: len(before)]
     selfcal(*command)
     assert count() == 6 and before.items() <= stored().items()
-    assert [Path("started.txt").read_text().split().count(seed) for seed in finished] == [1] * len(before)
+    runs = [Path("started.txt").read_text().split().count(seed) for seed in finished]
+    assert runs == [2] + [1] * (len(before) - 1)  # the oldest is repeated, to see that the code is the same
 
 
-def test_a_failure_stays_until_it_is_retried(write_suite, selfcal):
+def test_a_failure_of_vouched_code_stays_until_it_is_retried(write_suite, selfcal):
     command = ["bench", write_suite('["strangers:Flaky"]', 1), "--out", "out"]
     Path("broken").touch()
     selfcal(*command)
     Path("broken").unlink()
     assert "the cable is loose" in selfcal(*command).stderr
-    assert [bool(record["error"]) for record in stored().values()] == [True]
+    assert [bool(record.outcome.error) for record in stored().values()] == [True]
     selfcal(*command, "--retry-failed")
     mended = stored()
-    assert [record["error"] for record in mended.values()] == [None]
+    assert [record.outcome.error for record in mended.values()] == [None]
     selfcal(*command, "--retry-failed")
     assert stored() == mended
 
@@ -103,7 +106,8 @@ def test_two_benches_in_one_folder_share_the_work(write_suite, selfcal, start, w
     assert "over 4 runs" in selfcal(*command).stdout
     assert first.wait(60) == 0
     seeds = Path("started.txt").read_text().split()
-    assert len(seeds) == len(set(seeds)) == len(os.listdir("out")) == 4
+    assert len(set(seeds)) == len(os.listdir("out")) == 4
+    assert len(seeds) == 4 + 2  # each repeats one of the other's results
 
 
 @pytest.mark.parametrize("how", ["time limit", "kill -9"])
@@ -180,7 +184,9 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(
     for offset in (0.1, 0.2):  # the same Dask worker must not keep the code of the bench before
         agent = write_agent("mine.py", offset)
         selfcal("bench", write_suite(seeds=1), "--agents", agent, "--out", offset, "--cluster", address)
-        assert [record["scores"]["regret"] for record in stored(str(offset)).values()] == [regret_at(offset)]
+        assert [record.outcome.scores["regret"] for record in stored(str(offset)).values()] == [
+            regret_at(offset)
+        ]
     assert not [child for child in survivor.children(recursive=True) if "selfcal" in str(child.cmdline())]
 
 
@@ -191,9 +197,13 @@ def test_an_unreachable_cluster(write_suite, selfcal, monkeypatch, unused_port):
 
 
 def test_a_file_that_a_worker_lacks_is_not_the_agents_failure(tmp_path):
-    task = {"name": "mine", "env": "StimCalib-v0", "args": {}, "budget": 1000}
-    job = Job(task, {"source": "fixed", "settings": {}}, 0, {"circuit": str(tmp_path / "no.stim")}, "", 10)
-    assert "cannot run 'mine'" in outcome(job)["unavailable"]
+    task = TaskSpec("mine", 1, "mine", "StimCalib-v0", {}, 1000)
+    files = {"circuit": str(tmp_path / "no.stim")}
+    job = Job(
+        task=task, agent=AgentSpec("fixed", "fixed", {}, 1), seed=0, files=files, folder="", time_limit=10
+    )
+    (reply,) = replies(job)
+    assert "cannot run 'mine'" in reply.reason
 
 
 def test_a_missing_extra_names_its_install_command(write_suite, selfcal, monkeypatch):
@@ -208,17 +218,42 @@ def test_tuning_finds_the_best_setting_in_the_allowed_trials(write_suite, selfca
         "    search_space = {'offset': [n / 5 for n in range(-4, 5)]}\n"
     )
     selfcal("tune", "tunable:Offset", "--suite", write_suite(seeds=1), "--out", "out", "--trials", 6)
-    best = min(stored().values(), key=lambda record: record["scores"]["regret"])
+    best = min(stored().values(), key=lambda record: record.outcome.scores["regret"])
     assert 3 < len(stored()) <= 6
     assert json.loads(Path("out/tuned.json").read_text()) == {
-        "tunable:Offset": {"tuned": best["agent"]["settings"]}
+        "tunable:Offset": {"tuned": best.agent.settings}
     }
 
 
+def test_tuning_keeps_the_presets_that_its_folder_holds(write_suite, selfcal):
+    Path("tunable.py").write_text(
+        "from strangers import Still\nclass A(Still):\n    search_space = {'offset': [0]}"
+    )
+    command = ["tune", "tunable:A", "--suite", write_suite(seeds=1), "--out", "out", "--trials", 6]
+    Path("out").mkdir()
+    Path("out/tuned.json").write_text('{"other": {"tuned": {}}, "tunable:A": {"hardware": {}}')
+    assert "no JSON" in selfcal(*command, code=2).stderr and count() == 1
+    Path("out/tuned.json").write_text(Path("out/tuned.json").read_text() + "}")
+    selfcal(*command)
+    assert json.loads(Path("out/tuned.json").read_text()) == {
+        "other": {"tuned": {}},
+        "tunable:A": {"hardware": {}, "tuned": {"offset": 0}},
+    }
+
+
+@pytest.mark.parametrize("argument", ["shots=50", "action_scale=2", "truth=false", 'render_mode="human"'])
+def test_an_env_argument_that_changes_no_run_is_refused(write_suite, selfcal, argument):
+    assert "has no effect" in selfcal("run", "SurfaceCalib-v0", "fixed", "--env", argument, code=2).stderr
+    path = Path(write_suite())
+    path.write_text(path.read_text().replace("distance = 3", argument))
+    assert "has no effect" in selfcal("bench", path, "--out", "out", code=2).stderr
+
+
 def test_records_of_format_1_open_whole(root, selfcal):
-    folder = root / "tests" / "data" / "format-1"
+    folder = root / "tests" / "data" / "stored" / "results-folder"
     records = stored(folder)
-    assert records == {path.stem: json.loads(path.read_text()) for path in folder.glob("*.json")}
+    files = {path.stem: json.loads(path.read_text()) for path in folder.glob("*.json")}
+    assert {key: record.stored for key, record in records.items()} == files
     assert len(records) == 3 and stored(folder / "pack.jsonl.gz") == records
     assert "model-based" in selfcal("report", folder, "--out", "report", "--no-pdf").stdout
 

@@ -14,7 +14,7 @@ def test_scores_outlive_a_worker_that_dies_in_the_decoder(write_suite, write_age
     suite = write_suite([write_agent("crash.py", 0, crash)], seeds=1, extra="logical = 10")
     assert "while it decoded" in selfcal("bench", suite, "--out", "out").stderr
     (record,) = store.load(Path("out"), pytest.fail).values()
-    assert record["scores"]["regret"] == 1 and not record["error"]
+    assert record.outcome.scores["regret"] == 1 and not record.outcome.error
 
 
 def test_a_suite_warns_before_its_runs_of_logical_rates_that_it_cannot_have(write_suite):

@@ -8,7 +8,7 @@ import gymnasium
 import pytest
 
 from selfcal_benchmarks import run
-from selfcal_benchmarks.results import store
+from selfcal_benchmarks.results import revisions, store
 
 SUITE = """
 seeds = [0, 1]
@@ -31,7 +31,7 @@ def mine(root, selfcal):
 
 def regrets(folder):
     records = store.load(Path(folder), print).values()
-    return sorted(r["scores"]["regret"] for r in records if r["agent"]["name"] == "model-based")
+    return sorted(r.outcome.scores["regret"] for r in records if r.agent.name == "model-based")
 
 
 @pytest.mark.parametrize("env_id", ["mine:Mirrors-v0", "mine.py:Mirrors-v0"])
@@ -55,13 +55,24 @@ def test_workers_run_it_an_edit_runs_again_and_verify_needs_the_suite(selfcal, m
     direct = [run("mine:Mirrors-v0", "model-based", seed=seed, **arguments) for seed in (0, 1)]
     assert regrets("runs") == pytest.approx(sorted(result.scores["regret"] for result in direct))
     assert "--suite" in selfcal("verify", "runs", code=3).stdout
-    selfcal("verify", "runs", "--suite", "mine.toml", "--sample", 2)
+    assert "--envs" in selfcal("verify", "runs", "--suite", "mine.toml", code=3).stdout
+    selfcal("verify", "runs", "--suite", "mine.toml", "--envs", "mine:Mirrors-v0", "--sample", 2)
 
     selfcal("bench", "mine.toml", "--out", "runs", "--workers", 1)
     assert len(regrets("runs")) == 2
     mine.write_text(mine.read_text().replace("0.2 *", "0.1 *"))
     selfcal("bench", "mine.toml", "--out", "runs", "--workers", 1)
     assert len(set(regrets("runs"))) == 4
+
+
+def test_a_changed_data_file_sets_apart_the_results_of_every_agent(selfcal, mine):
+    mine.write_text(mine.read_text().replace("0.2 *", 'float(open("gain.txt").read()) *'))
+    Path("gain.txt").write_text("0.2")
+    selfcal("bench", "mine.toml", "--out", "runs", "--workers", 1)
+    Path("gain.txt").write_text("0.1")
+    selfcal("bench", "mine.toml", "--agents", "fixed", "--out", "runs", "--workers", 1)
+    ranked, earlier = revisions.split(store.load(Path("runs"), print).values())
+    assert [record.agent.name for record in ranked] == ["fixed"] * 2 and len(earlier) == 4
 
 
 def test_a_device_from_a_script_reaches_the_workers(python, mine):

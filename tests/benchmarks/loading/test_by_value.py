@@ -51,7 +51,7 @@ def policy(weights):
 
 class Factory:
     def __init__(self, weights):
-        self.weights, self.fingerprint, self.noise = weights, str(weights), np.random.random()
+        self.weights = weights
     def __call__(self, problem, seed):
         return Still(problem, seed, policy(self.weights))
     def check_problem(self, problem):
@@ -81,42 +81,14 @@ def test_a_script_may_name_itself(write_suite, python, regret_at):
     assert float(python(f"{CELL}import selfcal_benchmarks as b\nprint(float({call}))")) == regret_at(0.2)
 
 
-@pytest.mark.parametrize("cell", [CELL, "class Mine:\n    shots: int = 1\n    def ask(self) -> int: ...\n"])
-def test_a_cell_that_runs_again_is_the_same_code(cell):
-    assert from_object(from_cell(cell)).code == from_object(from_cell("\n# note\n" + cell, 2)).code
-
-
-@pytest.mark.parametrize(
-    ("old", "new"),
-    [
-        ("0.1", "0.2"),
-        ("zeros", "ones"),
-        ("by=2", "by=3"),
-        ("by * x", "by + x"),
-        ("= 1.0", "= 2.0"),
-        ("10_000", "5_000"),
-        ("WEIGHTS.sum", "WEIGHTS.max"),
-        ('"c"', '"d"'),
-    ],
-)
-def test_any_edit_to_a_cell_is_other_code(old, new):
-    assert from_object(from_cell(CELL)).code != from_object(from_cell(CELL.replace(old, new))).code
-
-
-def test_a_partial_is_the_same_code_after_it_was_looked_at():
-    agent = functools.partial(registry.load_agent("spsa"), radius=0.2)
-    first = from_object(agent).code
-    assert not vars(agent) and from_object(agent).code == first
-
-
-def test_torch_weights_count_by_value():
-    torch = pytest.importorskip("torch")
-
-    def code(seed):
-        torch.manual_seed(seed)
-        return from_object(functools.partial(max, torch.nn.Linear(2, 2))).code
-
-    assert code(0) == code(0) != code(1)
+def test_an_edited_cell_runs_again_and_an_unchanged_one_does_not(write_suite, regret_at):
+    suite, files = write_suite(seeds=1), []
+    for number, (cell, offset) in enumerate(
+        [(CELL, 0.2), ("# note" + CELL, 0.2), (CELL.replace("by=2", "by=3"), 0.3)]
+    ):
+        assert rank(suite, from_cell(cell, number), "out", workers=1)["Mine"]["regret"] == regret_at(offset)
+        files.append(len(list(Path("out").iterdir())))
+    assert files == [1, 1, 2]
 
 
 def test_a_module_that_trains_is_not_imported_by_workers(write_suite, selfcal, regret_at):
@@ -143,7 +115,7 @@ def test_a_policy_that_does_not_fit_is_refused_with_the_tasks_that_do(write_suit
 
 def test_a_shipped_class_is_the_shipped_agent():
     entrant = from_object(registry.load_agent("spsa"))
-    assert (entrant.source, entrant.code) == ("spsa", None)
+    assert entrant.source == "spsa" and not entrant.own
 
 
 @pytest.mark.parametrize(

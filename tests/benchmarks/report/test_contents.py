@@ -20,13 +20,14 @@ from scipy.stats import binomtest
 import selfcal_gym
 from selfcal_agents import SPSA
 from selfcal_benchmarks import tuning
-from selfcal_benchmarks.report.charts import baselines, breakdown, figures, plots, trends
+from selfcal_benchmarks.report.charts import baselines, breakdown, figures, formats, trends
 from selfcal_benchmarks.report.output import citation, latex, provenance
 from selfcal_benchmarks.report.output.document import sections
 from selfcal_benchmarks.report.ranking import Results, rank
 from selfcal_benchmarks.results import shipped, store
-from selfcal_benchmarks.suites.entries import from_object
+from selfcal_benchmarks.suites.entries import from_object, stated_provenance
 from selfcal_benchmarks.suites.reader import load_suite
+from selfcal_benchmarks.suites.suite_file import AgentTable
 
 DATA = Path(__file__).parents[2] / "data"
 made_up = runpy.run_path(str(DATA / "made_up.py"))
@@ -47,7 +48,7 @@ def test_heat_maps_mark_the_winner_its_ties_and_no_agent_that_failed():
 
 def test_the_hardware_suite_has_its_devices_drifts_harm_and_logical_errors():
     def decoded(rate):
-        return lambda job: rate(job) if "logical" in job.task and job.agent["name"] == "fixed" else None
+        return lambda job: rate(job) if job.task.logical and job.agent.name == "fixed" else None
 
     runs = on_suite(
         load_suite("hardware").jobs(["fixed", "spsa"]),
@@ -62,7 +63,7 @@ def test_the_hardware_suite_has_its_devices_drifts_harm_and_logical_errors():
     assert breakdown.harm(results, agents).values.tolist() == [[1.1] * 4] * 2
     panels = baselines.logical_errors(results, agents).panels
     assert [panel.title for panel in panels] == [f"surface d={d}, 80,000 shots" for d in "357"]
-    assert panels[0].lines == pytest.approx({"oracle": 0.002, "doing nothing": 0.02})
+    assert panels[0].baselines == pytest.approx({"oracle": 0.002, "doing nothing": 0.02})
     fixed, undecoded = panels[0].dots
     assert fixed.value == 0.0075 and fixed.interval == pytest.approx(binomtest(600, 80_000).proportion_ci())
     assert np.isnan(undecoded.value)
@@ -70,16 +71,18 @@ def test_the_hardware_suite_has_its_devices_drifts_harm_and_logical_errors():
 
 def test_distances_are_compared_on_the_drifts_that_all_have():
     runs = grid("a", lambda d, *_: d / 10, drifts=["step"]) + grid("a", lambda *_: 9, [5], ["walk"])
-    (line,) = trends.regret_against_distance(Results(runs), ["a"]).lines
+    (line,) = trends.regret_against_distance(Results(runs), ["a"]).series
     assert (line.x, line.y) == ([3, 5], [0.3, 0.5])
-    assert plots.shots_against_distance(Results(runs), ["a"]) is None
-    figure = plots.shots_against_distance(Results(changed(runs, scores={"shots_to_90": 70})), ["a"])
-    assert figure.axes[0].lines[0].get_xydata().tolist() == [[3, 70], [5, 70]]
+    assert trends.shots_against_distance(Results(runs), ["a"], 90) is None
+    (line,) = trends.shots_against_distance(
+        Results(changed(runs, scores={"shots_to_90": 70})), ["a"], 90
+    ).series
+    assert (line.x, line.y) == ([3, 5], [70, 70])
 
 
 def test_a_profile_counts_failed_and_missing_runs_against_an_agent():
     results = Results(records("a", [0.2, 0.4, None, 0.4]) + records("b", [1.0]))
-    a, b = trends.profiles(results, "ab").lines
+    a, b = trends.profiles(results, "ab").series
     assert (a.x[1:-1], a.y, b.y) == ([0.2, 0.4], [0, 0.25, 0.75, 0.75], [0, 0.25, 0.25])
 
 
@@ -88,7 +91,7 @@ def test_a_tasks_curve_has_few_points_whatever_the_clocks_of_its_seeds():
         changed([run], curve={"shots": [0, *range(1 + i, 100, 3), 100], "rate": [0.02 + i / 100] * 35})[0]
         for i, run in enumerate(records("a", [0.1] * 3))
     ]
-    (line,) = trends.of_task(Results(runs), ["a"], "t").lines
+    (line,) = trends.of_task(Results(runs), ["a"], "t").series
     assert len(line.x) == 48 and (line.x[0], line.x[-1]) == (0, 100)
     assert (line.low[-1], line.y[-1], line.high[-1]) == pytest.approx((0.015, 0.02, 0.025))
 
@@ -97,7 +100,7 @@ def test_the_informed_reference_is_a_line_on_the_same_seeds_and_is_not_ranked():
     jobs = load_suite("standard").only("d=3 walk,d=3 step").jobs(["fixed"])
     results = Results(on_suite(job for job in jobs if job.seed == 10**9))
     (panel,) = baselines.informed_reference(results, ["fixed"]).panels
-    assert panel.lines["informed reference"] == json.loads(shipped.SHIPPED.read_text())[0]["regret"]
+    assert panel.baselines["informed reference"] == json.loads(shipped.SHIPPED.read_text())[0]["regret"]
     assert rank(results).agents == ["fixed"]
     assert (
         baselines.informed_reference(Results(changed(on_suite(jobs), task={"version": 1})), ["fixed"]) is None
@@ -106,7 +109,7 @@ def test_the_informed_reference_is_a_line_on_the_same_seeds_and_is_not_ranked():
 
 def test_runs_of_an_old_version_open_and_say_why_they_stand_apart():
     new = on_suite(load_suite("quick").only("d=3 step").jobs(["spsa"]))
-    old = [changed([run], task={"version": 1}, seed=run["seed"] % 10)[0] for run in new]
+    old = [changed([run], task={"version": 1}, seed=run.seed % 10)[0] for run in new]
     first, second = sections(new + old, figures=False)
     assert "version 1 of quick, and are not ranked with those of version 2" in first.notes[0]
     assert "ran on seeds 0 to 2 and version 2 runs on seeds 1000000000 to 1000000002" in first.notes[0]
@@ -139,7 +142,7 @@ def test_a_name_stays_one_word_or_a_comment_in_the_commands():
 
 def test_facts_give_versions_and_the_dates_that_records_hold():
     dated = changed(records("mine", [0.1], code="1"), time=86_400 * 365)
-    dated = [{**run, "versions": {"selfcal-gym": "9.9", "stim": "1.2"}} for run in dated]
+    dated = changed(dated, versions={"selfcal-gym": "9.9", "stim": "1.2"})
     facts = citation.facts(Results(dated + records("fixed", [1.0])))
     assert (facts["run on"], facts["run with"]) == ("1971-01-01, for 1 of them", "selfcal-gym 9.9")
     assert facts["software"] == "stim 1.2" and "run on" not in citation.facts(Results(records("fixed", [1])))
@@ -156,7 +159,7 @@ def test_histories_of_shipped_renamed_changed_and_strangers_agents(tmp_path, mon
     (tmp_path / "trap.py").write_text("class A: provenance = 'imported'")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(SPSA, "provenance", "Made by hand.", raising=False)
-    agents = ["spsa", {"agent": "spsa", "name": "wide", "settings": {"radius": 0.77}}]
+    agents = ["spsa", AgentTable("spsa", "wide", settings={"radius": 0.77})]
     runs = on_suite(load_suite("quick").jobs(agents))
     runs += changed(runs[:1], agent={"name": "trap", "source": "trap:A"})
     runs += changed(runs[:1], agent={"name": "fixed", "source": "fixed", "code": "1"}, provenance="A week.")
@@ -178,7 +181,7 @@ def test_the_bound_on_a_search_holds_where_every_widening_pays(monkeypatch):
     made = itertools.count(1)
 
     def execute(jobs):
-        return [{"task": {}, "error": None, "scores": {"regret": 1 / next(made)}} for _ in jobs]
+        return on_suite(jobs, lambda job: 1 / next(made))
 
     tuning.tune(load_suite("tuning").only("Rydberg step"), "spsa", 30, execute)
     assert next(made) - 1 == provenance.most_trials("tuned", space) - (30 - 4)  # it has only four points
@@ -194,8 +197,8 @@ def test_a_users_provenance_is_their_own_and_is_text():
     stated = from_object(Mine).provenance
     assert stated.startswith("Tuned by hand. x") and len(stated) == 600 and not from_object(Child).provenance
     Child.provenance = 3
-    with pytest.warns(UserWarning, match="must be text"):
-        assert not from_object(Child).provenance
+    with pytest.raises(ValueError, match="must be text"):
+        stated_provenance(Child)
 
 
 @given(st.lists(st.sampled_from(string.printable + "é†中\x00\u2028\ud800")).map("".join))
@@ -204,6 +207,15 @@ def test_no_text_reaches_latex_or_bibtex_as_a_command(text):
     ours = r"\\[#$%&_]|\\(text[a-z]+|dag)\{\}|\\texttt\{\\char34\}|\{(\[U\+\w+\]|[][*@])?\}"
     assert not re.search(r"[][\\{}#$%&_^~@\n]", re.sub(ours, "", latex.escaped(text)))
     assert latex.escaped(text) in citation.bibtex([text])[-2]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("regret", [None, 0.0, 1e9])
+def test_every_chart_is_drawn_whatever_the_scores(regret):
+    (section,) = sections(grid("a", lambda *_: regret))
+    charts = [section.ranking, *section.charts, *section.curves]
+    assert len(charts) > 6
+    assert all(formats.as_svg(figures.draw(chart), "").startswith("<svg") for chart in charts)
 
 
 def test_a_name_is_no_mathematics_in_a_figure():

@@ -66,6 +66,13 @@ def test_runs_that_are_left_out_are_counted():
     assert "2 runs are left out" in notes[1] and "3 runs are left out" in notes[2]
 
 
+def test_each_family_has_a_column_beside_the_rank():
+    runs = records("a", [0.1] * 2, "easy d=3") + records("a", [0.3] * 2, "easy d=5")
+    row = Leaderboard(runs + records("a", [0.9] * 2, "hard"))["a"]
+    assert (row["on easy"], row["on hard"]) == pytest.approx((0.2, 0.9))
+    assert "on easy" not in Leaderboard(runs)["a"]
+
+
 def test_one_seed_gives_no_interval():
     table = Leaderboard(records("a", [0.1]) + records("a", [0.2], "u"))
     assert table["a"]["95% interval"] == "none" and "there is no interval" in str(table)
@@ -105,7 +112,7 @@ def test_harm_tasks_have_their_own_column_and_count_for_completeness():
 def test_a_curve_is_level_until_the_first_update():
     early = changed(records("a", [0.1]), curve={"shots": [0, 50, 100], "rate": [0.05, 0.05, 0.02]})
     runs = early + records("a", [0.1] * 3)[1:]
-    (line,) = plots.learning_curves(Results(runs), ["a"]).axes[0].lines
+    (line,) = plots.learning_curves(Leaderboard(runs), ["a"]).axes[0].lines
     clock, excess = line.get_path().vertices.T
     assert np.interp([1, 50, 99], clock, excess) == pytest.approx(0.04) and excess[-1] == pytest.approx(0.01)
 

@@ -69,7 +69,7 @@ def test_rank_takes_a_list_and_a_later_training_reuses_the_runs_of_the_first(wri
     suite, agents = write_suite(), [functools.partial(SPSA, shots=1000, radius=r) for r in (0.05, 0.2)]
     call = functools.partial(selfcal_benchmarks.rank, suite, out="out", workers=1)
     first, both = call({"mine": agents[0]})["mine"], call({"mine": agents})["mine"]
-    regrets = [record["scores"]["regret"] for record in store.load(Path("out"), pytest.fail).values()]
+    regrets = [record.outcome.scores["regret"] for record in store.load(Path("out"), pytest.fail).values()]
     assert (first["trainings"], both["trainings"], len(regrets)) == (1, 2, 4)
     assert both["regret"] == pytest.approx(trim_mean(regrets, 0.25))
     for bad, message in (([], "at least one"), (agents[:1] * 2, "the same agent")):
@@ -92,7 +92,7 @@ def test_the_command_benches_reports_and_verifies_them(write_suite, write_agent,
     selfcal("report", "out", "--no-pdf")
     rows = list(csv.DictReader(Path("out/runs.csv").read_text(encoding="utf-8-sig").splitlines()))
     assert sorted((row["agent"], row["training"]) for row in rows) == [("mine", n) for n in "1122"]
-    selfcal("verify", "out", "--suite", suite, "--agents", named, "--sample", 2, code=0)
-    selfcal(
-        "verify", "out", "--suite", suite, "--agents", f"mine={second},mine={first}", "--sample", 2, code=1
-    )
+    verify = "verify", "out", "--suite", suite, "--sample", 4, "--agents"
+    assert "in the rerun" not in selfcal(*verify, named, code=0).stdout
+    worse = write_agent("c.py", 0.9)
+    assert "in the rerun" in selfcal(*verify, f"mine={first},mine={worse}", code=1).stdout

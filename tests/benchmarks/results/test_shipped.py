@@ -2,16 +2,19 @@
 
 import functools
 
+import numpy as np
 import pytest
 
 from selfcal_benchmarks import run
+from selfcal_benchmarks.execution.worker import outcome_of
 from selfcal_benchmarks.loading import registry
 from selfcal_benchmarks.results import store
 from selfcal_benchmarks.suites.reader import built_in
-from selfcal_benchmarks.verification.comparison import judge, on_average, round_differently
+from selfcal_benchmarks.verification.comparison import compare
 
 AGENTS = sorted(filter(registry.is_shipped, registry.entry_points()))
-# These amplify rounding, so on another CPU than the pack's they need many reruns.
+# These amplify rounding errors, so that on another CPU than the pack's a run can go its own way.
+AMPLIFYING = ("model-based", "pagd", "local-pagd", "ppo", "gate-rnn", "gate-map")
 SLOW = ("model-based", "ppo")
 
 
@@ -26,34 +29,30 @@ def sample(name):
     own = [
         record
         for record in shipped()
-        if record["agent"]["source"] == name
-        and record["task"]["name"] in ("surface d=3 sinusoid", "surface d=3 step", "defects d=3")
+        if record.agent.source == name
+        and record.task.name in ("surface d=3 sinusoid", "surface d=3 step", "defects d=3")
     ]
     return sorted(
         own,
-        key=lambda r: (r["task"]["suite"] == "frontier", r["task"]["budget"], r["task"]["name"], r["seed"]),
+        key=lambda r: (r.task.suite == "frontier", r.task.budget, r.task.name, r.seed),
     )
 
 
-def verdict(records, agent):
-    """That of `selfcal verify` on the first record, without its worker processes."""
-    made = {}
+def rerun(record, agent):
+    task, settings = record.task, record.agent.settings
+    result = run(task.env, agent, env=task.args, settings=settings, budget=task.budget, seed=record.seed)
+    return outcome_of(result)
 
-    def rerun(record, nudged):
-        if (key := (record["key"], nudged)) not in made:
-            task, prepare = record["task"], round_differently if nudged else None
-            arguments = {
-                "env": task["args"],
-                "settings": record["agent"]["settings"],
-                "budget": task["budget"],
-            }
-            result = run(task["env"], agent, **arguments, seed=record["seed"], prepare=prepare)
-            made[key] = {"scores": {**result.scores, "harm": result.harm}, "curve": result.curve}
-            made[key]["pairs"] = result.pairs
-        return made[key]
 
-    found = judge(records[0], rerun, records)
-    return on_average(records, rerun) if found.state == "amplified" else found
+def gives_its_results(name, agent):
+    """Whether one of its first runs repeats; or, if it amplifies rounding, whether they agree on average."""
+    ratios = []
+    for record in sample(name)[: 8 if name in AMPLIFYING else 1]:
+        again = rerun(record, agent)
+        if compare(record.task, record.outcome, again).state == "holds":
+            return True
+        ratios.append(again.score("regret") / record.outcome.scores["regret"])
+    return name in AMPLIFYING and abs(np.log(ratios).mean()) < 0.1
 
 
 @pytest.mark.parametrize(
@@ -61,24 +60,25 @@ def verdict(records, agent):
 )
 def test_an_agent_gives_its_shipped_results(name):
     agent = registry.load_agent(name)
-    versions = {record["agent"]["version"] for record in shipped() if record["agent"]["source"] == name}
-    assert versions == {getattr(agent, "version", 1)}, "renew the packs; see docs/contributing.md"
-    state, reason = verdict(sample(name), agent)
-    assert state == "holds", f"{reason}: raise its version, and renew the packs"
-
-
-def test_the_packs_come_from_one_commit_and_every_null_has_its_reason():
-    (commit,) = {record["versions"].get("commit", "") for record in shipped()}
-    assert commit.isalnum(), "a plus marks edited code"
-    nulls = [
-        (record, key) for record in shipped() for key, score in record["scores"].items() if score is None
-    ]
-    assert nulls and all(record["missing"][key] for record, key in nulls)
+    versions = {record.agent.version for record in shipped() if record.agent.source == name}
+    assert versions == {getattr(agent, "version", 1)}, "renew its results; see docs/contributing.md"
+    assert gives_its_results(name, agent), "raise its version, and renew its results"
 
 
 def test_a_small_change_to_an_agent_is_seen():
-    class Changed(registry.load_agent("pagd")):
+    class Changed(registry.load_agent("spsa")):
         def tell(self, rates):
-            super().tell(0.98 * rates)
+            super().tell(rates**1.02)
 
-    assert verdict(sample("pagd"), Changed).state == "differs"
+    assert not gives_its_results("spsa", Changed)
+
+
+def test_every_shipped_result_names_a_commit_with_no_edits():
+    assert all(record.versions["commit"].isalnum() for record in shipped()), "a plus marks edited code"
+
+
+def test_every_null_has_its_reason():
+    nulls = [
+        (record, key) for record in shipped() for key, score in record.outcome.scores.items() if score is None
+    ]
+    assert nulls and all(record.outcome.missing[key] for record, key in nulls)

@@ -88,7 +88,7 @@ def test_harm_is_none_where_no_detector_fires():
 
 def test_the_suite_scores_harm_where_there_is_nothing_to_follow():
     tasks = [task.spec for task in load_suite("hardware").tasks]
-    harmless = [task["args"]["drift"] for task in tasks if task.get("score") == "harm"]
+    harmless = [task.args["drift"] for task in tasks if task.score == "harm"]
     assert (len(tasks), len(harmless), harmless.count("none")) == (20, 4, 2)
 
 

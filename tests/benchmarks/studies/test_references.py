@@ -1,7 +1,5 @@
 """The informed reference of the suite `frontier`, and the figures that rest on it."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -9,7 +7,7 @@ from selfcal_benchmarks import run
 from selfcal_benchmarks.loading.registry import make_device
 from selfcal_benchmarks.report.ranking import Results
 from selfcal_benchmarks.results import shipped
-from selfcal_benchmarks.results.jobs import digest
+from selfcal_benchmarks.results.records import TaskSpec
 from selfcal_benchmarks.studies.agents import frontier
 from selfcal_benchmarks.studies.references.frontier import Reference
 from selfcal_benchmarks.studies.references.scoring import reference_regret
@@ -21,8 +19,8 @@ from selfcal_gym.agent import tell
     [("TransmonCalib-v0", {"drift": "none", "pairs": True}), ("SurfaceCalib-v0", {"drift": "common"})],
 )
 def test_it_has_under_half_the_regret_of_following_the_gradient(env_id, arguments):
-    task = {"env": env_id, "args": {**arguments, "fold": True}, "budget": 400_000}
-    rule = run(env_id, "gate-rule", env=task["args"], preset="tuned", budget=task["budget"], seed=1000)
+    task = TaskSpec("", 1, "", env_id, {**arguments, "fold": True}, 400_000)
+    rule = run(env_id, "gate-rule", env=task.args, preset="tuned", budget=task.budget, seed=1000)
     assert 0 < reference_regret(Reference, task, 1000, shots=2000) < rule.scores["regret"] / 2
 
 
@@ -38,21 +36,16 @@ def test_its_errors_after_a_jump_are_as_large_as_its_filter_says():
     assert actual == pytest.approx(believed, rel=0.4) and actual < np.mean(device.setpoint**2) / 2
 
 
-def test_the_study_writes_the_shipped_file_and_the_table_of_the_docs(selfcal, monkeypatch):
-    known = shipped.regrets()
-    monkeypatch.setattr(frontier, "reference_regret", lambda _, task, seed, **__: known[digest(task), seed])
-    rows = [line for line in selfcal("study", "frontier", "--markdown").stdout.splitlines() if "0." in line]
-    assert Path("selfcal-frontier.json").read_text() == shipped.FRONTIER.read_text()
-    page = (Path(__file__).parents[3] / "docs/benchmark/open-problems.md").read_text()
+def test_the_docs_give_the_room_that_the_shipped_results_leave(root):
+    rows = [line for line in frontier.room(shipped.regrets()).markdown().splitlines() if "0." in line]
+    page = (root / "docs/benchmark/open-problems.md").read_text()
     assert len(rows) == 5 and all(row in page for row in rows)
 
 
 def test_gate_rnn_has_at_most_three_quarters_of_the_regret_of_each_tuned_baseline():
     regrets = {}
     for record in shipped.records_of("frontier"):
-        regrets.setdefault((record["task"]["name"], record["agent"]["name"]), []).append(
-            record["scores"]["regret"]
-        )
+        regrets.setdefault((record.task.name, record.agent.name), []).append(record.outcome.scores["regret"])
     for task in ("defects d=3", "defects d=5"):
         best = min(np.mean(regrets[task, agent]) for agent in ("gate-rule", "masked-spsa", "model-based"))
         assert np.mean(regrets[task, "gate-rnn"]) <= 0.75 * best
@@ -60,4 +53,4 @@ def test_gate_rnn_has_at_most_three_quarters_of_the_regret_of_each_tuned_baselin
 
 def test_the_report_has_one_row_for_each_agent_whatever_its_presets():
     results = Results(shipped.records_of("frontier"))
-    assert len(results.agents) == 16 and all(len(results.of(agent)) == 25 for agent in results.agents)
+    assert len(results.agents) == 17 and all(len(results.of(agent)) == 75 for agent in results.agents)

@@ -20,7 +20,7 @@ def keys(suite):
 def test_shipped_results_are_those_of_the_suite_as_it_stands(name):
     records = store.load(store.shipped(name), pytest.fail)
     assert set(records) == set(keys(name))
-    assert not any(record["error"] for record in records.values())
+    assert not any(record.outcome.error for record in records.values())
 
 
 def test_tuning_shares_no_seed_with_a_leaderboard():
@@ -52,7 +52,7 @@ def test_a_suite_reads_alike_however_it_was_saved(write_suite, encoding):
         ("distance = 3", "distance = nan", "only finite numbers"),
         ("budget", 'score = "hram"\nbudget', "Did you mean 'harm'"),
         ("30_000", "-1", "budget must be"),
-        ("[0, 1]", "5", "seeds must be a list"),
+        ("[0, 1]", "5", "Expected `array`, got `int` - at `seeds`"),
         ("[[tasks]]", "[[tasks", "line 5"),
     ],
 )
@@ -104,7 +104,7 @@ def test_each_seed_has_its_own_device(write_suite):
     rates = set()
     for job in load_suite(write_suite('["fixed"]', 3)).jobs():
         # At one offset from the setpoint, only the devices' sensitivities can differ.
-        device = run(job.task["env"], "fixed", env=job.task["args"], budget=1, seed=job.seed).device
+        device = run(job.task.env, "fixed", env=job.task.args, budget=1, seed=job.seed).device
         rates.add(round(device.expected_rates(device.setpoint + 0.2).mean(), 9))
     assert len(rates) == 3
 
@@ -148,8 +148,8 @@ class Rough(Wide):
 def test_a_preset_that_is_not_the_agents_own_is_announced(write_suite, agent, preset, settings, note):
     Path("heirs.py").write_text(HEIRS)
     (job,) = load_suite(write_suite(seeds=1, extra=f'preset = "{preset}"')).jobs([agent])
-    assert job.agent["settings"] == settings
-    assert note in job.remarks["note"] if note else "note" not in job.remarks
+    assert job.agent.settings == settings
+    assert note in job.note if note else not job.note
 
 
 def test_a_preset_asked_for_by_name_leaves_a_subclasss_default_alone(write_suite):
