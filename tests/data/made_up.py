@@ -1,6 +1,8 @@
 """Records that no run has made, for the tests of the report."""
 
-from selfcal_benchmarks.results import store
+from msgspec import structs
+
+from selfcal_benchmarks.results.records import record_of, sealed
 
 
 def records(name, regrets, task="t", version=1, budget=100, **agent):
@@ -15,7 +17,7 @@ def records(name, regrets, task="t", version=1, budget=100, **agent):
     }
     scores = {"gap_closed": 0.5, "oracle_rate": 0.01, "shots_to_90": None, "shots_to_97": None}
     return [
-        store.sealed(
+        sealed(
             {
                 "task": spec,
                 "agent": {"name": name, "source": name, "settings": {}, "version": 1, **agent},
@@ -25,34 +27,32 @@ def records(name, regrets, task="t", version=1, budget=100, **agent):
                 "curve": {"shots": [0, 100], "rate": [0.05, 0.02], "fixed_rate": [0.05, 0.05]},
             }
         )
-        for seed, regret in enumerate(regrets)
+        for seed, regret in enumerate(each if each is None else float(each) for each in regrets)
     ]
 
 
 def changed(runs, **parts):
     """The same runs, with more in these parts of each."""
-    bodies = [{key: value for key, value in run.items() if key not in ("key", "checksum")} for run in runs]
-    return [
-        store.sealed(
-            {**body, **{k: {**body[k], **v} if isinstance(v, dict) else v for k, v in parts.items()}}
-        )
-        for body in bodies
-    ]
+
+    def merged(stored):
+        return {
+            name: stored.get(name, {}) | part if isinstance(part, dict) else part
+            for name, part in parts.items()
+        }
+
+    return [sealed(run.stored | merged(run.stored)) for run in runs]
 
 
 def on_suite(jobs, regret=lambda job: 0.5, **scores):
     """A record for each of these jobs. Each score is a function of the job."""
-    return [
-        store.sealed(
-            {
-                **{key: run[key] for key in ("error", "curve")},
-                **{"task": job.task, "agent": job.agent, "seed": job.seed, **job.remarks},
-                "scores": {**run["scores"], **{key: score(job) for key, score in scores.items()}},
-            }
+
+    def outcome(job):
+        plain = records("", [regret(job)])[0].outcome
+        return structs.replace(
+            plain, scores=plain.scores | {name: score(job) for name, score in scores.items()}
         )
-        for job in jobs
-        for run in records("", [regret(job)])
-    ]
+
+    return [record_of(job, outcome(job), {}) for job in jobs]
 
 
 def grid(name, regret, distances=(3, 5), drifts=("step", "walk"), seeds=2, **agent):

@@ -70,6 +70,8 @@ class Waits(Slow):
 
 
 class Flaky(Still):
+    fingerprint = "1"
+
     def tell(self, rates):
         if os.path.exists("broken"):
             raise ValueError("the cable is loose")
