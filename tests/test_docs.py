@@ -12,7 +12,6 @@ from pathlib import Path
 import pytest
 
 from selfcal_benchmarks.suites.reader import load_suite
-from selfcal_gym import Agent
 from selfcal_gym.envs import ENVS
 
 ROOT = Path(__file__).parents[1]
@@ -44,6 +43,7 @@ def regret(output, name):
 PROMISES = {
     "problem": lambda out: regret(out, "model-based") < regret(out, "gate-rule") < regret(out, "fixed") == 1,
     "train": lambda out: regret(out, "mine") < 0.25 < regret(out, "spsa") and "report.html" in out,
+    "attention": lambda out: regret(out, "mine") < regret(out, "gate-rule") and regret(out, "careful") < 1,
     "agent": lambda out: (
         regret(out, "step 0.01: regret") < regret(out, "step 0.05: regret") and "nudge:Nudge" in out
     ),
@@ -79,12 +79,15 @@ def test_the_policy_of_the_tutorial_and_the_readme_is_trained_ranked_and_verifie
     """Both pages train the same policy, so the README's code goes on from the tutorial's model."""
     check_tutorial(ROOT / "docs/tutorials/train.md", python, tmp_path)
     shutil.rmtree("runs")
-    training = 'PPO("MlpPolicy", to_sb3(envs), **selfcal_agents.gate_ppo_settings()).learn(3_000_000)'
+    training = (
+        'PPO("MlpPolicy", to_sb3(envs), seed=100, **selfcal_agents.gate_ppo_settings()).learn(3_000_000)'
+    )
     (code,) = blocks(PAGES[0], "python")
     assert training in code
     saving = "import cloudpickle, pathlib; pathlib.Path('agent.pickle').write_bytes(cloudpickle.dumps(agent))"
     output = python(code.replace(training, 'PPO.load("mine.zip")') + saving)
     assert float(output.split()[0]) < 0.2 and "Partial" not in output
+    assert float(re.search(r" mine +(\S+)", output)[1]) == pytest.approx(0.21, abs=0.02)
     assert output.index(" model-based ") < output.index(" mine ") < output.index(" lspsa ")
     Path("mine.py").write_text(
         "import pickle\nwith open('agent.pickle', 'rb') as file:\n    agent = pickle.load(file)"
@@ -160,9 +163,11 @@ def test_every_public_name_describes_its_arguments_and_its_result():
         described = re.findall(
             r"\w+", " ".join(map("".join, re.findall(r"(?m)^    ([\w*, ]+):|^- `(\w+)`", text)))
         )
-        arguments = [
-            name for name in signature.parameters if name not in ("self", "cls") and each is not Agent
-        ]
+        is_agent = inspect.isclass(each) and hasattr(each, "recommend")
+        known = (
+            ("problem", "seed", "args", "kwargs") if is_agent else ("self", "cls")
+        )  # `Agent` has the first
+        arguments = [name for name in signature.parameters if name not in known]
         gives = inspect.isfunction(each) and arguments and signature.return_annotation is not None
         lacks = [name for name in arguments if name not in described] + ["a docstring"] * (not text)
         if lacks := lacks + ["its result"] * bool(gives and not re.search("Returns:|Yields:", text)):
@@ -189,6 +194,12 @@ def test_docstrings():
 def test_a_flat_policy_learns_its_own_drift_and_no_other(python, env_id, most):
     own, fresh = map(float, re.findall(r"\d\.\d+", python((EXAMPLES / "flat_ppo.py").read_text(), env_id)))
     assert own < most and fresh > 0.95
+
+
+@pytest.mark.long
+def test_the_defaults_of_stable_baselines_do_worse_than_nothing(python):
+    regrets = re.findall(r"regret (\S+)", python((EXAMPLES / "flat_defaults.py").read_text(), "2048"))
+    assert len(regrets) == 3 and min(map(float, regrets)) > 1
 
 
 @pytest.mark.long

@@ -19,10 +19,11 @@ plots(found)["pairs"][0].savefig("pij.png", dpi=120)
 """
 OF_THE_REPORT = """
 from pathlib import Path
-from selfcal_benchmarks.report.charts.plots import png
-from selfcal_benchmarks.report.output.document import sections
+from selfcal_benchmarks.report.charts import figures, formats, paper
+from selfcal_benchmarks.report.ranking import Results
 from selfcal_benchmarks.results.shipped import records_of
-Path("paper.png").write_bytes(png(next(iter(sections(records_of("paper"))[0].figures.values()))))
+charts = paper.charts(Results(records_of("paper")))
+Path("paper.png").write_bytes(formats.as_png(figures.draw_with_titles(*charts)))
 """
 COMMAND = ["-m", "selfcal_benchmarks.cli"]
 
