@@ -131,6 +131,8 @@ def _leaderboard(results: Results, ranking: Ranking) -> Table:
         "over tasks": [_interval(*interval) for interval in ranking.task_interval],
         **_family_columns(results, ranking.agents),
         "mean regret": [*map(Score, ranking.mean)],
+        "90th percentile": [*map(Score, ranking.tails[:, 0])],
+        "worst run": [*map(Score, ranking.tails[:, 1])],
         "deployed regret": [*map(Score, ranking.deployed_regret)],
     }
     if results.harm_tasks():

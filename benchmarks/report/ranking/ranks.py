@@ -30,6 +30,7 @@ class Ranking:
     beats: np.ndarray
     runs: int
     mean: np.ndarray
+    tails: np.ndarray  # (agents, 2): the 90th percentile and the worst of its runs, over all its trainings
     missing: np.ndarray
     task_interval: np.ndarray  # over tasks too; NaN with one
     tied: np.ndarray  # (agents, agents)
@@ -51,6 +52,7 @@ def rank(results: Results) -> Ranking | None:
     middle = bootstrap.middles(results, agents, cells)
     failures, missing = _lacking(results, agents)
     made = ~np.isnan(regret)
+    samples = [results.samples(agent, cells) for agent in agents]
 
     resampled = bootstrap.resample(results, agents, cells)
     deciding = bootstrap.widest(*resampled)
@@ -69,9 +71,10 @@ def rank(results: Results) -> Ranking | None:
         interval=over_seeds,
         deployed_regret=bootstrap.middles(results, agents, cells, "deployed_regret"),
         failures=failures,
-        beats=_beats([results.samples(agent, cells) for agent in agents]),
+        beats=_beats(samples),
         runs=len(cells),
         mean=np.nansum(regret, axis=1) / np.where(made.any(axis=1), made.sum(axis=1), math.nan),
+        tails=np.array([_tails(own) for own in samples]),
         missing=missing,
         task_interval=over_tasks,
         tied=tied,
@@ -93,6 +96,12 @@ def _lacking(results: Results, agents: list[str]) -> tuple[np.ndarray, np.ndarra
     failures = np.array([sum(bool(record.outcome.error) for record in own) for own in runs])
     missing = len(results.every()) - np.array([len(own) for own in runs])
     return failures, missing
+
+
+def _tails(regrets: np.ndarray) -> np.ndarray:
+    """Each is the regret of a run, with no interpolation, since a failed run's is infinite."""
+    made = regrets[~np.isnan(regrets)]
+    return np.quantile(made, [0.9, 1], method="inverted_cdf") if len(made) else np.full(2, math.nan)
 
 
 def _places(tied: np.ndarray) -> list[int]:

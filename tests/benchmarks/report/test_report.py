@@ -36,6 +36,14 @@ def test_a_tie_ends_where_the_95_percent_interval_of_the_difference_excludes_zer
     assert rank(Results(runs)).ranks == ranks
 
 
+def test_the_leaderboard_shows_the_worst_run_and_the_90th_percentile():
+    table = Leaderboard(
+        records("spread", [run / 10 for run in range(1, 21)]) + records("crashes", [0.1] * 19 + [None])
+    )
+    assert (table["spread"]["90th percentile"], table["spread"]["worst run"]) == (1.8, 2.0)
+    assert (table["crashes"]["90th percentile"], table["crashes"]["worst run"]) == (0.1, np.inf)
+
+
 def test_failed_and_missing_runs_put_an_agent_below_the_complete_ones():
     runs = records("crashes", [0.1] * 7 + [None]) + records("stopped", [0.05] * 5)
     table = Leaderboard(runs + records("plain", [0.9] * 7 + [1.7]))
