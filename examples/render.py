@@ -16,6 +16,7 @@ for name, env_id, arguments in [
     ("bb", "BBCalib-v0", {"code": 72}),
     ("stim", "StimCalib-v0", {"circuit": colour_code, "noise": 0.001}),
     ("rydberg", "Rydberg412-v0", {}),
+    ("stress", "StressCalib-v0", {"distance": 5, "unevenness": 100, "dead": 0.3}),
 ]:
     env = gymnasium.make(env_id, drift=selfcal_gym.drift.Jumps(times=[0, 200_000]), **arguments, **settings)
     selfcal_gym.play(env, ModelBased(env.unwrapped.problem, seed=0), seed=0, steps=520)

@@ -66,6 +66,7 @@ _SURFACE = "SurfaceCalib-v0"
 _BB = "BBCalib-v0"
 _TRANSMON = "TransmonCalib-v0"
 _RYDBERG = "Rydberg412-v0"
+_STRESS = "StressCalib-v0"
 
 # Each reset draws a new device. Folding is faster, and no shipped agent reads more.
 _IDEAL: Arguments = {"device_seed": None, "fold": True}
@@ -102,6 +103,18 @@ _FEW_UPDATES = _PAIRS | {
 # Every fault and the pink drift. The defects move once in each latency.
 _CHIP = _PAIRS | {"hardware": "superconducting", "tls_time": 20_000, "drift": _PINK}
 
+_AWKWARD: dict[str, Arguments] = {
+    "tiny": {"code": "repetition", "distance": 3, "params_per_gate": 1, "base_error": 3e-3},
+    "repetition": {"code": "repetition", "distance": 7, "base_error": 3e-3},
+    "colour": {"code": "colour", "distance": 5},
+    "large": {"distance": 7, "params_per_gate": 12, "sensitivity": 0.007},
+    "one control": {"distance": 5, "params_per_gate": 1},
+    "uneven": {"unevenness": 100},
+    "ones": {"ones": True},
+    "dead": {"dead": 0.5},
+    "saturating": {"ceiling": 0.004},
+}
+
 _FAMILIES = [
     _family("quick", "surface", _SURFACE, 1_000_000, _IDEAL, distance=[3, 5], drift=["step", "sinusoid"]),
     _family("quick", "Rydberg", _RYDBERG, 1_000_000, {}, drift=["step"]),
@@ -116,6 +129,10 @@ _FAMILIES = [
     _family("frontier", "shared", _SURFACE, 40_000_000, _SHARED),
     _family("frontier", "few updates", _BB, 20_000_000, _FEW_UPDATES),
     _family("frontier", "chip", _TRANSMON, 40_000_000, _CHIP),
+    *(
+        _family("stress", name, _STRESS, 2_000_000, _IDEAL | arguments, drift=["step", "walk"])
+        for name, arguments in _AWKWARD.items()
+    ),
 ]
 
 TASKS = {task.id: task for family in _FAMILIES for task in family}

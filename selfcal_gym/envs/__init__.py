@@ -2,7 +2,15 @@
 
 from .actions import moved
 from .base import CalibEnv
-from .single import ENVS, BBCalibEnv, Rydberg412Env, StimCalibEnv, SurfaceCalibEnv, TransmonCalibEnv
+from .single import (
+    ENVS,
+    BBCalibEnv,
+    Rydberg412Env,
+    StimCalibEnv,
+    StressCalibEnv,
+    SurfaceCalibEnv,
+    TransmonCalibEnv,
+)
 
 __all__ = ["ENVS", "BBCalibEnv", "CalibEnv", "Rydberg412Env", "StimCalibEnv", "SurfaceCalibEnv"]
-__all__ += ["TransmonCalibEnv", "moved"]
+__all__ += ["StressCalibEnv", "TransmonCalibEnv", "moved"]

@@ -1,4 +1,4 @@
-"""The five environments and their arguments."""
+"""The environments and their arguments."""
 
 import functools
 import inspect
@@ -15,6 +15,7 @@ from ..circuits.records.replay import ReplaySimulator
 from ..circuits.records.stim_parser import RecordSource
 from ..circuits.replay_device import RecordedDevice, check_hardware
 from ..circuits.response import SENSITIVITY
+from ..circuits.stress import StressDevice
 from ..drift.families import DriftSpec
 from ..rydberg.device import RydbergDevice
 from ..rydberg.pulse import PulseSpec
@@ -287,6 +288,69 @@ class TransmonCalibEnv(CalibEnv):
         super().__init__(device, shots, action_scale, render_mode, truth, probes, budget)
 
 
+class StressCalibEnv(CalibEnv):
+    __doc__ = f"""Keep a device calibrated that is unlike the default one.
+
+    ## Description
+    A memory that Stim generates, of twice as many rounds as its distance, with gates as in `StimCalib-v0`.
+    Each of `unevenness`, `dead`, `ceiling` and `ones` breaks an assumption that a controller might make.
+    {_SHARED_SECTIONS}
+    - `code`: `"surface"`, `"repetition"` or `"colour"`.
+    - `distance`: the code's, at most 25.
+    - `base_error`: the chance of each error on a calibrated device.
+    - `unevenness`: a random half of the controls have this many times the curvature of the others.
+    - `dead`: the chance that a control does nothing.
+    - `ceiling`: a gate's excess error e becomes `ceiling * tanh(e / ceiling)`.
+    - `ones`: `True` gives `problem.incidence` a 1 wherever a gate can flip a detector.{_QUADRATIC_ARGUMENTS}\
+{_CIRCUIT_ARGUMENTS}
+    """
+
+    @_names_misspelt_keywords
+    def __init__(
+        self,
+        *,
+        code: str = "surface",
+        distance: int = 3,
+        base_error: float = 1e-3,
+        unevenness: float = 1.0,
+        dead: float = 0.0,
+        ceiling: float | None = None,
+        ones: bool = False,
+        params_per_gate: int = 5,
+        sampler: str = "auto",
+        device_seed: int | None = 42,
+        sensitivity: float = SENSITIVITY,
+        hardware: HardwareSpec = None,
+        fold: bool = False,
+        drift: DriftSpec = "step",
+        pairs: bool = False,
+        shots: int = 2000,
+        action_scale: float = 0.05,
+        render_mode: str | None = None,
+        truth: bool = True,
+        probes: int | None = None,
+        budget: int | None = None,
+    ) -> None:
+        device = StressDevice(
+            code=code,
+            distance=distance,
+            base_error=base_error,
+            params_per_gate=params_per_gate,
+            sensitivity=sensitivity,
+            unevenness=unevenness,
+            dead=dead,
+            ceiling=ceiling,
+            ones=ones,
+            sampler=sampler,
+            device_seed=device_seed,
+            hardware=hardware,
+            fold=fold,
+            drift=drift,
+            pairs=pairs,
+        )
+        super().__init__(device, shots, action_scale, render_mode, truth, probes, budget)
+
+
 class Rydberg412Env(CalibEnv):
     __doc__ = f"""Keep the laser pulses of a four-atom code calibrated.
 
@@ -330,4 +394,5 @@ ENVS: dict[str, type[CalibEnv]] = {
     "StimCalib-v0": StimCalibEnv,
     "Rydberg412-v0": Rydberg412Env,
     "TransmonCalib-v0": TransmonCalibEnv,
+    "StressCalib-v0": StressCalibEnv,
 }

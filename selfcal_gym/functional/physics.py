@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import PyTree
 from ..circuits.device import CircuitDevice
+from ..circuits.stress import StressDevice
 from ..rydberg.device import RydbergDevice
 from ..transmon.device import TransmonDevice
 from .circuit import CircuitPhysics
@@ -50,6 +51,7 @@ class Physics(Protocol):
 
 PHYSICS: dict[type, Callable[..., Physics]] = {
     CircuitDevice: CircuitPhysics,
+    StressDevice: CircuitPhysics,
     TransmonDevice: TransmonPhysics,
     RydbergDevice: RydbergPhysics,
 }

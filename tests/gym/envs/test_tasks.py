@@ -30,6 +30,7 @@ FAMILIES = {
     SHARED: 3_000_000,
     FEW_UPDATES: 6_100_000,
     "selfcal/frontier-chip-v0": 2_000_000,
+    "selfcal/stress-saturating-walk-v0": 200_000,
 }
 each_family = pytest.mark.parametrize(("task", "budget"), FAMILIES.items())
 
@@ -54,7 +55,7 @@ def against_the_gradient(rows):
 
 
 def test_the_ids_are_the_tasks_of_the_ranking_suites():
-    suites = map(load_suite, ["quick", "standard", "hardware", "pairs", "frontier"])
+    suites = map(load_suite, ["quick", "standard", "hardware", "pairs", "frontier", "stress"])
     specs = [task.spec for suite in suites for task in suite.tasks]
     defined = [TASKS[task_id] for task_id in TASK_IDS]
     assert [(spec.suite, spec.name, spec.env, spec.budget) for spec in specs] == [
