@@ -61,7 +61,7 @@ class Controller(ABC):
             raise ValueError("tell() needs probes to answer; call ask() first")
         rates = validation.rates(rates, (len(self._asked), self.problem.num_detectors))
         first = not self._probed and bool(self._asked.any())  # some agents begin by listening at 0
-        if first and np.minimum(rates, 1 - rates).mean(axis=1).max() > _SATURATED:
+        if first and _are_coin_flips(rates[self._asked.any(axis=1)].mean(axis=0)):
             warnings.warn(
                 "the first probes give rates near 0.5, so they show nothing, and the controls may get worse. "
                 f"A control of 1 should add an error near 0.01 to its gate. {_RESCALE}",
@@ -128,6 +128,10 @@ class PairController(Controller):
     def _with_pairs(self, rates: np.ndarray) -> np.ndarray:
         """Each row of rates, followed by its pairs if there are any."""
         return rates if self._pairs is None else np.hstack([rates, self._pairs])
+
+
+def _are_coin_flips(rates: np.ndarray) -> bool:
+    return bool(np.minimum(rates, 1 - rates).mean() > _SATURATED)
 
 
 def antithetic(control: np.ndarray, offsets: np.ndarray) -> np.ndarray:

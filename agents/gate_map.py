@@ -7,15 +7,8 @@ import numpy as np
 from selfcal_gym import Problem, validation
 
 from .base import SHOT_CHOICES, Presets, SearchSpace, tuned
+from .frequency_map import FrequencyMap
 from .idle_policy import IdlePolicy
-
-_FREQUENCIES = np.linspace(-1, 1, 81)
-
-# Levels are in percent, as the raw view gives them, over the qubit's usual one.
-_PRIOR = 0.08 + 0.1 * _FREQUENCIES**2  # the level that is expected where it has not looked for long
-_SPREAD = 0.16  # the sd about that
-_NOISE = 5.4  # the sd of a level from one shot
-_OUTLIER = 0.4  # the most that one level counts towards the usual one
 
 
 class GateMap(IdlePolicy):
@@ -55,30 +48,11 @@ class GateMap(IdlePolicy):
     ) -> None:
         super().__init__(problem, seed, shots, max_move=2)
         self._memory = validation.number("memory", memory, 2)
-        self._width = validation.number("width", width)
+        self._map = FrequencyMap(len(self._qubits), self._memory, validation.number("width", width))
         self._optimism = validation.number("optimism", optimism, 0)
-        self._seen = 0
-        self._usual = np.zeros(len(self._qubits))
-        self._map = _PRIOR * (1 - self._near(np.zeros(len(self._qubits))))  # the chip starts calibrated
-        self._variance = np.full(self._map.shape, _SPREAD**2)
 
     def _moves(self, observations: np.ndarray) -> np.ndarray:
         control, _, level = observations.T
-        self._seen += 1
-        usual = level if self._seen == 1 else self._usual
-        self._usual = usual + np.minimum(level - usual, _OUTLIER) / min(self._seen, self._memory)
-
-        near = self._near(control)
-        here = np.arange(len(near)), near.argmax(axis=1)
-        gain = self._variance[here] / (self._variance[here] + _NOISE**2 / self.shots)
-        self._map += near * (gain * (level - usual - self._map[here]))[:, None]
-        self._variance *= 1 - near**2 * gain[:, None]
-
-        self._map += (_PRIOR - self._map) / self._memory
-        self._variance += 2 * (_SPREAD**2 - self._variance) / self._memory
-        hoped = self._map - self._optimism * np.sqrt(self._variance)
-        return (_FREQUENCIES[hoped.argmin(axis=1)] - control) / 2
-
-    def _near(self, control: np.ndarray) -> np.ndarray:
-        """(qubits, frequencies)."""
-        return 1 / (1 + ((_FREQUENCIES - control[:, None]) / self._width) ** 2)
+        self._map.look(control, level, self.shots)
+        self._map.fade(self._memory)
+        return (self._map.hoped(self._optimism) - control) / 2

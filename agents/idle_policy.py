@@ -8,6 +8,7 @@ import numpy as np
 from selfcal_gym import Problem
 from selfcal_gym.gates.view import ViewSettings
 
+from .frequency_map import frequency_gates
 from .view_policy import ViewPolicy
 
 
@@ -18,7 +19,7 @@ class IdlePolicy(ViewPolicy):
 
     def __init__(self, problem: Problem, seed: int | None, shots: int, max_move: float) -> None:
         super().__init__(problem, seed, shots, ViewSettings("raw", max_move, kinds=()), self._actions)
-        self._qubits = np.flatnonzero([kind == "frequency" for kind in problem.gate_kind or ()])
+        self._qubits = frequency_gates(problem)
         if not len(self._qubits):
             warnings.warn(
                 f"{type(self).__name__} steers only gates of the kind 'frequency', as on TransmonCalib-v0. "

@@ -1,43 +1,47 @@
-"""Choose what to measure: open with a survey, then track, and survey again when a move is suspected."""
+"""Listen, survey the curvature, and then track: read each batch, step, and plan the next."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from selfcal_gym import Problem, validation
+from selfcal_gym.arrays import TINY
+from selfcal_gym.gates.levels import Levels
 from selfcal_gym.gates.signals import Signals
 
 from ..base import SHOT_CHOICES, PairController, Presets, SearchSpace, tuned
+from ..frequency_map import FrequencyMap, frequency_gates
 from ..listening import Listener
-from .account import Account
-from .belief import Axes, Belief, Sensor
+from .batch import Batch
+from .belief import Belief
+from .curvature import Curvature
 from .guard import Guard
-from .level import Hint, LevelWatch, Normal
-from .motion import DriftSelector
-from .opening import Opening, Scales
-from .pairs import PairReader
-from .probes import AUDIT, WINDOWS, Simplices
-from .readings import Reader, Reading
-from .scout import Scout
-from .spring import Spring
-from .survey import PATTERN, Survey, short_window
-from .tracker import Tracker
+from .patterns import Patterns
+from .planner import Planner
+from .scale import Scale
+from .scouts import Scouts
+from .sensor import Noise, Sensor
+from .tracker import Evidence, Tracker
+from .watch import GateWatch, LevelWatch
 
-_GAIN, _MOST_GAIN = 0.035, 0.08  # the shares of its uncertainty that an update should remove
-_LONGEST = 4  # a window, in times `shots`
-_ALERT = 0.01  # the longest update, as a share of the mean time between jumps: a jump waits for its end
+_RADIUS = 0.3
+_PAIRS_A_CHECK = 6
+_WORTHWHILE = 0.01  # the share of the level that the setpoint must have had at stake to be deployed
+_LARGEST_JUMP = 0.25  # the variance, over the square of half the box, of one gate's
 
 
 class ModelBased(PairController):
-    """Fits a quadratic to every gate at once, takes Newton steps, and probes as widely as it is unsure.
+    """Fits a quadratic to every gate, follows its minimum, and probes as widely as it is unsure.
 
-    It measures the device's curvature, noise and drift for itself, so the defaults suit any code. It
-    also measures what it gains, and waits at control 0 if it has raised the rate instead.
+    It measures the device's curvature, noise and drift for itself, so the defaults suit any code. It also
+    measures what it gains, and spends and risks only a share of that.
 
     Args:
-        shots: how many to spend on each probe. It takes fewer just after a large move, and up to four times
-            as many once it is sure.
+        shots: how many to spend on each probe. It splits them among more probes after a large move, and
+            takes more if `problem.latency` is long.
         radius: the most by which a probe differs from `recommend()` in any control, and the longest step.
+            By default that is 0.3, or less in a box narrower than ±1, and idle frequencies hop freely.
         exploration: the variance of the probes, as a share of the setpoint's variance.
         boost: added to `exploration` until a jump is recovered from. More is faster, and adds regret.
 
@@ -47,28 +51,14 @@ class ModelBased(PairController):
     (6,)
     """
 
-    _applied: np.ndarray | None = None
-
-    version = 5
+    version = 6
     provenance = (
-        "Designed, not trained. Beyond the common search, 74 inner constants were chosen on surface "
-        "codes, BB 72 and the Rydberg device, on seeds that no ranking uses; those runs were not counted."
+        "Designed, not trained. Its inner constants were chosen by hand on the devices of every suite, on "
+        "seeds that no ranking uses, in some 3,000 runs. It runs with its defaults everywhere."
     )
     plain_parts = (
-        *(Account, Guard, Opening, Listener, Scout, LevelWatch, Normal, Hint, Survey, Simplices),
-        *(
-            Tracker,
-            Belief,
-            Axes,
-            Sensor,
-            DriftSelector,
-            Spring,
-            Reader,
-            Reading,
-            PairReader,
-            Signals,
-            Problem,
-        ),
+        *(Batch, Belief, Curvature, FrequencyMap, GateWatch, Guard, Levels, LevelWatch, Listener, Noise),
+        *(Patterns, Planner, Problem, Scale, Scouts, Sensor, Signals, Tracker),
     )
     presets: ClassVar[Presets] = tuned("model-based")
     search_space: ClassVar[SearchSpace] = {
@@ -83,26 +73,40 @@ class ModelBased(PairController):
         seed: int | None = None,
         *,
         shots: int = 500,
-        radius: float = 0.16,
+        radius: float | None = None,
         exploration: float = 0.5,
         boost: float = 2.0,
     ) -> None:
         super().__init__(problem, seed, shots)
-        self._set_shots = self._fewest_shots = self._usual_shots = self.shots
-        self._measured = 0
-        self._radius = self._checked_radius(radius)
-        self._width = self._radius / 2  # of the widest simplex, in rms, so that few corners are clipped
-        self._exploration = validation.number("exploration", exploration)
-        self._boost = validation.number("boost", boost, 0)
-        self._shape = (problem.num_gates, problem.params_per_gate)
-        self._reader, self._account = Reader(problem), Account()
-        self._pair_reader = PairReader(problem) if problem.num_pair_groups else None
-        self._simplices = Simplices(self._rng, self._shape[1])
-        self._opening: Opening | None = Opening(self._reader, self._shape[1], self._width, self.shots)
-        self._guard = Guard(self.shots, credit=WINDOWS * _LONGEST * self.shots)
-        self._check_row: int | None = None  # which of the asked probes is the guard's
+        half = (problem.bounds[1] - problem.bounds[0]) / 2
+        self._box = half**2
+        self._radius = self._checked_radius(_RADIUS * min(half, 1) if radius is None else radius)
+        exploration = validation.number("exploration", exploration)
+        boost = validation.number("boost", boost, 0)
 
-    def tell(self, rates: Any, pairs: Any = None, applied: Any = None) -> None:
+        smooth = np.ones((problem.num_gates, problem.params_per_gate), bool)
+        smooth[frequency_gates(problem), 0] = False
+        self._smooth = smooth.ravel()
+        self._scouts = None if smooth.all() else Scouts(problem, 2 * half if radius is None else radius)
+        windows = 4 if self._scouts else 6  # scouts take the place of some
+        self._planner = Planner(problem, self.shots, windows, self._radius, exploration, boost)
+
+        self._sensor = Sensor(problem)
+        self._listener = Listener()
+        self._scale = Scale()
+        self._belief = Belief(smooth, self._box, self._sensor.prices)
+        self._level_watch = LevelWatch()
+        self._gate_watch = GateWatch(self._sensor, problem.params_per_gate)
+        self._guard = Guard(problem.latency)
+
+        self._batch: Batch | None = None  # while it listens
+        self._surveys: int | None = 0  # None once it tracks
+        self._stake = 0.0  # the gain that it expects of the control
+        self._applied: np.ndarray | None = None
+
+    def tell(
+        self, rates: ArrayLike, pairs: ArrayLike | None = None, applied: ArrayLike | None = None
+    ) -> None:
         """Learn from what was measured.
 
         Args:
@@ -114,130 +118,129 @@ class ModelBased(PairController):
             self._applied = validation.array("applied", applied, self._asked.shape).copy()
         super().tell(rates, pairs)
 
-    @property
-    def _survey(self) -> Survey | None:
-        return (self._opening or self._scout).survey
-
     def _probes(self) -> np.ndarray:
-        self._check_row = None
-        if self._guard.paused:
-            return np.tile(self._control, (WINDOWS, 1))
-        probes = self._own_probes()
-        if probes.any() and self._guard.wants_check(len(probes), self.shots):
-            self._check_row = int(self._rng.integers(len(probes) + 1))
-            return np.insert(probes, self._check_row, self._stepped_back(), axis=0)
-        return probes
+        return self._control[None] if self._batch is None else self._batch.probes
 
     def _update(self, probes: np.ndarray, rates: np.ndarray) -> None:
-        events = rates.sum(axis=1)
-        own = np.arange(len(probes)) != self._check_row
-        rested = self._guard.paused
-        if rested or not probes.any():
-            self._guard.record_rest(events, self.shots)
-        else:
-            check = None if self._check_row is None else float(events[self._check_row])
-            self._guard.record_probes(events[own], self.shots, check)
+        groups = self._sensor.groups(rates, self.shots)
+        elapsed = self.problem.latency + len(probes) * self.shots
+        if self._batch is None:
+            self._listener.hear(rates, self.shots)
+            self._guard.record(float(self._sensor.level(groups).mean()), elapsed)
+            if self._listener.ready:
+                self._survey(0)
+            return
 
-        stepped_back = self._stepped_back()
-        if not rested:
-            applied = probes if self._applied is None else self._applied
-            self._pairs = None if self._pairs is None else self._pairs[own]
-            self._learn(applied[own], rates[own])
-        if self._guard.paused:
-            self._control = stepped_back
+        batch = self._batch._replace(probes=probes if self._applied is None else self._applied)
+        level, errors = self._account(batch, self._sensor.level(groups), elapsed)
+        home = batch.at_home
+        self._level_watch.hear(level, float(rates.sum()) * self.shots)
+        self._gate_watch.hear(
+            (groups - self._sensor.weights @ errors)[:, home].mean(axis=1), len(home) * self.shots
+        )
 
-    def _stepped_back(self) -> np.ndarray:
-        """The control that is nearest to 0 within `radius`."""
-        return self._control - self._control.clip(-self._radius, self._radius)
+        if self._surveys is not None:
+            is_over = self._planner.is_last_survey(self.shots) or self._guard.savings < 0
+            if not (self._scale.is_resolved or is_over):
+                self._survey(self._surveys + 1)
+                return
+            self._surveys = None
+        if self._scouts:
+            self._scouts.learn(batch, rates, self._pairs, errors, self.shots)
+        evidence = self._learn(batch, rates, elapsed)
+        self._step(level)
+        cost = float(self._sensor.prices @ errors[:, batch.pairs].sum(axis=1)) * self.shots
+        self._plan(
+            level, payoff=self._belief.price(self._belief.variance**2 * evidence.information) / (cost + TINY)
+        )
 
-    def _own_probes(self) -> np.ndarray:
-        if survey := self._survey:
-            probe = survey.radius * survey.gates[:, None] * self._signs(*self._shape)
-            return self._control + np.outer(PATTERN, probe)
-        if self._opening:
-            return self._control[None]
-        room = self._radius - np.abs(self._audit)
-        offsets = self._simplices.draw(self._tracker.axes.vectors, self._radii).clip(-room, room)
-        offsets += self._audit
-        return self._control + offsets.swapaxes(0, 1).reshape(WINDOWS, -1)
+    def _account(self, batch: Batch, levels: np.ndarray, elapsed: int) -> tuple[float, np.ndarray]:
+        """Measure what the probes cost and what the control gains.
 
-    def _learn(self, probes: np.ndarray, rates: np.ndarray) -> None:
-        self._measured += len(probes) * self.shots
-        reading, survey = self._reader.read(rates, self.shots), self._survey
-        controls = np.ascontiguousarray(probes.reshape(-1, *self._shape).swapaxes(0, 1))
-        if self._opening is None:
-            offsets = controls - self._tracker.target[:, None]
-            if survey is None:
-                self._track(offsets, reading, rates)
-            elif self._scout.judge(survey, offsets, reading):
-                self._usual_shots = self._fewest_shots
-        elif survey is None:
-            self._opening.listen(rates, reading)
-        elif scales := self._opening.add(survey, controls, reading):
-            self._start(scales, reading.noise * self.shots)
-        if self._opening is None and self._survey is None:
-            self._plan()
-        self.shots = self._survey.shots if self._survey else self._usual_shots
+        Returns:
+            The level at the control, and what the probes added to each gate: (gates, windows).
+        """
+        home = batch.at_home
+        levels[batch.pairs] = levels[batch.pairs].reshape(-1, 2).mean(axis=1).repeat(2)  # without the slopes
+        noise = self._sensor.level_noise(float(levels[home].mean()), self.shots)
+        errors = self._belief.errors(batch.probes - self._control) / self._belief.curvature.scale
+        self._scale.learn(self._sensor.prices @ errors[:, home], levels[home], noise)
+        self._belief.curvature.scale = self._scale.value
+        errors *= self._scale.value
 
-    def _start(self, scales: Scales, noise: np.ndarray) -> None:
-        self._tracker = Tracker(self._reader, self.problem, scales.curvature, noise, self._width)
-        self._tracker.moved(scales.survey.gates, scales.variance, sudden=scales.moved)
-        brief = _LONGEST * short_window(scales.level, self._set_shots)
-        self._fewest_shots = self._usual_shots = min(brief, self._set_shots)
-        self._account.level, self._opening = scales.level, None
-        self._scout = Scout(self._reader, self._tracker, self._account, self._width, self._set_shots)
-        self._scout.finish(scales.survey, scales.variance * scales.moved)
+        costs = self._sensor.prices @ errors
+        rest = (levels - costs)[home]
+        calm = np.minimum(rest, np.median(rest) + 3 * np.sqrt(noise))  # without bursts
+        level = max(float(calm.mean()), noise**0.5 / len(home))
 
-    def _track(self, offsets: np.ndarray, reading: Reading, rates: np.ndarray) -> None:
-        tracker, reader, account = self._tracker, self._reader, self._account
-        centre = (self._control.reshape(self._shape) - tracker.target)[:, None]
-        predicted = tracker.belief.predict(np.hstack([offsets - self._audit, centre]))
-        probed = predicted[:, :-1] - predicted[:, -1:]
-        # A burst raises one window or two, and the audit three.
-        levels = reader.level(reading.values - probed)
-        raised = reader.level(reading.values)
-        reading = reader.without_bursts(reading, levels - np.sort(levels)[WINDOWS // 2])
-        rest = Reading(reading.values - probed, reading.noise)
-        steps = reader.steps(rest)
-        account.audit(self._stretch, *reader.along(Reading(rest.values - steps, rest.noise), AUDIT))
-        account.earn(max(reader.level(rest.values).mean(), 0), self._cost, WINDOWS * self.shots)
-        if self._scout.look(rest, self._radii, self.shots):
-            return  # windows that straddle a jump teach nothing
-        if self._pair_reader is None or self._pairs is None:
-            reading = Reading(reading.values - steps, reading.noise)
-            reader.learn_own(tracker.learn(offsets, reading, WINDOWS * self.shots, account.level))
-        else:
-            # A burst has raised rates and pairs by one share.
-            calm = np.expm1(-reader.level(reading.values)) / np.minimum(np.expm1(-raised), -1e-300)
-            rates, pairs = calm[:, None] * rates, calm[:, None] * self._pairs
-            reading, sensor = self._pair_reader.read(rates, pairs, self.shots)
-            misfit = tracker.learn(offsets, reading, WINDOWS * self.shots, account.level, sensor)
-            self._pair_reader.learn(misfit)
-        # When an update teaches little, longer windows lose nothing and save computing. When it would teach
-        # much, the gates drown each other's signals, and more updates are worth more than longer windows.
-        aim = _GAIN if self.shots >= self._set_shots else _MOST_GAIN
-        shots = np.ceil(self.shots * np.clip(aim / max(tracker.gain, 1e-9), 0.7, 1.2))
-        least = min(self.shots, self._set_shots) if tracker.gain < _MOST_GAIN else self._fewest_shots
-        # Probes that the account has cut short need every shot that they can get.
-        hurried = tracker.jumps and not self._starved
-        alert = _ALERT * self._measured / WINDOWS / tracker.jumps if hurried else np.inf
-        most = np.clip(alert, self._set_shots, _LONGEST * self._set_shots)
-        self._usual_shots = int(np.clip(shots, least, most))
+        gains = levels[batch.backs] - levels[batch.centres]
+        is_checked = bool(self._stake) and len(gains) > 0
+        cost = float(costs[batch.pairs].sum() + is_checked * gains.sum()) * self.shots
+        self._guard.record(level, elapsed, cost, self._stake)
+        if is_checked:
+            both = float((levels[batch.backs] + levels[batch.centres]).mean())
+            variance = max(self._sensor.level_noise(both, self.shots), 2 * float(rest.var()))
+            self._guard.check(float(gains.mean()), variance / len(gains), elapsed)
+        return level, errors
 
-    def _plan(self) -> None:
-        """Step the target, deploy as much of it as is trusted, and size the next probes to the budget."""
-        tracker, account = self._tracker, self._account
-        step = tracker.step(account.write_off())
-        account.propose(*(tracker.price(tracker.axes.along(part) ** 2) for part in (tracker.target, step)))
-        move = self._in_box(account.trust * tracker.target.ravel()) - self._control
-        self._control = self._control + move.clip(-self._radius, self._radius)
+    def _learn(self, batch: Batch, rates: np.ndarray, elapsed: int) -> Evidence:
+        belief = self._belief
+        level = self._level_watch.level
+        pairs = None if self._pairs is None else self._pairs[batch.pairs]
+        reading = self._sensor.read(rates[batch.pairs], pairs, self.shots)
+        evidence = belief.read(batch.probes[batch.pairs], reading)
+        belief.learn(evidence, level, elapsed)
+        self._scale.bound(belief.excess_shown(evidence) / (2 * level))
 
-        squares = np.minimum(tracker.wish(self._exploration, self._boost), self._width**2)
-        wanted = max(tracker.price(squares), 1e-300)
-        self._cost = account.allow(wanted, WINDOWS * self._usual_shots)
-        self._starved = self._cost < wanted / 2
-        self._radii = np.sqrt(squares / wanted * self._cost)
-        farthest = max(np.abs(tracker.target).max(), 1e-300)
-        # The random sign keeps a periodic drift from answering the audit.
-        self._stretch = min(account.stretch(self._cost), self._width / farthest) * self._signs().item()
-        self._audit = self._stretch * AUDIT[:, None] * tracker.target[:, None]
+        self._level_watch.test(evidence, belief.price(1.0))
+        jumps = self._suspected_jumps()
+        if (moved := self._gate_watch.test(evidence, jumps)).any():
+            belief.unsettle(jumps * moved)
+        if self._guard.margin < 0:
+            belief.forget()
+        return evidence
+
+    def _step(self, level: float) -> None:
+        belief = self._belief
+        target = self._in_box(belief.setpoint) * (belief.peak > _WORTHWHILE * level)
+        stake = belief.stake(target)
+        trust = self._guard.trust(stake, self._planner.duration)
+        self._stake = trust * stake
+
+        step = (trust * target - self._control).clip(-self._radius, self._radius) * self._smooth
+        self._control = self._control + step
+        self._scale.age(belief.stake(step) / level)
+        if self._scouts:
+            self._control[self._scouts.controls] = self._scouts.best
+
+    def _plan(self, level: float, payoff: float) -> None:
+        planner = self._planner
+        belief = self._belief
+        rise = self._level_watch.rise
+        wish = planner.wish(belief, level, payoff, rise, self._suspected_jumps())
+        variance, shots = planner.sized(wish, belief, self._guard, level, self._rng)
+
+        believed = belief.variance * min(level / (belief.price(belief.variance) + TINY), 1)
+        feared = np.maximum(believed, rise / belief.price(1.0))
+        slopes = (belief.curvature.values**2 * variance * feared).sum(axis=1)
+        pairs, self.shots = planner.split(shots, self._sensor, slopes)
+
+        is_due = self._stake and self._guard.wants_check(level, self.problem.latency + shots)
+        checks = -(-pairs // _PAIRS_A_CHECK) if is_due else 0
+        self._batch = self._about(planner.offsets(variance, pairs, belief, self._rng), checks)
+        if self._scouts:
+            self._batch = self._batch.with_scouts(self._scouts.send(self._control, self.shots))
+
+    def _survey(self, number: int) -> None:
+        offsets, self.shots = self._planner.survey(number, self.problem.num_controls, self._rng)
+        self._batch = self._about(offsets, checks=len(offsets) // 2)
+        self._surveys = number
+
+    def _about(self, offsets: np.ndarray, checks: int) -> Batch:
+        back = self._control - self._control.clip(-self._radius, self._radius) * self._smooth
+        return Batch.about(self._control, offsets * self._smooth, back, checks, self._rng)
+
+    def _suspected_jumps(self) -> np.ndarray:
+        """The variance of the move that would explain each suspect's rise: (gates,)."""
+        variances = 2 * self._gate_watch.rises / self._belief.curvature.values.sum(axis=1)
+        return np.minimum(variances, _LARGEST_JUMP * self._box)

@@ -1,80 +1,88 @@
-"""Bound the agent's harm by a controlled experiment, which uses no model of the device."""
+"""Bound the agent's harm by a controlled experiment, which does not rest on its belief of the setpoint."""
 
 import math
 
-import numpy as np
+ALLOWANCE = 0.004  # the share of the level that probes may cost with nothing to show for it
+RESERVE = 0.004  # a further share that the control may lose
+CREDIT = 10_000  # shots at the mean level that a start may spend, or half a latency if that is more
 
-ALLOWANCE = 0.01  # the share by which the agent may raise the rate, over the whole run
-CAUTION = 2.0  # standard errors that count against the measured gain, where they are no shot noise
-
-_LEAST_CREDIT = 500  # events; on a device that hardly errs, a start costs a few hundred before it gains
-_BUNCHING = 3.5  # an error fires several detectors, so shot noise has up to this many Poisson variances
-_BLAME = 0.5  # the share of its events that an update without a check is feared to lose
-_JUMPED = 0.3  # a scatter between an update's windows, as a share of their mean, that suggests a jump
+_SPENT = 0.1  # the share of the savings that one update may spend on probes
+_BET = 0.07  # the share of the margin that it may put at stake
+_UNCHECKED = 3.0  # the most that may go without a check, in times the savings
+_BLAME = 0.15  # the most of that which one check may count as lost, since the device may just have jumped
+_CAUTION = 1.0  # standard errors by which a measured gain or loss is moved toward 0
+_PROOF = 3.0  # and those at which a gain is beyond doubt
+_LUCK = 1.5  # no control gains or loses more than this many times its stake
 
 
 class Guard:
-    """Measures what the agent gains over doing nothing, and pauses it while it has lost more than it may.
+    """Keeps the books, in level times shots. The agent can spend and risk only a share of what it has.
 
-    A *check* adds one window to an update, at a random place, a step back toward control 0. The events that
-    it has over the mean of the others are the gain. Rates here are events in a shot, over all detectors.
-
-    Args:
-        shots: the agent's setting. A shorter window counts as one of these, since it waits as long for the
-            instrument.
-        credit: the shots whose events the agent may lose on top of its allowance.
+    A *check* is two windows, one at the control and one stepped back toward 0. Their difference is the gain.
+    A control's *stake* is what it would gain if it were the setpoint, and lose if 0 were.
     """
 
-    def __init__(self, shots: int, credit: int) -> None:
-        self._shots = shots
-        self._credit = credit
-        self._idle_rate = 0.0  # the latest that was measured at control 0, or a step back toward it
-        self._events = 0.0
-        self._unchecked = 0.0  # events since the last check
+    def __init__(self, latency: int) -> None:
+        self._credit_shots = max(CREDIT, latency / 2)
+        self._shots = 0
+        self._total = 0.0  # of the level
+        self._spent = 0.0
+        self._stakes = 0.0
         self._gain = 0.0
-        self._variance = 0.0  # of the gain, by the scatter between windows
-        self._shot_noise = 0.0  # the most of that variance which shot noise explains
-        self._put_off = False  # whether the last check was left unused
+        self._variance = 0.0  # of the gain
+        self._unchecked_shots = 0
+        self._unchecked = 0.0
 
     @property
-    def paused(self) -> bool:
-        """Whether the agent must go back to control 0, and wait there for its allowance."""
-        return self._surplus() + max(self._credit * self._idle_rate, _LEAST_CREDIT) < 0
+    def savings(self) -> float:
+        """What probes may yet cost."""
+        doubt = _CAUTION * math.sqrt(self._variance)
+        proven = math.copysign(min(max(abs(self._gain) - doubt, 0), _LUCK * self._stakes), self._gain)
+        return self._credit + ALLOWANCE * self._total + proven - self._spent
 
-    def wants_check(self, windows: int, shots: int) -> bool:
-        """Whether the surplus is too small to risk an update of that size without one."""
-        coming = windows * max(shots, self._shots) * self._idle_rate
-        return _BLAME * (self._unchecked + coming) >= self._surplus()
+    @property
+    def margin(self) -> float:
+        """What the control may yet lose."""
+        return self.savings + RESERVE * self._total + self._credit / 2
 
-    def record_rest(self, rates: np.ndarray, shots: int) -> None:
-        """Take the rates, (windows,), of an update that probed nothing."""
-        self._idle_rate = float(rates.mean())
-        self._events += max(shots, self._shots) * float(rates.sum())
+    @property
+    def is_proven(self) -> bool:
+        """Whether the control has clearly gained, and more than the credit."""
+        return self._gain - _PROOF * math.sqrt(self._variance) > self._credit
 
-    def record_probes(self, rates: np.ndarray, shots: int, check: float | None) -> None:
-        """Take the rates of the agent's own probes, (windows,), and that of the check if there was one."""
-        counted_shots = max(shots, self._shots) * len(rates)
-        mean = float(rates.mean())
-        self._events += counted_shots * mean
-        if check is not None:
-            self._idle_rate = check
-            scatter = float(rates.std(ddof=1))
-            # Windows on both sides of a jump do not compare. The next check stands for them, come what may.
-            self._put_off = scatter > _JUMPED * mean and not self._put_off
-        if check is None or self._put_off:
-            self._unchecked += counted_shots * mean
-            return
+    def affordable(self, shots: float) -> float:
+        """The rise of the level that probes may cause, on average over an update of so many shots."""
+        return _SPENT * max(self.savings, 0) / shots
 
-        weight = counted_shots**2 * (1 + 1 / len(rates))
-        self._gain += counted_shots * (check - mean)
-        self._variance += weight * scatter**2
-        self._shot_noise += weight * _BUNCHING * mean / shots
-        if mean > 0:
-            # One window cannot vouch for many updates, so they get less credit, and a limited blame.
-            self._gain += self._unchecked * max((check - scatter) / mean - 1, -_BLAME)
-            self._unchecked = 0.0
+    def trust(self, stake: float, shots: float) -> float:
+        """The share of a control of this stake that may run for so many shots."""
+        bet = _BET * max(self.margin, 0)
+        return math.sqrt(bet / (stake * shots)) if stake * shots > bet else 1.0
 
-    def _surplus(self) -> float:
-        """The events that the agent may lose before it draws on its credit."""
-        doubt = CAUTION * (math.sqrt(self._variance) - math.sqrt(self._shot_noise))
-        return ALLOWANCE * self._events + self._gain - doubt
+    def wants_check(self, level: float, shots: float) -> bool:
+        """Whether the savings are too small to risk such an update without one."""
+        return self._unchecked + level * shots >= _UNCHECKED * self.savings
+
+    def record(self, level: float, shots: int, cost: float = 0.0, stake: float = 0.0) -> None:
+        """An update ran at this level, with probes of this total cost and a control of this stake."""
+        self._shots += shots
+        self._total += level * shots
+        self._spent += cost
+        self._stakes += stake * shots
+        if stake:
+            self._unchecked_shots += shots
+            self._unchecked += level * shots
+        # A debt of more than the credit is written off, so that one mishap does not stop the agent for good.
+        self._spent += min(self.margin + self._credit, 0)
+
+    def check(self, gain: float, variance: float, shots: int) -> None:
+        """The last update, of so many shots, gained this much in each. It stands for the unchecked ones."""
+        earlier = max(self._unchecked_shots - shots, 0)
+        self._gain += gain * shots + max(gain * earlier, -_BLAME * self._unchecked)
+        self._variance += variance * shots**2 + min(variance * earlier**2, (_BLAME * self._unchecked) ** 2)
+        self._unchecked_shots = 0
+        self._unchecked = 0.0
+
+    @property
+    def _credit(self) -> float:
+        return self._credit_shots * self._total / max(self._shots, 1)

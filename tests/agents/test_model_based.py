@@ -4,10 +4,8 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from scipy import sparse
 
 from selfcal_agents import ModelBased
-from selfcal_agents.model_based.belief import Belief
 from selfcal_benchmarks import run
 from selfcal_benchmarks.loading.registry import make_device
 from selfcal_gym import Drift, Problem
@@ -74,12 +72,6 @@ def test_leans_on_no_constant_of_the_simulator(env, budget):
 
 def test_works_with_thirty_parameters_a_gate():
     assert scores(params_per_gate=30, budget=1e6)["gap_closed"] > 0.8
-
-
-def test_updates_stay_short_on_a_device_that_has_jumped():
-    """The next jump waits for the end of an update."""
-    jumped, calm = (np.median(np.diff(history(400_000, drift=name)[0])[-9:]) for name in ("step", "none"))
-    assert jumped <= 4000 < calm / 2
 
 
 @pytest.mark.parametrize(
@@ -149,25 +141,6 @@ def test_calibrates_hardware_whose_incidence_is_only_links():
     for _ in range(60):
         agent.tell(rng.binomial(agent.shots, rates(agent.ask())) / agent.shots)
     assert rates(agent.recommend()).mean() - 0.01 < 0.05 * (rates(np.zeros(24)).mean() - 0.01)
-
-
-@pytest.mark.parametrize("params", [2, 12])
-def test_the_joint_correction_is_that_of_a_dense_kalman_filter(params):
-    rng = np.random.default_rng(0)
-    weights, offsets = rng.uniform(0, 1, (3, 4)), rng.normal(0, 0.1, (4, 1, params))
-    belief = Belief(sparse.csr_array(weights), params, curvature=1.0)
-    belief.disturb(belief.axes(), 0.5)
-    prior = sparse.block_diag(belief.gradient_covariance).toarray()
-    # An antithetic pair cancels the curvature, and leaves a linear regression on the gradients.
-    design = np.sqrt(2) * (weights[:, :, None] * offsets[:, 0]).reshape(3, -1)
-    values, noise = rng.normal(0, 0.1, (3, 2)), np.full(3, 1e-8)
-    belief.observe(np.hstack([offsets, -offsets]), np.array([[1, -1]]) / np.sqrt(2), values, noise)
-    seen = (values[:, 0] - values[:, 1]) / np.sqrt(2)
-    # With many controls, the curvature between two of them is not kept, and counts as noise of their gate.
-    left_out = 0.25 / params / 2 * (offsets[:, 0] ** 2).sum(axis=1) ** 2 * (params > 10)
-    covariance = design @ prior @ design.T + np.diag(noise) + weights * left_out @ weights.T
-    expected = prior @ design.T @ np.linalg.solve(covariance, seen)
-    np.testing.assert_allclose(belief.gradient.ravel(), expected, rtol=1e-3)
 
 
 @pytest.mark.parametrize("hardware", [None, "superconducting"])

@@ -4,17 +4,10 @@ import dataclasses
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from scipy import sparse
 
 from selfcal_agents import ModelBased
-from selfcal_agents.model_based.account import Account
 from selfcal_agents.model_based.belief import Belief
 from selfcal_agents.model_based.guard import Guard
-from selfcal_agents.model_based.probes import CONTRASTS, WINDOWS
-from selfcal_agents.model_based.readings import Reader
-from selfcal_agents.model_based.tracker import Tracker
 from selfcal_benchmarks import run
 from selfcal_benchmarks.loading.registry import make_device
 from selfcal_benchmarks.studies.agents import stress
@@ -57,20 +50,17 @@ def test_does_no_harm_with_long_windows_on_any_seed():
     )
 
 
-def wrong_step(self, kept):
-    """A filter that walks its target away, whatever it measures."""
-    step = np.full(self.target.shape, 0.02) * (np.abs(self.target) < 0.5)
-    self.target = self.target + step
-    self.belief.move(step)
-    return step
+def wrong_learn(self, evidence, level, elapsed):
+    """A belief that walks its setpoint away, whatever it measures."""
+    self.setpoint = np.minimum(self.setpoint + 0.02, 0.5)
+    self.peak = self.stake(self.setpoint)
 
 
 @pytest.mark.parametrize("drift", ["none", FAST], ids=str)
-def test_the_guard_bounds_the_harm_of_a_wrong_filter_that_its_audits_believe(monkeypatch, drift):
-    monkeypatch.setattr(Tracker, "step", wrong_step)
-    monkeypatch.setattr(Account, "propose", lambda self, stake, change: None)
+def test_the_guard_bounds_the_harm_of_a_wrong_belief(monkeypatch, drift):
+    monkeypatch.setattr(Belief, "learn", wrong_learn)
     assert result(drift=drift, budget=4e6).harm < 1.02
-    monkeypatch.setattr(Guard, "paused", False)
+    monkeypatch.setattr(Guard, "margin", np.inf)
     assert result(drift=drift, budget=4e5).harm > 1.5
 
 
@@ -146,36 +136,3 @@ def test_the_units_of_controls_and_incidence_do_not_matter(unit, weight):
     plain = final(1, 1)
     assert np.abs(plain).max() > 0.1
     np.testing.assert_allclose(final(unit, weight), plain, atol=1e-4)
-
-
-@settings(max_examples=20, derandomize=True, deadline=None)
-@given(st.floats(-0.2, 1), st.floats(1e-4, 1))
-def test_the_audit_finds_the_best_multiple_of_a_target(worth, stake):
-    account = Account()
-    for _ in range(30):
-        account.propose(stake, 0)
-        up, down = (stake * (account.trust + step - worth) ** 2 for step in (0.1, -0.1))
-        account.audit(0.1, (up - down) / 2, (stake / 500) ** 2)
-    assert account.trust == pytest.approx(max(worth, 0), abs=0.02)
-
-
-def test_a_burst_is_scaled_out_of_its_window_alone():
-    reader, rates = Reader(Problem(np.eye(40))), np.full((6, 40), 0.02)
-    rates[2] *= 1.5
-    reading = reader.read(rates, 1000)
-    levels = reader.level(reading.values)
-    cleaned = reader.without_bursts(reading, levels - np.median(levels))
-    np.testing.assert_allclose(cleaned.values, -np.log(0.96))
-
-
-def test_the_covariance_stays_one_under_a_stiff_spring():
-    """Rounding errors that break its symmetry can grow with every turn, until the control is NaN."""
-    rng, belief = np.random.default_rng(0), Belief(sparse.eye_array(2, format="csr"), 3, 1.0)
-    for _ in range(1000):
-        belief.disturb(belief.axes(), 1e-3, 1e-5)
-        belief.observe(0.1 * rng.normal(size=(2, WINDOWS, 3)), CONTRASTS, np.zeros((2, WINDOWS)), np.ones(2))
-        belief.wait(1, 0.2, 0.1 * rng.normal(size=(2, 3)), 0.999)
-        belief.move(0.01 * rng.normal(size=(2, 3)))
-    covariance = belief.gradient_covariance
-    np.testing.assert_allclose(covariance, covariance.mT, atol=1e-12)
-    assert np.linalg.eigvalsh(covariance).min() > 0

@@ -1,48 +1,14 @@
-"""Read rates and pairs together, as values whose noises are independent.
+"""Make correlated signals independent, in time linear in their number.
 
-One error moves several rates and pairs, so their noises are strongly correlated. Each signal is therefore
-replaced by what is left of it after a regression on the few earlier ones that it follows most closely.
-That is a sparse inverse Cholesky factor of their covariance, and costs time linear in the gates.
+Each signal is replaced by what is left of it after a regression on the few earlier ones that it follows most
+closely. That is a sparse inverse Cholesky factor of their covariance.
 """
 
 import numpy as np
 from scipy import sparse
 
-from selfcal_gym import Problem
-from selfcal_gym.gates.signals import Signals
-
-from .belief import Sensor
-from .readings import Reading, refitted
-
 _NEIGHBOURS = 16, 64  # on which a pair is regressed, and a rate
 _RIDGE = 0.001  # on the correlations, for signals that always move together
-_STALE = 0.15  # the typical relative change of the rates at which the covariance is computed again
-
-
-class PairReader:
-    """Follows the rates, since the covariance depends on them."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._signals = problem, Signals(problem)
-        self._groups = problem.detector_group.max() + 1
-        self._recent = self._fitted = np.zeros(self._groups)
-        self._misfit = 1.0
-
-    def read(self, rates: np.ndarray, pairs: np.ndarray, shots: int) -> tuple[Reading, Sensor]:
-        """From some windows' rates, (windows, detectors), and pairs, (windows, pair groups)."""
-        signals = self._signals.read(rates, pairs)
-        levels = signals[: self._groups].mean(axis=1) + 1 / (shots * len(rates))  # so that none is 0
-        self._recent = (self._recent + levels) / 2 if self._recent.any() else levels
-        if np.abs(self._recent - self._fitted).sum() > _STALE * self._fitted.sum():
-            folded = np.allclose(self._problem.fold(rates)[:, self._problem.detector_group], rates)
-            covariance = self._signals.covariance(self._signals.strengths(self._recent), folded)
-            self._fitted, self._whitening = self._recent, whitening(covariance, self._groups)
-            self._sensor = Sensor.of(self._whitening @ self._signals.weights, shared=0)
-        return Reading(self._whitening @ signals, np.full(len(signals), self._misfit / shots)), self._sensor
-
-    def learn(self, misfit: float) -> None:
-        """The values scattered `misfit` times as much as the filter expected."""
-        self._misfit = refitted(self._misfit, misfit)
 
 
 def whitening(covariance: sparse.csr_array, rates: int) -> sparse.csr_array:
@@ -58,6 +24,8 @@ def whitening(covariance: sparse.csr_array, rates: int) -> sparse.csr_array:
     rank = np.arange(len(rows)) - np.searchsorted(rows, rows)
     parts = []
     for own, most in zip((np.arange(rates, size), np.arange(rates)), _NEIGHBOURS, strict=True):
+        if not len(own):
+            continue
         chosen = (rank < most) & (rows >= own[0]) & (rows <= own[-1])
         near = np.full((len(own), 2 + rank[chosen].max(initial=0)), -1)  # itself, then its neighbours
         near[:, 0], near[rows[chosen] - own[0], 1 + rank[chosen]] = own, columns[chosen]
