@@ -8,7 +8,7 @@ from ..base import antithetic
 
 
 class Batch(NamedTuple):
-    """Opposite pairs about the control, then the guard's checks, then any scouts.
+    """Opposite pairs about the control, with the guard's checks among them, and then any scouts.
 
     Attributes:
         probes: (windows, controls).
@@ -26,11 +26,14 @@ class Batch(NamedTuple):
     def about(
         cls, control: np.ndarray, offsets: np.ndarray, back: np.ndarray, checks: int, rng: np.random.Generator
     ) -> "Batch":
-        """A pair for each row of `offsets`. Each check is in a random order, which no drift can know."""
-        pairs = np.arange(2 * len(offsets))
-        places = len(pairs) + rng.permuted(np.arange(2 * checks).reshape(checks, 2), axis=1)
-        centres, backs = places.T.copy()
-        probes = np.vstack([antithetic(control, offsets), np.tile(control, (2 * checks, 1))])
+        """A pair for each row of `offsets`. A check's place and order are random, so no drift knows them."""
+        couples = np.arange(2 * (len(offsets) + checks)).reshape(-1, 2)
+        is_check = rng.permutation(len(couples)) < checks
+        pairs = couples[~is_check].ravel()
+        centres, backs = rng.permuted(couples[is_check], axis=1).T.copy()
+
+        probes = np.tile(control, (couples.size, 1))
+        probes[pairs] = antithetic(control, offsets)
         probes[backs] = back
         return cls(probes, pairs, centres, backs, pairs[:0])
 

@@ -2,6 +2,8 @@
 
 import math
 
+from selfcal_gym.arrays import TINY
+
 ALLOWANCE = 0.004  # the share of the level that probes may cost with nothing to show for it
 RESERVE = 0.004  # a further share that the control may lose
 CREDIT = 10_000  # shots at the mean level that a start may spend, or half a latency if that is more
@@ -38,7 +40,9 @@ class Guard:
         """What probes may yet cost."""
         doubt = _CAUTION * math.sqrt(self._variance)
         proven = math.copysign(min(max(abs(self._gain) - doubt, 0), _LUCK * self._stakes), self._gain)
-        return self._credit + ALLOWANCE * self._total + proven - self._spent
+        # As far as the checks are too noisy to tell, the stakes count as lost.
+        unproven = self._stakes * self._variance / (self._variance + self._stakes**2 + TINY)
+        return self._credit + ALLOWANCE * self._total + proven - unproven - self._spent
 
     @property
     def margin(self) -> float:
