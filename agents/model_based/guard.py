@@ -5,15 +5,14 @@ import math
 from selfcal_gym.arrays import TINY
 
 ALLOWANCE = 0.004  # the share of the level that probes may cost with nothing to show for it
-RESERVE = 0.004  # a further share that the control may lose
+RESERVE = 0.002  # a further share that the control may lose
 CREDIT = 10_000  # shots at the mean level that a start may spend, or half a latency if that is more
 
 _SPENT = 0.1  # the share of the savings that one update may spend on probes
 _BET = 0.07  # the share of the margin that it may put at stake
 _UNCHECKED = 3.0  # the most that may go without a check, in times the savings
 _BLAME = 0.15  # the most of that which one check may count as lost, since the device may just have jumped
-_CAUTION = 1.0  # standard errors by which a measured gain or loss is moved toward 0
-_PROOF = 3.0  # and those at which a gain is beyond doubt
+_PROOF = 3.0  # standard errors at which a gain is beyond doubt
 _LUCK = 1.5  # no control gains or loses more than this many times its stake
 
 
@@ -38,8 +37,9 @@ class Guard:
     @property
     def savings(self) -> float:
         """What probes may yet cost."""
-        doubt = _CAUTION * math.sqrt(self._variance)
-        proven = math.copysign(min(max(abs(self._gain) - doubt, 0), _LUCK * self._stakes), self._gain)
+        # A loss counts in full, and a gain as far as it passes its standard error.
+        gain = min(self._gain, max(self._gain - math.sqrt(self._variance), 0))
+        proven = min(max(gain, -_LUCK * self._stakes), _LUCK * self._stakes)
         # As far as the checks are too noisy to tell, the stakes count as lost.
         unproven = self._stakes * self._variance / (self._variance + self._stakes**2 + TINY)
         return self._credit + ALLOWANCE * self._total + proven - unproven - self._spent
