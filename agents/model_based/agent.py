@@ -54,7 +54,7 @@ class ModelBased(PairController):
     version = 6
     provenance = (
         "Designed, not trained. Its inner constants were chosen by hand on the devices of every suite, on "
-        "seeds that no ranking uses, in some 3,000 runs. It runs with its defaults everywhere."
+        "seeds that no ranking uses, in tens of thousands of runs. It runs with its defaults everywhere."
     )
     plain_parts = (
         *(Batch, Belief, Curvature, FrequencyMap, GateWatch, Guard, Levels, LevelWatch, Listener, Noise),

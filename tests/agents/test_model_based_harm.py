@@ -10,10 +10,10 @@ from selfcal_agents.model_based.belief import Belief
 from selfcal_agents.model_based.guard import Guard
 from selfcal_benchmarks import run
 from selfcal_benchmarks.loading.registry import make_device
-from selfcal_benchmarks.studies.agents import stress
-from selfcal_benchmarks.studies.agents.robustness import STILL_FLOORS
+from selfcal_benchmarks.studies.agents.one_gate import one_gate
 from selfcal_gym import Drift, Hardware, Problem
 
+STILL_FLOORS = {"defects": 0, "floor_wander": 0, "bursts": 0}
 FAST = {"name": "sinusoid", "period": 15_000}
 
 
@@ -101,16 +101,17 @@ def test_resumes_when_probing_pays_again():
     assert result(drift=Freezes(), budget=1.5e6).scores["gap_closed"] > 0.85
 
 
-def test_holds_with_an_incidence_of_ones():
-    assert result(stress.with_ones, preset=None, budget=1e6).scores["gap_closed"] > 0.9
-
-
-def test_holds_with_errors_that_saturate():
-    assert stress.saturated_step(3, 0.01, 1020, 1_000_000)[1] > 0.9
+@pytest.mark.parametrize(
+    "device",
+    [{"ones": True}, {"ceiling": 0.01}, {"unevenness": 100}, {"dead": 0.5}, {"code": "colour"}],
+    ids=str,
+)
+def test_closes_a_step_on_a_device_that_breaks_an_assumption(device):
+    assert run("StressCalib-v0", "model-based", env=device, budget=1e6, seed=1020).scores["gap_closed"] > 0.9
 
 
 def test_one_gate_that_jumps_is_found_as_one_gate():
-    found = stress.one_gate(5, 1020)
+    found = one_gate("model-based", 5, 1020)
     assert found.own > 0.9 and found.others < 0.2 and found.widened <= 5
 
 

@@ -1,6 +1,7 @@
 """What an agent costs where there is little or nothing to win."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ...report.tables import Table
 from ..loops import RYDBERG, SURFACE, median, over_seeds, scores_of
 
 SEEDS = range(3000, 3003)
-_MANY_SEEDS = range(3000, 3100)
+MANY_SEEDS = range(3000, 3100)
 
 _DRIFTS: dict[str, Keywords] = {
     "none": {"name": "none"},
@@ -54,12 +55,28 @@ def surface_harm_table(agent: str, pairs: bool = False) -> Table:
 
 
 def worst_seeds_table(agent: str) -> Table:
-    """Windows that outlast the drift, on a device with every fault: the hardest case that is known."""
-    env = {"drift": _DRIFTS[_FAST], "hardware": "superconducting", "base_error": 3e-3}
-    results = over_seeds(SURFACE, agent, _MANY_SEEDS, env, settings={"shots": 20_000}, budget=40_000_000)
-    harms = scores_of(results, "harm")
-    row = [len(harms), *(f"{harm - 1:+.1%}" for harm in np.quantile(harms, [0.5, 1]))]
-    return Table(f"The same with long windows, on a {_FAST}", ["seeds", "median", "worst"], [row])
+    """The last row has windows that outlast the drift, and `base_error=3e-3`."""
+
+    def harms(env: Keywords, **arguments: Any) -> list[str]:
+        results = over_seeds(SURFACE, agent, MANY_SEEDS, env, **arguments)
+        return [f"{harm - 1:+.1%}" for harm in np.quantile(scores_of(results, "harm"), [0.5, 1])]
+
+    rows = []
+    for name, drift in _DRIFTS.items():
+        ideal = {"drift": drift, "device_seed": None, "fold": True}
+        rows.append([name, *harms(ideal), *harms({**ideal, "hardware": "superconducting"})])
+    rough = {"drift": _DRIFTS[_FAST], "hardware": "superconducting", "base_error": 3e-3}
+    rows.append(["long windows", "-", "-", *harms(rough, settings={"shots": 20_000}, budget=40_000_000)])
+    columns = ["drift", "ideal, median", "ideal, worst", "superconducting, median", "superconducting, worst"]
+    return Table(f"Mean rate over that of doing nothing, d=3, {len(MANY_SEEDS)} seeds", columns, rows)
+
+
+def rydberg_harm_table(agent: str) -> Table:
+    drifts = {"step": {"name": "step"}, "sinusoid, period 15,000": _DRIFTS[_FAST]}
+    rows = [
+        [name, *(_on_rydberg(agent, drift, size) for size in _AMPLITUDES)] for name, drift in drifts.items()
+    ]
+    return Table("The same on the Rydberg device", ["amplitude", *map(str, _AMPLITUDES)], rows)
 
 
 def harm_tables(agent: str) -> Iterator[Table]:
@@ -69,8 +86,4 @@ def harm_tables(agent: str) -> Iterator[Table]:
         for fault in _FAULTS
     ]
     yield Table("The same with one fault", ["fault", "none", _FAST], rows)
-    drifts = {"step": {"name": "step"}, "sinusoid, period 15,000": _DRIFTS[_FAST]}
-    rows = [
-        [name, *(_on_rydberg(agent, drift, size) for size in _AMPLITUDES)] for name, drift in drifts.items()
-    ]
-    yield Table("The same on the Rydberg device", ["amplitude", *map(str, _AMPLITUDES)], rows)
+    yield rydberg_harm_table(agent)

@@ -1,49 +1,16 @@
-"""Cases that no env argument builds: an incidence of ones, errors that saturate, and one gate that jumps."""
+"""One gate jumps, while all others stay calibrated."""
 
 import dataclasses
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from selfcal_gym import Agent, Drift, Problem
+from selfcal_gym import Drift
 from selfcal_gym.circuits.device import CircuitDevice
 from selfcal_gym.drift.families import DriftPath
 
 from ...loading import registry
 from ..loops import SURFACE, circuit_device
-
-AGENT = "model-based"
-
-
-def tuned_agent(problem: Problem, seed: int) -> Agent:
-    factory = registry.load_agent(AGENT)
-    agent: Agent = factory(problem, seed, **factory.presets["tuned"])
-    return agent
-
-
-def with_ones(problem: Problem, seed: int) -> Agent:
-    """The agent, told only which gate can move which detector."""
-    return tuned_agent(dataclasses.replace(problem, incidence=1.0 * (problem.incidence > 0)), seed)
-
-
-def saturated_step(distance: int, ceiling: float, seed: int, budget: int) -> tuple[float, float]:
-    """Regret and gap closed on a step, when a gate's excess error e becomes `ceiling * tanh(e / ceiling)`."""
-    device = _device(distance, "step", seed)
-    plain = device.gate_errors
-
-    def saturating(offsets: np.ndarray, floors: np.ndarray) -> np.ndarray:
-        return floors + ceiling * np.tanh((plain(offsets, floors) - floors) / ceiling)
-
-    device.gate_errors = functools.update_wrapper(saturating, plain)  # type: ignore[assignment]
-    agent = tuned_agent(device.problem, seed)
-    applied = 0.0
-    gap = _excess(device, agent.recommend())
-    while device.clock < budget:
-        windows = device.windows(agent.ask(), agent.shots)
-        applied += agent.shots * (windows.true_rates - device.oracle_rate).sum()
-        agent.tell(windows.rates)
-    return applied / device.clock / gap, 1 - _excess(device, agent.recommend()) / gap
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,12 +33,12 @@ class Found(NamedTuple):
     widened: int  # the most gates whose probes were wide at once
 
 
-def one_gate(distance: int, seed: int, shots: int = 300_000) -> Found:
+def one_gate(name: str, distance: int, seed: int, shots: int = 300_000) -> Found:
     """What the agent has made of a random gate's jump, `shots` shots after it."""
     gates = _device(distance, "none", seed).problem.num_gates
     drift = OneGate(int(np.random.default_rng(seed).integers(gates)))
     device = _device(distance, drift, seed)
-    agent = tuned_agent(device.problem, seed)
+    agent = registry.load_agent(name)(device.problem, seed)
     widened = 0
 
     def errors(control: np.ndarray) -> np.ndarray:
@@ -92,7 +59,3 @@ def one_gate(distance: int, seed: int, shots: int = 300_000) -> Found:
 
 def _device(distance: int, drift: str | Drift, seed: int) -> CircuitDevice:
     return circuit_device(SURFACE, {"distance": distance, "drift": drift, "device_seed": None}, seed)
-
-
-def _excess(device: CircuitDevice, control: np.ndarray) -> float:
-    return float(device.expected_rates(control).mean() - device.oracle_rate)
