@@ -11,8 +11,8 @@ from .belief import Belief
 from .guard import Guard
 from .sensor import Sensor
 
-_HORIZON = 4e5  # shots within which `boost` must pay for itself
-_STILL = 0.6  # on `exploration` once a still device is calibrated, since what is learnt then lasts
+_HORIZON = 1e5  # shots within which `boost` must pay for itself
+_STILL = 2.5  # on `exploration` while the device is still, since what is learnt then lasts
 _LEAST = 0.002  # the share of the level that probes always cost, so that learning never stops
 _SUSPICION = 2.0  # they cost this times the square of the share by which the level has risen
 _SHORTEST, _LONGEST = 0.25, 1.0  # a batch's shots, in latencies
