@@ -8,6 +8,7 @@ import pytest
 from selfcal_agents import ModelBased
 from selfcal_benchmarks import run
 from selfcal_benchmarks.loading.registry import make_device
+from selfcal_benchmarks.studies.agents.small_chips import gap_closed
 from selfcal_gym import Drift, Problem
 
 
@@ -68,6 +69,25 @@ def test_closes_97_percent_of_a_step_in_half_a_million_shots(env):
 )
 def test_leans_on_no_constant_of_the_simulator(env, budget):
     assert on_most_seeds(lambda seed: scores(distance=5, budget=budget, seed=seed, **env)["shots_to_97"])
+
+
+@pytest.mark.parametrize(
+    ("distance", "controls"), [(3, 1), pytest.param(7, 5, marks=pytest.mark.long)], ids=str
+)
+def test_calibrates_a_repetition_code_behind_the_lab_loop(distance, controls):
+    assert gap_closed("model-based", distance, controls, seed=20) > 0.9
+
+
+@pytest.mark.long
+def test_stalls_on_no_seed_of_a_step():
+    assert min(scores(distance=5, budget=1e6, seed=seed)["gap_closed"] for seed in range(12)) > 0.96
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("task", "most"), [("defects-d3", 0.2), ("shared", 0.27)])
+def test_keeps_a_map_and_learns_what_drifts_together(task, most):
+    """Without its scouts and its patterns, it has over 0.4 and about 0.3."""
+    assert run(f"selfcal/frontier-{task}-v0", "model-based", seed=20).scores["regret"] < most
 
 
 def test_works_with_thirty_parameters_a_gate():
