@@ -180,7 +180,7 @@ class ModelBased(PairController):
         if is_checked:
             both = float((levels[batch.backs] + levels[batch.centres]).mean())
             variance = max(self._sensor.level_noise(both, self.shots), 2 * float(rest.var()))
-            self._guard.check(float(gains.mean()), variance / len(gains), elapsed)
+            self._guard.check(float(gains.mean()), variance / len(gains), level, elapsed)
         return level, errors
 
     def _learn(self, batch: Batch, rates: np.ndarray, elapsed: int) -> Evidence:

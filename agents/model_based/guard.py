@@ -11,7 +11,7 @@ CREDIT = 10_000  # shots at the mean level that a start may spend, or half a lat
 _SPENT = 0.1  # the share of the savings that one update may spend on probes
 _BET = 0.07  # the share of the margin that it may put at stake
 _UNCHECKED = 3.0  # the most that may go without a check, in times the savings
-_BLAME = 0.15  # the most of that which one check may count as lost, since the device may just have jumped
+_BLAME = 0.15  # the most of that which one check may count as lost
 _PROOF = 3.0  # standard errors at which a gain is beyond doubt
 _LUCK = 1.5  # no control gains or loses more than this many times its stake
 
@@ -79,11 +79,16 @@ class Guard:
         # A debt of more than the credit is written off, so that one mishap does not stop the agent for good.
         self._spent += min(self.margin + self._credit, 0)
 
-    def check(self, gain: float, variance: float, shots: int) -> None:
-        """The last update, of so many shots, gained this much in each. It stands for the unchecked ones."""
+    def check(self, gain: float, variance: float, level: float, shots: int) -> None:
+        """The last update, of so many shots at this level, gained this much in each.
+
+        It stands for the unchecked ones before it, but they lost less by as much as their level was lower.
+        """
         earlier = max(self._unchecked_shots - shots, 0)
-        self._gain += gain * shots + max(gain * earlier, -_BLAME * self._unchecked)
-        self._variance += variance * shots**2 + min(variance * earlier**2, (_BLAME * self._unchecked) ** 2)
+        rise = max(level * self._unchecked_shots - self._unchecked, 0)
+        inferred = max(gain * earlier, min(gain * earlier + rise, 0), -_BLAME * self._unchecked)
+        self._gain += gain * shots + inferred
+        self._variance += variance * shots**2 + min(variance * earlier**2, inferred**2)
         self._unchecked_shots = 0
         self._unchecked = 0.0
 

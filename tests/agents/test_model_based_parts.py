@@ -8,7 +8,7 @@ from scipy import sparse
 
 from selfcal_agents.model_based.batch import Batch
 from selfcal_agents.model_based.curvature import Curvature
-from selfcal_agents.model_based.guard import Guard
+from selfcal_agents.model_based.guard import CREDIT, Guard
 from selfcal_agents.model_based.patterns import Patterns
 from selfcal_agents.model_based.tracker import Evidence, Laws, Tracker
 from selfcal_agents.model_based.whitening import whitening
@@ -133,7 +133,7 @@ def test_the_guard_bounds_the_loss_of_a_control_that_always_loses(noise):
         stake = guard.trust(1 / 3, shots) ** 2 / 3
         lost += stake * shots
         guard.record(1.0, shots, stake=stake)
-        guard.check(rng.normal(-stake, noise), noise**2, shots)
+        guard.check(rng.normal(-stake, noise), noise**2, 1.0, shots)
     assert 0 < lost < 0.02 * shots * updates
 
 
@@ -141,5 +141,17 @@ def test_the_guard_lets_a_control_run_whose_gain_it_has_measured():
     guard = Guard(latency=0)
     for _ in range(20):
         guard.record(1.0, 4000, stake=3.0)
-        guard.check(3.0, 0.01, 4000)
+        guard.check(3.0, 0.01, 1.0, 4000)
     assert guard.is_proven and guard.trust(3.0, 4000) == 1
+
+
+def test_a_jump_in_a_checked_update_does_not_erase_the_gains_before_it():
+    guard = Guard(latency=0)
+    for _ in range(4):
+        guard.record(1.0, 4000, stake=0.2)
+        guard.check(0.2, 1e-4, 1.0, 4000)
+    for _ in range(8):
+        guard.record(1.0, 4000, stake=0.2)
+    guard.record(1.4, 4000, stake=0.2)
+    guard.check(-0.2, 0.01, 1.4, 4000)
+    assert guard.savings > CREDIT
