@@ -132,7 +132,8 @@ class ModelBased(PairController):
             return
 
         batch = self._batch._replace(probes=probes if self._applied is None else self._applied)
-        level, errors = self._account(batch, self._sensor.level(groups), elapsed)
+        levels = self._sensor.level(groups)
+        level, errors = self._account(batch, levels.copy(), elapsed)
         home = batch.at_home
         self._level_watch.hear(level, float(rates.sum()) * self.shots)
         self._gate_watch.hear(
@@ -147,7 +148,7 @@ class ModelBased(PairController):
             self._surveys = None
         if self._scouts:
             self._scouts.learn(batch, rates, self._pairs, errors, self.shots)
-        evidence = self._learn(batch, rates, elapsed)
+        evidence = self._learn(batch, rates, float(levels.mean()), elapsed)
         self._step(level)
         cost = float(self._sensor.prices @ errors[:, batch.pairs].sum(axis=1)) * self.shots
         self._plan(
@@ -183,14 +184,14 @@ class ModelBased(PairController):
             self._guard.check(float(gains.mean()), variance / len(gains), level, elapsed)
         return level, errors
 
-    def _learn(self, batch: Batch, rates: np.ndarray, elapsed: int) -> Evidence:
+    def _learn(self, batch: Batch, rates: np.ndarray, probed_level: float, elapsed: int) -> Evidence:
         belief = self._belief
         level = self._level_watch.level
         pairs = None if self._pairs is None else self._pairs[batch.pairs]
         reading = self._sensor.read(rates[batch.pairs], pairs, self.shots)
         evidence = belief.read(batch.probes[batch.pairs], reading)
         belief.learn(evidence, level, elapsed)
-        self._scale.bound(belief.excess_shown(evidence) / (2 * level))
+        self._scale.bound(belief.excess_shown(evidence) / (2 * max(level, probed_level)))
 
         self._level_watch.test(evidence, belief.price(1.0))
         jumps = self._suspected_jumps()

@@ -6,14 +6,15 @@ from selfcal_gym.arrays import TINY
 
 ALLOWANCE = 0.004  # the share of the level that probes may cost with nothing to show for it
 RESERVE = 0.002  # a further share that the control may lose
-CREDIT = 10_000  # shots at the mean level that a start may spend, or half a latency if that is more
+CREDIT = 10_000  # shots' worth of the level that a start may spend, or half a latency's if that is more
 
 _SPENT = 0.1  # the share of the savings that one update may spend on probes
 _BET = 0.07  # the share of the margin that it may put at stake
 _UNCHECKED = 3.0  # the most that may go without a check, in times the savings
 _BLAME = 0.15  # the most of that which one check may count as lost
 _PROOF = 3.0  # standard errors at which a gain is beyond doubt
-_LUCK = 1.5  # no control gains or loses more than this many times its stake
+_LUCK = 2.5  # the standard deviation of a control's gain before any check, over its stake
+_LATELY = 8  # updates
 
 
 class Guard:
@@ -27,6 +28,7 @@ class Guard:
         self._credit_shots = max(CREDIT, latency / 2)
         self._shots = 0
         self._total = 0.0  # of the level
+        self._lately = 0.0  # the level
         self._spent = 0.0
         self._stakes = 0.0
         self._gain = 0.0
@@ -39,10 +41,11 @@ class Guard:
         """What probes may yet cost."""
         # A loss counts in full, and a gain as far as it passes its standard error.
         gain = min(self._gain, max(self._gain - math.sqrt(self._variance), 0))
-        proven = min(max(gain, -_LUCK * self._stakes), _LUCK * self._stakes)
         # As far as the checks are too noisy to tell, the stakes count as lost.
-        unproven = self._stakes * self._variance / (self._variance + self._stakes**2 + TINY)
-        return self._credit + ALLOWANCE * self._total + proven - unproven - self._spent
+        prior = (_LUCK * self._stakes) ** 2
+        told = prior / (prior + self._variance + TINY)
+        earned = told * gain - (1 - told) * self._stakes
+        return self._credit + ALLOWANCE * self._total + earned - self._spent
 
     @property
     def margin(self) -> float:
@@ -71,6 +74,7 @@ class Guard:
         """An update ran at this level, with probes of this total cost and a control of this stake."""
         self._shots += shots
         self._total += level * shots
+        self._lately += (level - self._lately) / _LATELY
         self._spent += cost
         self._stakes += stake * shots
         if stake:
@@ -94,4 +98,4 @@ class Guard:
 
     @property
     def _credit(self) -> float:
-        return self._credit_shots * self._total / max(self._shots, 1)
+        return self._credit_shots * max(self._total / max(self._shots, 1), self._lately)

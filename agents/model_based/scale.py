@@ -7,6 +7,7 @@ from selfcal_gym.arrays import TINY
 _RESOLVED = 4.0  # standard errors at which it counts as measured
 _SUREST = 0.05  # its least relative error
 _CHANGE = 0.1  # the relative variance that it gains in a step that is worth the whole level
+_MOST_RAISED = 2.0  # in an update, since the setpoint may have jumped within it
 _FADE = 0.98  # of its lower bound, in an update
 
 
@@ -46,7 +47,7 @@ class Scale:
         A quadratic cannot hold more than the level. Errors that saturate can seem to, since they have slopes
         and next to no curvature, and their scale is raised until they do not.
         """
-        self._least = max(_FADE * self._least, self.value * share)
+        self._least = max(_FADE * self._least, self.value * min(share, _MOST_RAISED))
 
     def age(self, share: float) -> None:
         """The control has taken a step worth this share of the level, and may meet another curvature."""

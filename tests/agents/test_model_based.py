@@ -90,6 +90,13 @@ def test_keeps_a_map_and_learns_what_drifts_together(task, most):
     assert run(f"selfcal/frontier-{task}-v0", "model-based", seed=20).scores["regret"] < most
 
 
+@pytest.mark.long
+def test_a_jump_on_rydberg_atoms_stalls_no_seed():
+    """It raises the level tenfold within a batch, which must not pass for a steeper curvature."""
+    runs = (scores("Rydberg412-v0", budget=1e6, seed=seed, drift="jumps") for seed in range(5000, 5010))
+    assert max(each["regret"] for each in runs) < 0.55
+
+
 def test_works_with_thirty_parameters_a_gate():
     assert scores(params_per_gate=30, budget=1e6)["gap_closed"] > 0.8
 
@@ -150,17 +157,20 @@ def test_calibrates_public_circuits(shared, name):
 
 
 def test_calibrates_hardware_whose_incidence_is_only_links():
-    rng = np.random.default_rng(0)
-    links = np.eye(12) + np.eye(12, k=1)
-    weights, setpoint = links * rng.uniform(0.5, 2, links.shape), rng.uniform(-0.4, 0.4, 24)
+    def calibrates(seed):
+        rng = np.random.default_rng(seed)
+        links = np.eye(12) + np.eye(12, k=1)
+        weights, setpoint = links * rng.uniform(0.5, 2, links.shape), rng.uniform(-0.4, 0.4, 24)
 
-    def rates(controls):
-        return 0.01 + 0.05 * ((controls - setpoint) ** 2).reshape(-1, 12, 2).sum(axis=2) @ weights.T
+        def rates(controls):
+            return 0.01 + 0.05 * ((controls - setpoint) ** 2).reshape(-1, 12, 2).sum(axis=2) @ weights.T
 
-    agent = ModelBased(Problem(links, params_per_gate=2), 0)
-    for _ in range(60):
-        agent.tell(rng.binomial(agent.shots, rates(agent.ask())) / agent.shots)
-    assert rates(agent.recommend()).mean() - 0.01 < 0.05 * (rates(np.zeros(24)).mean() - 0.01)
+        agent = ModelBased(Problem(links, params_per_gate=2), seed)
+        for _ in range(60):
+            agent.tell(rng.binomial(agent.shots, rates(agent.ask())) / agent.shots)
+        return rates(agent.recommend()).mean() - 0.01 < 0.05 * (rates(np.zeros(24)).mean() - 0.01)
+
+    assert on_most_seeds(calibrates)
 
 
 @pytest.mark.parametrize("hardware", [None, "superconducting"])

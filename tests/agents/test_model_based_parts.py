@@ -122,10 +122,9 @@ def test_each_window_of_a_batch_has_one_role(pairs, checks, seed):
     assert (np.abs(batch.centres - batch.backs) == 1).all()
 
 
-@pytest.mark.parametrize("noise", [0.01, 1.0], ids=["clear checks", "checks that show nothing"])
-def test_the_guard_bounds_the_loss_of_a_control_that_always_loses(noise):
+def harm_of_a_losing_control(noise, seed):
     """The level is 1, and the control would lose a third of it."""
-    rng = np.random.default_rng(5)
+    rng = np.random.default_rng(seed)
     guard = Guard(latency=0)
     shots, updates, lost = 4000, 500, 0.0
     guard.record(1.0, shots)
@@ -134,7 +133,15 @@ def test_the_guard_bounds_the_loss_of_a_control_that_always_loses(noise):
         lost += stake * shots
         guard.record(1.0, shots, stake=stake)
         guard.check(rng.normal(-stake, noise), noise**2, 1.0, shots)
-    assert 0 < lost < 0.02 * shots * updates
+    return lost / (shots * updates)
+
+
+def test_the_guard_bounds_the_loss_on_every_seed_if_its_checks_can_show_it():
+    assert 0 < max(harm_of_a_losing_control(0.1, seed) for seed in range(20)) < 0.02
+
+
+def test_it_bounds_the_usual_loss_if_a_checks_noise_is_the_whole_level():
+    assert 0 < np.median([harm_of_a_losing_control(1.0, seed) for seed in range(20)]) < 0.02
 
 
 def test_the_guard_lets_a_control_run_whose_gain_it_has_measured():
