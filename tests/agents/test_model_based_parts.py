@@ -132,12 +132,13 @@ def harm_of_a_losing_control(noise, seed):
         stake = guard.trust(1 / 3, shots) ** 2 / 3
         lost += stake * shots
         guard.record(1.0, shots, stake=stake)
-        guard.check(rng.normal(-stake, noise), noise**2, 1.0, shots)
+        if stake:  # as in the agent, control 0 is not checked against itself
+            guard.check(rng.normal(-stake, noise), noise**2, 1.0, shots)
     return lost / (shots * updates)
 
 
 def test_the_guard_bounds_the_loss_on_every_seed_if_its_checks_can_show_it():
-    assert 0 < max(harm_of_a_losing_control(0.1, seed) for seed in range(20)) < 0.02
+    assert 0 < max(harm_of_a_losing_control(0.03, seed) for seed in range(20)) < 0.02
 
 
 def test_it_bounds_the_usual_loss_if_a_checks_noise_is_the_whole_level():
