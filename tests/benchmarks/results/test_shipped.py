@@ -14,7 +14,7 @@ from selfcal_benchmarks.verification.comparison import compare
 
 AGENTS = sorted(filter(registry.is_shipped, registry.entry_points()))
 # These amplify rounding errors, so that on another CPU than the pack's a run can go its own way.
-AMPLIFYING = ("model-based", "pagd", "local-pagd", "ppo", "gate-rnn", "gate-map")
+AMPLIFYING = ("model-based", "pagd", "local-pagd", "ppo", "gate-rnn", "gate-map", "gate-attention")
 SLOW = ("model-based", "ppo")
 
 

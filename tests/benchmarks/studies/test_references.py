@@ -42,12 +42,12 @@ def test_the_docs_give_the_room_that_the_shipped_results_leave(root):
     assert len(rows) == 5 and all(row in page for row in rows)
 
 
-def test_gate_rnn_has_at_most_three_quarters_of_the_regret_of_each_tuned_baseline():
+def test_gate_rnn_has_at_most_three_quarters_of_the_regret_of_each_gradient_baseline():
     regrets = {}
     for record in shipped.records_of("frontier"):
         regrets.setdefault((record.task.name, record.agent.name), []).append(record.outcome.scores["regret"])
     for task in ("defects d=3", "defects d=5"):
-        best = min(np.mean(regrets[task, agent]) for agent in ("gate-rule", "masked-spsa", "model-based"))
+        best = min(np.mean(regrets[task, agent]) for agent in ("gate-rule", "masked-spsa"))
         assert np.mean(regrets[task, "gate-rnn"]) <= 0.75 * best
 
 

@@ -59,7 +59,7 @@ def test_results_that_another_cpus_linear_algebra_made_hold(selfcal, write_suite
     Path("fussy.py").write_text(FUSSY)
     path = Path(write_suite('["fussy:Fussy", "model-based"]', seeds=3))
     path.write_text(path.read_text().replace("distance = 3", "distance = 3, pairs = true"))
-    monkeypatch.setenv("OPENBLAS_CORETYPE", "Sandybridge")
+    monkeypatch.setenv("OPENBLAS_CORETYPE", "Haswell")
     selfcal("bench", path, "--out", "runs", "--workers", 1)
     monkeypatch.setenv("OPENBLAS_CORETYPE", "Nehalem")
     shown = selfcal("verify", "runs", "--agents", "fussy:Fussy", "--sample", 2, code=0).stdout
