@@ -133,7 +133,7 @@ class ModelBased(PairController):
 
         batch = self._batch._replace(probes=probes if self._applied is None else self._applied)
         levels = self._sensor.level(groups)
-        level, errors = self._account(batch, levels.copy(), elapsed)
+        level, errors = self._account(batch, levels, elapsed)
         home = batch.at_home
         self._level_watch.hear(level, float(rates.sum()) * self.shots)
         self._gate_watch.hear(
@@ -162,6 +162,7 @@ class ModelBased(PairController):
             The level at the control, and what the probes added to each gate: (gates, windows).
         """
         home = batch.at_home
+        levels = levels.copy()
         levels[batch.pairs] = levels[batch.pairs].reshape(-1, 2).mean(axis=1).repeat(2)  # without the slopes
         noise = self._sensor.level_noise(float(levels[home].mean()), self.shots)
         errors = self._belief.errors(batch.probes - self._control) / self._belief.curvature.scale
@@ -221,7 +222,7 @@ class ModelBased(PairController):
         wish = planner.wish(belief, level, payoff, rise, self._suspected_jumps())
         variance, shots = planner.sized(wish, belief, self._guard, level, self._rng)
 
-        believed = belief.variance * min(level / (belief.price(belief.variance) + TINY), 1)
+        believed = belief.variance * belief.credible(level)
         feared = np.maximum(believed, rise / belief.price(1.0))
         slopes = (belief.curvature.values**2 * variance * feared).sum(axis=1)
         pairs, self.shots = planner.split(shots, self._sensor, slopes)

@@ -69,6 +69,10 @@ class Belief:
         """The rise of the level from these squared offsets along the axes, (gates, P)."""
         return float(self._prices @ (self.curvature.values * squares).sum(axis=1)) / 2
 
+    def credible(self, level: float) -> float:
+        """The share of its variance that this level has room for."""
+        return min(level / (self.price(self.variance) + TINY), 1)
+
     def errors(self, offsets: np.ndarray) -> np.ndarray:
         """What these offsets, (any, controls), add to each gate at its setpoint: (gates, any)."""
         return self.curvature.errors(self._along(offsets))

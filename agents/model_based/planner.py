@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from selfcal_gym import Problem
-from selfcal_gym.arrays import TINY
 
 from .belief import Belief
 from .guard import Guard
@@ -61,11 +60,10 @@ class Planner:
             rise: of the level, that may be drift.
             suspects: (gates,), the variance by which each may have jumped alone.
         """
-        doubt = belief.price(belief.variance)
         left = (payoff * _HORIZON) ** 2
         when_still = _STILL * self._exploration + self._boost * left / (1 + left)
         share = belief.still * when_still + (1 - belief.still) * self._exploration
-        wish = share * belief.variance * min(level / (doubt + TINY), 1)
+        wish = share * belief.variance * belief.credible(level)
 
         least = max(_LEAST * level, _SUSPICION * rise**2 / level)
         wish = wish + max(least - belief.price(wish), 0) / belief.price(1.0)

@@ -13,6 +13,7 @@ from ..loops import RYDBERG, SURFACE, median, over_seeds, scores_of
 
 SEEDS = range(3000, 3003)
 MANY_SEEDS = range(3000, 3100)
+DEVICE: Keywords = {"device_seed": None, "fold": True}  # each seed has its own
 
 _DRIFTS: dict[str, Keywords] = {
     "none": {"name": "none"},
@@ -38,7 +39,7 @@ def _harm(agent: str, env_id: str, env: Keywords) -> str:
 
 
 def _on_surface(agent: str, drift: str, **env: object) -> str:
-    return _harm(agent, SURFACE, {"drift": _DRIFTS[drift], "device_seed": None, "fold": True, **env})
+    return _harm(agent, SURFACE, {"drift": _DRIFTS[drift], **DEVICE, **env})
 
 
 def _on_rydberg(agent: str, drift: Keywords, amplitude: float) -> str:
@@ -63,7 +64,7 @@ def worst_seeds_table(agent: str) -> Table:
 
     rows = []
     for name, drift in _DRIFTS.items():
-        ideal = {"drift": drift, "device_seed": None, "fold": True}
+        ideal = {"drift": drift, **DEVICE}
         rows.append([name, *harms(ideal), *harms({**ideal, "hardware": "superconducting"})])
     rough = {"drift": _DRIFTS[_FAST], "hardware": "superconducting", "base_error": 3e-3}
     rows.append(["long windows", "-", "-", *harms(rough, settings={"shots": 20_000}, budget=40_000_000)])

@@ -6,13 +6,11 @@ import numpy as np
 
 from ...report.tables import Table
 from ..loops import SURFACE, median, over_seeds, scores_of
-from .harm import MANY_SEEDS, rydberg_harm_table, worst_seeds_table
+from .harm import DEVICE, MANY_SEEDS, rydberg_harm_table, worst_seeds_table
 from .one_gate import one_gate
 from .small_chips import gap_closed
 
 AGENT = "model-based"
-
-_DEVICE = {"device_seed": None, "fold": True}
 
 
 def study() -> Iterator[Table]:
@@ -25,7 +23,7 @@ def study() -> Iterator[Table]:
 def _steps() -> Table:
     rows = []
     for distance in (3, 5):
-        results = over_seeds(SURFACE, AGENT, MANY_SEEDS, {**_DEVICE, "distance": distance})
+        results = over_seeds(SURFACE, AGENT, MANY_SEEDS, {**DEVICE, "distance": distance})
         middle, worst = np.quantile(scores_of(results), [0.5, 1])
         closed = scores_of(results, "gap_closed").min()
         rows.append([distance, f"{middle:.3f}", f"{worst:.3f}", f"{worst / middle:.2f}", f"{closed:.1%}"])
@@ -56,7 +54,7 @@ def _sinusoids() -> Table:
             "drift": {"name": "sinusoid", "amplitude": amplitude, "period": period},
         }
         for error in (1e-3, 3e-3):
-            results = over_seeds(SURFACE, AGENT, MANY_SEEDS[:20], {**_DEVICE, **env, "base_error": error})
+            results = over_seeds(SURFACE, AGENT, MANY_SEEDS[:20], {**DEVICE, **env, "base_error": error})
             regrets = median(results), scores_of(results).max()
             rows.append([f"{amplitude:g}", period, f"{error:g}", *(f"{regret:.2f}" for regret in regrets)])
     columns = ["amplitude", "period", "base_error", "median", "worst"]
