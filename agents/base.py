@@ -39,7 +39,7 @@ class Controller(ABC):
         if not isinstance(problem, Problem):
             raise ValueError(f"problem must be a Problem, such as env.unwrapped.problem, got {problem!r:.80}")
         self.problem = problem
-        self.shots = validation.integer("shots", shots)
+        self.shots = max(validation.integer("shots", shots), problem.min_shots)
         self._rng = np.random.default_rng(None if seed is None else validation.integer("seed", seed, 0))
         self._control = np.zeros(problem.num_controls)
         self._asked: np.ndarray | None = None

@@ -23,9 +23,12 @@ def check_writable(path: Path) -> None:
 
 
 def write_whole(path: Path, data: bytes) -> None:
-    """Replace `path` with `data`, or leave it as it was."""
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    """Replace `path` with `data`, or leave it as it was. What a killed write of it left behind is removed."""
+    stem = f".{zlib.crc32(os.fsencode(path.name)):08x}"
+    partial = path.with_name(f"{stem}.{uuid.uuid4().hex}.partial")
     try:
+        for stale in path.parent.glob(f"{stem}.*.partial"):
+            stale.unlink(missing_ok=True)
         with partial.open("wb") as file:
             file.write(data)
             file.flush()

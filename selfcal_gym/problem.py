@@ -55,6 +55,7 @@ class Problem:
         gate_kind: a name for each gate's kind, such as `"readout"`. `None` where gates have no kinds.
         control_names: one for each control, such as `"q10.drive.amplitude"`, or `None`.
         latency: shots that pass before each batch of probes, at the recommended control.
+        min_shots: the fewest shots for which an instrument runs a probe.
 
     >>> problem = Problem(incidence=[[1, 0], [1, 0], [1, 1]], params_per_gate=2, detector_group=[0, 0, 1])
     >>> problem.num_controls, problem.num_detectors
@@ -73,6 +74,7 @@ class Problem:
     gate_kind: Sequence[str] | None = field(default=None, repr=False)
     control_names: Sequence[str] | None = field(default=None, repr=False)
     latency: int = 0
+    min_shots: int = 1
 
     def __post_init__(self) -> None:
         given = self.incidence
@@ -94,6 +96,7 @@ class Problem:
         params = validation.integer("params_per_gate", self.params_per_gate)
         vars(self).update(incidence=incidence, params_per_gate=params, detector_group=group)
         vars(self).update(bounds=(low, high), latency=validation.integer("latency", self.latency, 0))
+        vars(self).update(min_shots=validation.integer("min_shots", self.min_shots))
         if any(part is not None for part in (self.pairs, self.pair_group, self.mechanisms)):
             vars(self).update(self._checked_pairs())
         for name, count in (("gate_kind", self.num_gates), ("control_names", self.num_controls)):

@@ -30,7 +30,8 @@ class Planner:
         self, problem: Problem, shots: int, windows: int, radius: float, exploration: float, boost: float
     ) -> None:
         self._latency = latency = problem.latency
-        self._briefest = min(problem.num_controls / _CONTROLS_A_SHOT, shots)
+        self._min_shots = problem.min_shots
+        self._briefest = max(min(problem.num_controls / _CONTROLS_A_SHOT, shots), self._min_shots)
         self._fewest_shots = max(windows * shots, _SHORTEST * latency)
         self._radius = radius
         self._widest = (radius / 2) ** 2  # the variance of the probes, so that few are clipped
@@ -45,7 +46,8 @@ class Planner:
     def survey(self, number: int, controls: int, rng: np.random.Generator) -> tuple[np.ndarray, int]:
         """Wide probes in few shots show the curvature at least cost: their offsets, and their shots."""
         shots = min(max(4, self._latency // 800) * 2**number, self._longest_survey)
-        return self._radius * rng.normal(0, 0.8, (_SURVEYED, controls)).clip(-1, 1), shots
+        pairs = min(_SURVEYED, math.ceil(self._fewest_shots / self._min_shots))
+        return self._radius * rng.normal(0, 0.8, (pairs, controls)).clip(-1, 1), max(shots, self._min_shots)
 
     def is_last_survey(self, shots: int) -> bool:
         return shots >= self._longest_survey
@@ -92,7 +94,8 @@ class Planner:
 
         A pair tells each detector one number. When slopes are large, more pairs tell more than longer ones.
         """
-        pairs = min(max(math.ceil(sensor.crosstalk(slopes) * shots / _CROSSTALK), _FEWEST), _MOST)
+        wished = math.ceil(sensor.crosstalk(slopes) * shots / _CROSSTALK)
+        pairs = max(min(wished, _MOST, math.ceil(shots / self._min_shots / 2)), _FEWEST)
         return pairs, math.ceil(max(shots / (2 * pairs), self._briefest))
 
     def offsets(

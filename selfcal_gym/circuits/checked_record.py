@@ -55,7 +55,7 @@ def checked_record(
     given = Reading(circuit, source, Format.of(source, format), raw, sweep)
     if sweep is not None:
         next(sweep_chunks(circuit, sweep, format))  # so that a fault of its own is not blamed on the record
-    uniform = RateModel(user_template(circuit.without_noise(), 1, _NOISE))
+    uniform = uniform_model(circuit)
     place_of = layout(model)[1]
 
     reading = given if as_is else _right_reading(given, Pattern(uniform, model.own_rates(), place_of))
@@ -77,10 +77,36 @@ def checked_record(
     return CheckedRecord(recording, notes, silent)
 
 
+class ShotCheck:
+    """Refuses an instrument's shots if they do not fit their circuit. It repairs none: more will follow."""
+
+    def __init__(self, uniform: RateModel) -> None:
+        self._predicted = uniform.own_rates()
+        self._place_of = layout(uniform)[1]
+        self._pattern = Pattern(uniform, self._predicted, self._place_of)
+
+    def __call__(self, given: Reading) -> None:
+        count = _head_shots(given)
+        events = unpack(given.events_of(given.head(count)), given.circuit.num_detectors)
+        fit = self._pattern.fit(events, given.raw)
+        others = _other_readings(given, count, self._pattern)
+        if causes := [_changes(given, trial.reading) for trial in others if trial.fit.beats(fit)]:
+            raise ValueError(f"the record {' and '.join(min(causes, key=len))}. {_AS_IS}")
+        # A mock may draw each detector alone. Events that are out of place have pairs, but the wrong ones.
+        if fit.unrelated and (given.raw or fit.has_strays):
+            raise _unrelated(fit)
+        _check_sweep(given, events.mean(axis=0), self._predicted, self._place_of)
+
+
+def uniform_model(circuit: stim.Circuit) -> RateModel:
+    """Of the circuit with the same noise on every operation, so that it has each pair that a chip can."""
+    return RateModel(user_template(circuit.without_noise(), 1, _NOISE))
+
+
 def _right_reading(given: Reading, pattern: Pattern) -> Reading:
     """`given` if the shots fit so, or the one reading after which they clearly do."""
     detectors = given.circuit.num_detectors
-    count = min(max(_HEAD_BITS // detectors, 64), _HEAD_SHOTS)
+    count = _head_shots(given)
     try:
         events = given.events_of(given.head(count))
     except MisfitError as error:
@@ -94,12 +120,20 @@ def _right_reading(given: Reading, pattern: Pattern) -> Reading:
     others = _other_readings(given, count, pattern)
     if better := [trial for trial in others if trial.fit.beats(fit)]:
         return _only_one(given, better, others)
-    if not fit.unrelated:
-        return given
+    if fit.unrelated:
+        raise _unrelated(fit)
+    return given
+
+
+def _head_shots(given: Reading) -> int:
+    return int(min(max(_HEAD_BITS // given.circuit.num_detectors, 64), _HEAD_SHOTS))
+
+
+def _unrelated(fit: Fit) -> ValueError:
     if fit.mean_rate > _SWEPT:
         cause = "Those are nearly random bits: is it compressed, or sweep bits, or another file?"
-        raise ValueError(f"the record's mean rate is {fit.mean_rate:.2f}. {cause} {_AS_IS}")
-    raise ValueError(
+        return ValueError(f"the record's mean rate is {fit.mean_rate:.2f}. {cause} {_AS_IS}")
+    return ValueError(
         "the record's detectors do not fire together as the circuit's errors would make them. Is it of this "
         f"circuit, with its bits in the circuit's order? {_AS_IS}"
     )

@@ -1,8 +1,12 @@
-"""The loop: which probes to ask for, which shots to believe, and when to move the controls."""
+"""The loop as a lab calls it: its arguments checked, and each change made whole or not at all."""
 
+import contextlib
+import copy
+import dataclasses
+import math
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,22 +16,18 @@ from .. import validation
 from ..agent import Agent
 from ..circuits.codes.template import lines_of
 from ..circuits.codes.user_circuit import circuit_of
-from . import state_file
-from .batch import Batch, Probe
-from .controls import Control, Limits, checked_controls, listing
-from .detectors import Detectors
-from .guard import Guard
-from .history import History, history_state, restore_history
-from .response import Survey
+from .batch import PRESENT, Probe, Windows
+from .controls import Control, Limits, checked_controls
+from .history import History, history_state
+from .loop import Loop, Settings
+from .saving import state_file
+from .saving.saved_agent import SavedAgent
 from .shots import ShotReader
-from .steering import AgentFailure, Steering
-from .wiring import wire
+from .steering import MAX_SHOTS
 
-_REST = 2000  # shots in each of the guard's two windows, when they run alone
-_WATCH, _LEAST_WATCH = 1 / 8, 125  # otherwise their share of the batch's other shots, and their fewest
-_RETRIES = 2  # of a window that looks like a burst, after which it is believed
-_SEEN = 0.25  # the share of a control's effect that sound detectors must show, or it is held
-_STALL = 10  # times in a row that nothing came back, at which the loop says so
+MAX_LATENCY = 10**8
+
+_CHECKED, _FEWEST_CHECKED = 4000, 100  # the first shots, which are checked, if a probe has so many
 
 
 class Calibrator:
@@ -35,7 +35,8 @@ class Calibrator:
 
     It first measures how strongly each control acts. Then it passes on the agent's probes, as far as they
     are allowed and pay for themselves. It goes back if the controls do harm, sets broken detectors aside,
-    and sits out bursts. It reports such things as warnings, and keeps them in `history`.
+    and sits out bursts. It keeps readout thresholds from the agent, since they can hide errors. It reports
+    such things as warnings, and keeps them in `history`.
 
     Args:
         circuit: a `stim.Circuit` or the path of one, with or without noise.
@@ -44,11 +45,12 @@ class Calibrator:
             preset `lab`, if it has one. `functools.partial` gives it other settings.
         seed: fixes the probes and the agent.
         pairs: whether an agent that takes pairs of detectors gets them.
+        min_shots: the fewest shots of a probe, such as those of one job.
+        latency: what each batch costs beside its probes, in shots. Batches grow to be worth that.
+        as_is: do not check the first shots against the circuit.
 
     Attributes:
-        controls: as given.
-        history: values, rates and warnings over time.
-        shots: how many it has been told.
+        history: values, rates, gains, costs and warnings over time.
 
     >>> from selfcal_agents import ModelBased
     >>> from selfcal_gym.lab import SimulatedInstrument
@@ -67,41 +69,48 @@ class Calibrator:
         seed: int | None = None,
         *,
         pairs: bool = True,
+        min_shots: int = 1,
+        latency: int = 0,
+        as_is: bool = False,
     ) -> None:
-        self.controls, circuit = checked_controls(controls), circuit_of(circuit).copy()
-        self._seed = validation.integer("seed", np.random.SeedSequence().entropy if seed is None else seed, 0)
-        self._pairs = validation.choice("pairs", pairs, (False, True))
-        self._wiring = wiring = wire(circuit, self.controls, pairs)
-        self._circuit, self._reader = "\n".join(map(str, lines_of(circuit))), ShotReader(circuit)
-        self._limits, self._best = Limits(self.controls), np.array([each.value for each in self.controls])
-        self._steering, self._rng = (
-            Steering(agent, wiring, self._seed, self._best),
-            np.random.default_rng(self._seed),
+        limits = Limits(checked_controls(controls))
+        self._circuit = circuit_of(circuit).copy()
+        settings = Settings(
+            seed=validation.integer("seed", np.random.SeedSequence().entropy if seed is None else seed, 0),
+            pairs=validation.choice("pairs", pairs, (False, True)),
+            min_shots=validation.integer("min_shots", min_shots, 1, MAX_SHOTS),
+            latency=validation.integer("latency", latency, 0, MAX_LATENCY),
+            as_is=validation.choice("as_is", as_is, (False, True)),
         )
-        self._detectors, self.shots = Detectors(circuit.num_detectors), 0
-        self.history = History(self._limits.names, circuit.num_detectors)
-        self._effects = wiring.problem.incidence[:, wiring.gates]  # (detectors, controls)
-        self._held = self._effects.sum(axis=0) == 0
-        self._survey: Survey | None = Survey(wiring, self._limits, ~self._held)
-        self._guard: Guard | None = None
-        self._returning, self._empty, self._news = False, 0, list[str]()
-        self._batch = self._planned(0, rest=True)
-        if self._held.any():
-            self._news.append(f"No detector sees these controls, so they stay: {self._names(self._held)}")
+        self._loop = Loop(self._circuit, limits, agent, settings)
+        self._reader = ShotReader(self._circuit)
+        self.history = History(limits.names, self._circuit.num_detectors)
         self._report()
+
+    @property
+    def controls(self) -> tuple[Control, ...]:
+        """As given, with the changes of `update`."""
+        return self._loop.limits.controls
+
+    @property
+    def shots(self) -> int:
+        """How many it has been told."""
+        return self._loop.shots
 
     @property
     def scales(self) -> dict[str, float] | None:
         """What the agent's control of 1 is in each control's unit; `None` until that has been measured."""
-        return None if self._survey else self._limits.named(self._steering.scales)
+        loop = self._loop
+        is_first_survey = loop.survey.subjects.any() and not loop.responses.has_scales
+        return None if is_first_survey else loop.limits.named(loop.steering.scales)
 
     def best(self) -> dict[str, float]:
-        """The values to run the chip at, by name. They change only when the last open probe is told."""
-        return self._limits.named(self._best)
+        """The values to run the chip at, by name. They change with the last open probe, or by `update`."""
+        return self._loop.limits.named(self._loop.best)
 
     def ask(self) -> list[Probe]:
         """The list of each `Probe` that is still to be told; never empty. Asking changes nothing."""
-        return self._batch.probes(self._limits)
+        return self._loop.batch.probes(self._loop.limits)
 
     def tell(
         self,
@@ -114,6 +123,8 @@ class Calibrator:
     ) -> None:
         """Take the shots of one probe, however many came back. A `ValueError` leaves the loop as it was.
 
+        After an interrupt the probe has been taken, or is still among those of `ask`.
+
         Args:
             probe: one from `ask`. Tell each once, in any order.
             events: (shots, detectors), booleans or zeros and ones. Masked shots are left out.
@@ -121,19 +132,64 @@ class Calibrator:
             sweep: (shots, sweep bits), with `measurements` if the circuit has any.
             applied: the values that the instrument set, for any controls that differ from the probe's.
         """
-        batch, problem = self._batch, self._wiring.problem
-        values = batch.values[batch.window_of(probe, self._limits)]
-        values = values if applied is None else self._limits.changed(values, applied, "applied")
-        raw = self._reader.events(events, measurements, sweep)
-        events = self._detectors.patched(raw, [self._seed, probe.number])
-        hears = self._steering.hears_pairs
-        counted = hears and len(raw) and not self._survey
-        pairs = problem.pair_rates(events) if counted else np.zeros(hears * problem.num_pair_groups)
-        batch.add(probe, values, raw, events, pairs)
-        self.shots += len(raw)
-        if not batch.waiting:
-            self._close(batch)
-            self._report()
+        loop = self._loop
+        if not isinstance(probe, Probe):
+            raise ValueError(f"probe must be one of those from ask(), got {probe!r:.80}")
+        shots = self._reader.read(events, measurements, sweep)
+        if probe.number in loop.withdrawn:
+            loop.drop(probe.number, len(shots.events))
+            return
+        wanted = loop.batch.values_of(probe, loop.limits)
+        values = wanted if applied is None else loop.limits.changed(wanted, applied, "applied")
+        if loop.shots < _CHECKED and len(shots.events) >= _FEWEST_CHECKED and not loop.settings.as_is:
+            self._reader.check(shots)
+
+        tally = loop.tally(probe.number, shots, values - wanted)
+        if len(loop.batch.open) > 1:
+            loop.batch.told[probe.number] = tally
+            return
+        with self._draft() as draft:
+            draft.batch.told[probe.number] = tally
+            windows = draft.close()
+        if windows:
+            self._record(windows)
+        self._report()
+
+    def update(
+        self,
+        name: str,
+        *,
+        value: float | None = None,
+        low: float | None = None,
+        high: float | None = None,
+        max_step: float | None = None,
+        hold: bool | None = None,
+    ) -> None:
+        """Change one control. What is not given stays as it is. A `ValueError` leaves the loop as it was.
+
+        The open probes are withdrawn, so call `ask` again. One that has already run may still be told.
+
+        Args:
+            name: of the control.
+            value: that you have set it to, and that becomes its best value.
+            low, high: its new range. A best value outside that moves into it at once.
+            max_step: its new largest step; `math.inf` leaves only the range.
+            hold: whether the loop is to leave it alone, in its probes too.
+        """
+        limits = self._loop.limits
+        number = limits.names.index(validation.choice("control", name, limits.names))
+        hold = validation.choice("hold", hold, (None, False, True))
+        control = limits.controls[number]
+        low = control.low if low is None else validation.number("low", low, -math.inf)
+        high = control.high if high is None else validation.number("high", high, -math.inf)
+        step = control.max_step if max_step is None else None if max_step == math.inf else max_step
+        start = min(max(control.value, low), high) if value is None else value
+        control = dataclasses.replace(control, value=start, low=low, high=high, max_step=step)
+
+        controls = *limits.controls[:number], control, *limits.controls[number + 1 :]
+        with self._draft() as draft:
+            draft.update(number, Limits(controls), None if value is None else control.value, hold)
+        self._report()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the loop to a file, also while probes are open.
@@ -141,26 +197,15 @@ class Calibrator:
         Args:
             path: the file, which is replaced whole or left as it was.
         """
-        parts = {
-            "steering": self._steering,
-            "detectors": self._detectors,
-            "survey": self._survey,
-            "guard": self._guard,
-            "batch": self._batch,
-        }
-        state = {name: part and part.state() for name, part in parts.items()}
-        state["loop"] = {
-            "shots": self.shots,
-            "best": self._best,
-            "held": self._held,
-            "returning": self._returning,
-            "empty": self._empty,
-            "news": self._news,
-            "rng": self._rng,
-        }
-        state["history"] = history_state(self.history)
-        arguments = self._circuit, list(self.controls), self._seed, self._pairs
-        state_file.write(path, state_file.SavedLoop(*arguments, state, self._steering.saved_agent()))
+        loop = self._loop
+        saved = state_file.SavedLoop(
+            circuit="\n".join(map(str, lines_of(self._circuit))),
+            controls=list(self.controls),
+            settings=loop.settings,
+            state={"loop": loop.state(), "history": history_state(self.history)},
+            agent=SavedAgent.of(loop.steering.factory, loop.steering.agent, loop.wiring.problem),
+        )
+        state_file.write(path, saved)
 
     @classmethod
     def load(
@@ -188,168 +233,55 @@ class Calibrator:
             raise ValueError(f"cannot load {path}: {error}") from error
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "after 0 shots")  # the history has these already
-            loop = cls(
-                circuit_of({"stim": saved.circuit}), saved.controls, factory, saved.seed, pairs=saved.pairs
-            )
+            circuit = circuit_of({"stim": saved.circuit})
+            calibrator = cls(circuit, saved.controls, factory, **saved.settings._asdict())
+
+        loop = calibrator._loop
         try:
-            loop._restore_parts(saved.state)
-            exact, resumed = (
-                saved.agent.resumed(loop._wiring.problem, trust) if agent is None else (False, None)
-            )
+            state_file.restore(saved, loop, calibrator.history)
+            is_exact, resumed = (False, None) if agent else saved.agent.resumed(loop.wiring.problem, trust)
         except state_file.DAMAGE as error:
             raise state_file.damaged(path, error) from None
-        if exact:
-            loop._steering.resume(resumed)
-        else:
-            loop._start_new_agent(announce=agent is None)
-        return loop
-
-    def _restore_parts(self, state: Mapping[str, Any]) -> None:
-        own = state["loop"]
-        self.shots = validation.integer("its shots", own["shots"], 0)
-        self._best = validation.array("its best values", own["best"], self._best.shape)
-        if (self._best < self._limits.low).any() or (self._best > self._limits.high).any():
-            raise ValueError("its best values are outside its limits")
-        self._held = validation.array("its held controls", own["held"], self._best.shape) > 0
-        self._returning = bool(own["returning"])
-        self._empty = int(own["empty"])
-        self._news = list(own["news"])
-        self._rng = own["rng"]
-        self._steering.restore(state["steering"])
-        self._detectors.restore(state["detectors"])
-        restore_history(self.history, state["history"])
-        if self._survey and state["survey"]:
-            self._survey.restore(state["survey"])
-        else:
-            self._survey = None
-            self._guard = Guard(self._best, np.zeros(len(self._best)), 0.0)
-            self._guard.restore(state["guard"])
-        batch = state["batch"]
-        size = self._wiring.problem.num_detectors
-        values = validation.array("its probes", batch["values"], (len(batch["shots"]), len(self._best)))
-        self._batch = Batch(values, batch["shots"], 0, (size, batch["counts"].shape[1] - size))
-        self._batch.restore(batch)
-
-    def _start_new_agent(self, announce: bool) -> None:
-        """The open probes stay, and what the old agent asked of them is not passed on."""
-        self._steering.restart(self._steering.target if self._returning else self._best)
-        self._batch.drop_pairs(self._steering.hears_pairs * self._wiring.problem.num_pair_groups)
-        if announce and not self._survey:
-            self._news.append(
+        loop.steering.agent = resumed
+        if not is_exact:
+            loop.replace_agent()
+        if not is_exact and agent is None and calibrator.scales:
+            loop.news.append(
                 "A new agent starts from the best values, since the saved one is of another release, or "
                 "needs trust=True"
             )
-            self._report()
+        calibrator._report()
+        return calibrator
 
-    # A batch is the probes of the survey or of the agent, if any, and then the guard's two windows.
+    @contextlib.contextmanager
+    def _draft(self) -> Iterator[Loop]:
+        """A copy of the loop, which takes its place in one assignment once it has been changed.
 
-    def _close(self, batch: Batch) -> None:
-        """Every probe of the batch has been told."""
-        self._empty = 0 if batch.got.all() else self._empty + 1
-        if self._empty == _STALL:
-            self._news.append(f"A probe has had no shots {_STALL} times in a row; the loop waits for it")
-        if batch.reopen():
-            return
-        detectors, watched = self._detectors, batch.got[-2:].sum()
-        aside, events = detectors.aside, batch.raw[-2:]
-        # A detector that only the present controls saturate is not broken.
-        counts = np.where(events[1] < events[0] / 3, events[1] * watched / batch.got[-1], events.sum(axis=0))
-        trusted = detectors.review(counts, watched, batch.got.sum(), self._news)
-        if not np.array_equal(aside, detectors.aside):
-            trusted, self._held = False, ~detectors.aside @ self._effects <= _SEEN * self._effects.sum(axis=0)
-        if self._returning:
-            self._step_back()
-        elif not trusted or detectors.blind:
-            trusted = False
-        elif self._survey:
-            self._survey_step(self._survey, batch)
-        else:
-            trusted = self._steering_step(batch)
-        if batch.reopen():
-            return
-        rate = self._guard.rate if self._guard else detectors.usual.mean()
-        self.history.add(self.shots, rate, self._best, batch.raw[-2] / batch.got[-2])
-        self._batch = self._planned(batch.following, rest=not trusted)
+        An agent cannot be copied, so the draft takes it. An interrupt leaves the old loop, with a new one.
+        """
+        draft = self._loop.copy()
+        fallback = copy.copy(self._loop)
+        fallback.steering = fallback.steering.copy()
+        fallback.replace_agent()
+        self._loop = fallback
+        yield draft
+        self._loop = draft
 
-    def _survey_step(self, survey: Survey, batch: Batch) -> None:
-        self._detectors.learn(batch.raw[-2:].sum(axis=0), batch.got[-2:].sum())
-        usual = self._detectors.usual
-        if len(batch.got) > 2:
-            survey.tell(
-                batch.applied[:-2] - self._best, batch.rates[:-2, : len(usual)], batch.got[:-2], usual
-            )
-        if survey.done:
-            self._steering.scales, self._survey = survey.scales(), None
-            self._guard = Guard(self._best, survey.costs(), usual.mean())
-
-    def _steering_step(self, batch: Batch) -> bool:
-        """Return whether the chip is calm."""
-        guard, size, shots = self._guard, self._wiring.problem.num_detectors, batch.got
-        assert guard is not None
-        totals = batch.counts[:, :size].sum(axis=1)
-        rates, values = totals / size / shots, batch.applied
-        # In a burst the shots scatter more, so the calmer of the two windows gives the spread.
-        spreads = (batch.squares[-2:] + 1) * shots[-2:] / (totals[-2:] + 1) ** 2 - 1
-        spread = max(spreads.min(), 0.5 / (guard.rate * size))
-        high = guard.high(values, rates, shots, spread)
-        if high[-2:].all():
-            guard.wait(rates[-2], shots[-2:].sum())
-            return False
-        if (doubted := high & (batch.retries < _RETRIES)).any():
-            batch.discard(doubted)
-            return True
-        self._detectors.learn(batch.raw[-2], shots[-2])
-        guard.pay(rates, shots)
-        if guard.harmed(batch.values, rates, shots, spread, self._news):
-            self._steering.restart(guard.anchor)
-            self._step_back()
-            return True
-        if len(shots) > 2 and self._steering.is_waiting:
-            self._with_agent(lambda: self._steering.tell(batch.rates[:-2], values[:-2]))
-        self._steering.pin(self._held, self._best)
-        self._best = self._limits.toward(self._steering.target, self._best)
-        if self._steering.at_edge:
-            self._steering.restart(self._best)
-        return True
-
-    def _step_back(self) -> None:
-        anchor = self._steering.target  # where the next agent starts
-        self._best = self._limits.toward(anchor, self._best)
-        self._returning = not np.array_equal(self._best, anchor)
-
-    def _planned(self, first: int, rest: bool) -> Batch:
-        best, guard, problem = self._best, self._guard, self._wiring.problem
-        wanted = None
-        if self._survey and not rest:
-            wanted = self._survey.ask(best, self._detectors.usual, self._rng)
-        elif guard and guard.solvent and not (rest or self._returning):
-            wanted = self._with_agent(self._steering.ask)
-        probes, shots = wanted or (np.zeros((0, len(best))), 0)
-        watch = int(np.clip(_WATCH * shots * len(probes), _LEAST_WATCH, _REST))
-        watch = watch if wanted or self._returning else _REST
-        values = np.vstack([np.where(self._held, best, probes), best, guard.anchor if guard else best])
-        columns = problem.num_detectors, self._steering.hears_pairs * problem.num_pair_groups
-        counts = np.array([shots] * len(probes) + [watch] * 2)
-        return Batch(self._limits.toward(values, best), counts, first, columns)
-
-    def _with_agent(self, call: Callable[[], Any]) -> Any:
-        """Its result, or `None` if the agent fails."""
-        try:
-            return call()
-        except AgentFailure as error:
-            assert self._guard is not None
-            self._news.append(f"The agent failed, and a new one will start from the best values. {error}")
-            self._steering.restart(self._best)
-            self._guard.suspend()
-            return None
-
-    def _names(self, controls: np.ndarray) -> str:
-        return listing([self._limits.names[number] for number in np.flatnonzero(controls)])
+    def _record(self, windows: Windows) -> None:
+        loop = self._loop
+        progress = loop.progress
+        rate = progress.present.value or windows.mean_rates[PRESENT]
+        rates = windows.raw[PRESENT] / windows.shots[PRESENT]
+        self.history.add(loop.shots, rate, loop.best, rates, progress.gain, progress.probe_cost)
 
     def _report(self) -> None:
         """Warn last of all, since a warning may be set to raise."""
-        news, self._news = self._news, []
+        loop = self._loop
+        self.history.held = loop.holds.reasons(loop.limits)
+        self.history.stalled = loop.stalled
+        news = loop.news
         for text in news:
             self.history.warn(self.shots, text)
+        loop.news = []
         for text in news:
             warnings.warn(f"after {self.shots:,} shots: {text}", stacklevel=3)

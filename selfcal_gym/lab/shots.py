@@ -1,42 +1,69 @@
 """The shots that an instrument returns, as detection events."""
 
-from typing import Any
+import functools
+from typing import Any, NamedTuple
 
 import numpy as np
 import stim
 
+from ..circuits.checked_record import ShotCheck, uniform_model
+from ..circuits.records.reader import Format
+from ..circuits.records.reading import Reading
+
+
+class Shots(NamedTuple):
+    """Booleans, with a row for each shot. `measurements` and `sweep` are `None` if they were not told."""
+
+    events: np.ndarray
+    measurements: np.ndarray | None = None
+    sweep: np.ndarray | None = None
+
 
 class ShotReader:
     def __init__(self, circuit: stim.Circuit) -> None:
-        self._circuit, self._detectors = circuit, circuit.num_detectors
-        self._converter: stim.CompiledMeasurementsToDetectionEventsConverter | None = None
+        self._circuit = circuit
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_converter": None}  # which Stim cannot pickle
+        return {"_circuit": self._circuit}  # Stim cannot pickle its converter
 
-    def events(self, events: Any, measurements: Any, sweep: Any) -> np.ndarray:
-        """Booleans, (shots, detectors). A shot with a masked entry is left out."""
+    def read(self, events: Any, measurements: Any, sweep: Any) -> Shots:
+        """A shot with a masked entry is left out."""
+        circuit = self._circuit
         if (events is None) == (measurements is None):
             raise ValueError("give either events or measurements; if no shot came back, give an empty list")
         if measurements is None:
             if sweep is not None:
                 raise ValueError("sweep goes with measurements; events have already allowed for it")
-            bits, kept = _bits("events", events, self._detectors, "detector")
-            return bits[kept]
-        bits, kept = _bits("measurements", measurements, self._circuit.num_measurements, "measurement")
+            bits, kept = _bits("events", events, circuit.num_detectors, "detector")
+            return Shots(bits[kept])
+
+        bits, kept = _bits("measurements", measurements, circuit.num_measurements, "measurement")
         if not len(bits):
-            return np.zeros((0, self._detectors), bool)
-        width = self._circuit.num_sweep_bits
+            return Shots(np.zeros((0, circuit.num_detectors), bool))
+        width = circuit.num_sweep_bits
         if sweep is None and width:
             raise ValueError(f"the circuit has {width} sweep bits; give them as sweep=, a row for each shot")
-        swept, known = _bits(
-            "sweep", np.zeros((len(bits), 0)) if sweep is None else sweep, width, "sweep bit"
-        )
+        sweep = np.zeros((len(bits), 0)) if sweep is None else sweep
+        swept, known = _bits("sweep", sweep, width, "sweep bit")
         if len(swept) != len(bits):
             raise ValueError(f"sweep has {len(swept):,} shots, but measurements has {len(bits):,}")
-        self._converter = self._converter or self._circuit.compile_m2d_converter()
+        kept &= known
         events = self._converter.convert(measurements=bits, sweep_bits=swept, append_observables=False)
-        return events[kept & known]
+        return Shots(events[kept], bits[kept], swept[kept] if width else None)
+
+    def check(self, shots: Shots) -> None:
+        """Raise `ValueError` if they do not fit the circuit, as with bits in the wrong order."""
+        raw = shots.measurements is not None
+        bits = shots.measurements if raw else shots.events
+        self._check(Reading(self._circuit, bits, Format(None, "none"), raw, shots.sweep))
+
+    @functools.cached_property
+    def _converter(self) -> stim.CompiledMeasurementsToDetectionEventsConverter:
+        return self._circuit.compile_m2d_converter()
+
+    @functools.cached_property
+    def _check(self) -> ShotCheck:
+        return ShotCheck(uniform_model(self._circuit))
 
 
 def _bits(name: str, value: Any, width: int, each: str) -> tuple[np.ndarray, np.ndarray]:

@@ -1,16 +1,16 @@
 """An agent, seen in the lab's units. Nothing that it returns is trusted."""
 
+import contextlib
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from .. import validation
 from ..agent import Agent, check_methods, hears_pairs
-from .plain_data import Saved
-from .saved_agent import SavedAgent
+from .part import Part
 from .wiring import Wiring
 
 MAX_SHOTS = 10**7  # of one batch of an agent's probes
@@ -22,52 +22,50 @@ class AgentFailure(Exception):
     """An agent raised an error, or returned something that is no control."""
 
 
-class Steering(Saved):
+class Steering(Part):
     """An agent's control x stands for the values `origin + scales * x`.
 
     Attributes:
+        factory: which builds the agent.
+        agent: `None` until it is next asked.
         hears_pairs: whether the agent takes them.
         scales: (controls,).
         target: (controls,), the values that the agent recommends. They may be out of range.
     """
 
-    _agent: Agent | None  # `None` until it is next asked
+    agent: Agent | None
 
-    _SAVED = ("scales", "target", "_origin", "_control", "_starts", "_asked")
+    _STATE = ("scales", "target", "_origin", "_control", "_starts", "_asked")
 
     def __init__(self, factory: Callable[..., Agent], wiring: Wiring, seed: int, values: np.ndarray) -> None:
         if not callable(factory):
             raise ValueError(f"agent must be a class, or a factory of (problem, seed), got {factory!r:.80}")
-        self._factory = _with_lab_preset(factory)
+        self.factory = _with_lab_preset(factory)
         self._wiring = wiring
         self._seed = seed
         self._starts = 0
         self.scales = np.zeros(len(values))
         self.restart(values)
-        self._agent = agent = self._built()
-        check_methods(agent)
-        self.hears_pairs = hears_pairs(agent, wiring.problem)
+        self.agent = self._built()
+        check_methods(self.agent)
+        self.hears_pairs = hears_pairs(self.agent, wiring.problem)
 
     @property
-    def at_edge(self) -> bool:
-        return bool((np.abs(self._control) > _EDGE).any())
+    def at_edge(self) -> np.ndarray:
+        """Which controls are near the end of the agent's box."""
+        return np.abs(self._control) > _EDGE
 
     @property
     def is_waiting(self) -> bool:
         """Whether the agent has asked for probes, and has not been told yet."""
         return self._asked is not None
 
-    def saved_agent(self) -> SavedAgent:
-        return SavedAgent.of(self._factory, self._agent, self._wiring.problem)
-
-    def resume(self, agent: Agent | None) -> None:
-        """Go on with the agent of the state that was restored."""
-        self._agent = agent
-
     def restart(self, values: np.ndarray) -> None:
         """A new agent takes over from these values."""
-        self._origin, self.target, self._control = values.copy(), values, np.zeros(len(values))
-        self._agent = None
+        self._origin = values
+        self.target = values
+        self._control = np.zeros(len(values))
+        self.agent = None
         self._asked: tuple[np.ndarray, int] | None = None
 
     def pin(self, controls: np.ndarray, values: np.ndarray) -> None:
@@ -77,40 +75,37 @@ class Steering(Saved):
 
     def ask(self) -> tuple[np.ndarray, int]:
         """The values that it wants, (probes, controls), and the shots for each; the same until `tell`."""
-        try:
-            if self._asked is None:
-                self._agent = agent = self._agent or self._built()
-                probes = self._controls("ask", agent.ask(), None)
-                self._asked = (
-                    probes,
-                    validation.integer("its shots", agent.shots, 1, MAX_SHOTS // len(probes)),
-                )
-        except Exception as error:
-            raise AgentFailure(f"{type(error).__name__}: {error}") from error
-        return self._values(self._asked[0][:, self._wiring.slots]), self._asked[1]
+        if self._asked is None:
+            with _blamed():
+                self.agent = self.agent or self._built()
+                probes = self._controls("ask", self.agent.ask(), None)
+                shots = validation.integer("its shots", self.agent.shots, 1, MAX_SHOTS // len(probes))
+            self._asked = probes, shots
+        probes, shots = self._asked
+        return self._values(probes[:, self._wiring.slots]), shots
 
-    def tell(self, rates: np.ndarray, applied: np.ndarray) -> None:
-        """Take the rates, which go on with any pairs, and the values at which they were measured."""
-        assert self._agent is not None and self._asked is not None
-        wanted, probes, self._asked = self.ask()[0], self._asked[0], None
-        rates, pairs = np.hsplit(rates.clip(0, 1), [self._wiring.problem.num_detectors])
-        more: dict[str, Any] = {"pairs": pairs} if self.hears_pairs else {}
-        try:
-            other = (applied != wanted) & (self.scales > 0)
-            if other.any() and "applied" in inspect.signature(self._agent.tell).parameters:
-                seen = (applied - self._origin) / np.where(self.scales > 0, self.scales, 1)
-                probes[:, self._wiring.slots] = np.where(other, seen, probes[:, self._wiring.slots])
+    def tell(self, rates: np.ndarray, pairs: np.ndarray, applied: np.ndarray) -> None:
+        """Take the rates and any pairs of its probes, and the values at which they were measured."""
+        assert self.agent is not None and self._asked is not None
+        slots = self._wiring.slots
+        differs = (applied != self.ask()[0]) & (self.scales > 0)
+        seen = (applied - self._origin) / np.where(self.scales > 0, self.scales, 1)
+        probes = self._asked[0].copy()
+        probes[:, slots] = np.where(differs, seen, probes[:, slots])
+        self._asked = None
+
+        more: dict[str, Any] = {"pairs": pairs.clip(0, 1)} if self.hears_pairs else {}
+        with _blamed():
+            if differs.any() and "applied" in inspect.signature(self.agent.tell).parameters:
                 more["applied"] = probes
-            self._agent.tell(rates, **more)
-            self._control = self._controls("recommend", self._agent.recommend())[self._wiring.slots]
-        except Exception as error:
-            raise AgentFailure(f"{type(error).__name__}: {error}") from error
+            self.agent.tell(rates, **more)
+            self._control = self._controls("recommend", self.agent.recommend())[slots]
         self.target = self._values(self._control)
 
     def _built(self) -> Agent:
         self._starts += 1
         seed = int(np.random.SeedSequence([self._seed, self._starts]).generate_state(1)[0])
-        return self._factory(self._wiring.problem, seed)
+        return self.factory(self._wiring.problem, seed)
 
     def _values(self, controls: np.ndarray) -> np.ndarray:
         return self._origin + self.scales * controls
@@ -118,6 +113,14 @@ class Steering(Saved):
     def _controls(self, call: str, result: Any, *rows: None) -> np.ndarray:
         shape = *rows, self._wiring.problem.num_controls
         return validation.array(f"the result of {call}()", result, shape).clip(-1, 1)
+
+
+@contextlib.contextmanager
+def _blamed() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise AgentFailure(f"{type(error).__name__}: {error}") from error
 
 
 def _with_lab_preset(factory: Callable[..., Agent]) -> Callable[..., Agent]:

@@ -1,10 +1,11 @@
 """From a circuit and its controls to the `Problem` that an agent gets."""
 
 import contextlib
+import dataclasses
 import functools
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import stim
@@ -18,33 +19,62 @@ from ..circuits.samplers.simulator import CircuitSimulator
 from ..problem import Problem
 from .controls import Control
 
+CORRELATION = 2.0  # detectors share errors, which raises a fit's variance so many times
+
+_LEAST_GAP = 0.05  # of 1 - 2 rate
+_LEAST_SIGNAL = 2e-4
 _MOST_PARAMS = 8  # every gate is padded to the largest, so a larger one is cut into several
 _NOISE = 1e-3  # on a noiseless circuit, from which agents only learn which detectors fire together
 
 Site = frozenset[int]
 
 
-class Wiring(NamedTuple):
-    """Controls that act on the same qubits form one gate of the `Problem`."""
+class Wiring:
+    """Controls that act on the same qubits form one gate of the `Problem`.
 
-    problem: Problem
-    slots: np.ndarray  # (controls,): the number of each among the problem's padded controls
+    A *signal* is `-ln(1 - 2 rate)` of a group of detectors that repeat each other. It is linear in errors.
 
-    @property
-    def gates(self) -> np.ndarray:
-        """(controls,)."""
-        return self.slots // self.problem.params_per_gate
+    Attributes:
+        slots: (controls,), the number of each among the problem's padded controls.
+        effects: sparse (detectors, controls), the rise of `-ln(1 - 2 rate)` per unit of error in its gate.
+        weights: sparse (groups, controls), the same for the signals.
+        prices: (controls,), the rise of the mean rate per unit of error.
+        repeats: (groups,), the detectors in each.
+    """
+
+    def __init__(self, problem: Problem, slots: np.ndarray) -> None:
+        self.problem = problem
+        self.slots = slots
+        self.effects = problem.incidence[:, slots // problem.params_per_gate]
+        self.weights = self.folded(self.effects)
+        self.prices = self.effects.sum(axis=0) / problem.num_detectors / 2
+        self.repeats = np.bincount(problem.detector_group)
+
+    def folded(self, effects: sparse.csr_array) -> sparse.csr_array:
+        """From (detectors, controls) to (groups, controls)."""
+        return sparse.csr_array(self.problem.fold(effects.T).T)
+
+    def signals(self, rates: np.ndarray) -> np.ndarray:
+        """From (..., detectors) to (..., groups)."""
+        return -np.log(np.maximum(1 - 2 * self.problem.fold(rates), _LEAST_GAP))
+
+    def noise(self, signals: np.ndarray) -> np.ndarray:
+        """The variance from one shot of signals of these sizes, (groups,), as if they were independent."""
+        signals = np.maximum(signals, max(signals.mean() / 10, _LEAST_SIGNAL))
+        return CORRELATION * np.expm1(2 * signals) / self.repeats
 
 
-def wire(circuit: stim.Circuit, controls: Sequence[Control], pairs: bool) -> Wiring:
+def wire(circuit: stim.Circuit, controls: Sequence[Control], pairs: bool, **timing: Any) -> Wiring:
     """A control is taken to depolarize its qubits wherever the circuit acts on just those."""
     owners: dict[frozenset[Site], list[int]] = {}
     sites: dict[Site, str] = {}  # with the name of a control there
     for number, control in enumerate(controls):
         owners.setdefault(frozenset(map(frozenset, control.qubits)), []).append(number)
         sites |= dict.fromkeys(map(frozenset, control.qubits), control.name)
-    terms, params = {site: term for term, site in enumerate(sites)}, max(map(len, owners.values()))
-    params, slots, links = min(params, _MOST_PARAMS), np.zeros(len(controls), int), list[list[int]]()
+    terms = {site: term for term, site in enumerate(sites)}
+    params = min(max(map(len, owners.values())), _MOST_PARAMS)
+    slots = np.zeros(len(controls), int)
+    links: list[list[int]] = []
     for own, numbers in owners.items():
         slots[numbers] = params * len(links) + np.arange(len(numbers))
         links += [[terms[site] for site in own]] * -(-len(numbers) // params)
@@ -59,7 +89,8 @@ def wire(circuit: stim.Circuit, controls: Sequence[Control], pairs: bool) -> Wir
     simulator = CircuitSimulator(model, "auto")
     with contextlib.suppress(ValueError):  # the circuit has no pairs, or too many
         simulator = simulator.giving(folded=False, paired=pairs)
-    return Wiring(problem_for(simulator, matrix.tocsr(), params, 0.0), slots)
+    problem = problem_for(simulator, matrix.tocsr(), params, 0.0)
+    return Wiring(dataclasses.replace(problem, **timing), slots)
 
 
 def _with_slots(sites: dict[Site, str], lines: Iterable[Line]) -> Iterator[Line]:
@@ -67,7 +98,9 @@ def _with_slots(sites: dict[Site, str], lines: Iterable[Line]) -> Iterator[Line]
 
     Lone qubits also get one before each round's measurements, since they can err while they wait.
     """
-    terms, met, entangled = {site: term for term, site in enumerate(sites)}, set[Site](), False
+    terms = {site: term for term, site in enumerate(sites)}
+    met: set[Site] = set()
+    entangled = False
     lone = [site for site in sites if len(site) == 1]
 
     def channels(places: Iterable[Site]) -> Iterator[Line]:

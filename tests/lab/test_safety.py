@@ -99,7 +99,7 @@ def test_bounds_and_max_step_hold_for_every_probe_and_update(listed, numbers):
     ],
 )
 def test_an_agent_that_fails_is_replaced_and_moves_nothing(method, broken, cause):
-    listed = [Control("x", [(1,)], 1.0, 0, 2)]
+    listed = [Control("x", [(0, 1)], 1.0, 0, 2, scale=0.5)]
     loop, rng = (
         Calibrator(SMALL, listed, type("Broken", (Fixed,), {method: broken}), 0),
         np.random.default_rng(0),

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from selfcal_agents import Fixed, GateRule, Learned, MaskedSPSA, ModelBased
 from selfcal_gym.lab import Calibrator, Control
-from selfcal_gym.lab.plain_data import Decoder, Encoder
+from selfcal_gym.lab.saving.plain_data import Decoder, Encoder
 
 pytestmark = pytest.mark.filterwarnings("ignore:after .* shots")
 
@@ -197,8 +197,8 @@ def test_a_stored_loop_of_another_circuit_opens():
 def test_a_damaged_or_newer_file_is_named(path):
     started().save(path)
     data = path.read_bytes()
-    with pytest.raises(ValueError, match="has format 3"):
-        Calibrator.load(rewritten(path, format=3))
+    with pytest.raises(ValueError, match="has format 4"):
+        Calibrator.load(rewritten(path, format=4))
     for changes in ({"state": {"fields": {}}}, {"controls": [vars(CONTROLS[0])]}):
         path.write_bytes(data)
         with pytest.raises(ValueError, match="damaged, or not the file of a loop"):

@@ -49,6 +49,11 @@ class Fit(NamedTuple):
     rate: float
     rate_error: float
 
+    @property
+    def has_strays(self) -> bool:
+        """Whether detectors clearly fire together that are no pair of the circuit."""
+        return self.stray > _SIGMAS
+
     def beats(self, other: "Fit") -> bool:
         """Whether this reading is clearly right, and `other` clearly wrong."""
         if self.unrelated or self.high > other.high:

@@ -1,4 +1,4 @@
-"""A loop's file, a zip archive. In format 2 it holds:
+"""A loop's file, a zip archive. In format 3 it holds:
 
 - `loop.json`: the circuit, the controls, the seed, the loop's state, and the name and state of its agent.
 - `loop/N.npy` and `agent/N.npy`: the arrays of those states.
@@ -18,13 +18,17 @@ from typing import Any
 
 import numpy as np
 
-from ..files import write_whole
-from . import format_one
-from .controls import Control
+from ... import validation
+from ...files import write_whole
+from ..batch import Batch, Tally
+from ..controls import Control
+from ..history import History, restore_history
+from ..loop import Loop, Settings
+from . import format_one, format_two
 from .plain_data import Decoder, Encoder
 from .saved_agent import SavedAgent
 
-FORMAT = 2
+FORMAT = 3
 MAX_BYTES = 2**32  # of all its parts
 
 # What the archive, the JSON, an array or an inert pickle can raise if they are not what they should be.
@@ -40,21 +44,20 @@ class SavedLoop:
 
     circuit: str
     controls: list[Control]
-    seed: int
-    pairs: bool
+    settings: Settings
     state: dict[str, Any]
     agent: SavedAgent
+    is_old: bool = False  # whether the state is as format 2 has it
 
 
 def write(path: str | os.PathLike[str], loop: SavedLoop) -> None:
-    encoder = Encoder()
+    encoder = Encoder([Tally])
     header = {
         "format": FORMAT,
         "release": loop.agent.release,
         "circuit": loop.circuit,
         "controls": [vars(control) for control in loop.controls],
-        "seed": loop.seed,
-        "pairs": loop.pairs,
+        **loop.settings._asdict(),
         "state": encoder.encode(loop.state),
         "agent": {"name": loop.agent.name, "settings": loop.agent.settings, "state": loop.agent.state},
     }
@@ -80,33 +83,52 @@ def read(path: str | os.PathLike[str]) -> SavedLoop:
                 raise ValueError(f"it unpacks to more than the limit of {MAX_BYTES >> 30} GB")
             header = json.loads(archive.read("loop.json"))
             version = header["format"]
-            if version in (1, FORMAT):
-                return _format_one(archive, header) if version == 1 else _format_two(archive, header)
+            if version in range(1, FORMAT + 1):
+                return _pickled(archive, header) if version == 1 else _plain(archive, header)
     except DAMAGE as error:
         raise damaged(path, error) from None
     raise ValueError(f"{path} has format {version!r:.20}, and this release reads up to {FORMAT}; upgrade it")
+
+
+def restore(saved: SavedLoop, loop: Loop, history: History) -> None:
+    """Give a new loop of the same arguments, and its history, the saved state."""
+    state = format_two.migrated(saved.state, loop) if saved.is_old else saved.state
+    batch = state["loop"]["batch"]
+    values = validation.array("its probes", batch["values"], (len(batch["shots"]), len(loop.best)))
+    loop.batch = Batch("rest", values, batch["shots"], 0, loop.settings.min_shots)
+    loop.restore(state["loop"])
+    restore_history(history, state["history"])
+    if not ((loop.limits.low <= loop.best) & (loop.best <= loop.limits.high)).all():
+        raise ValueError("its best values are outside its limits")
 
 
 def damaged(path: str | os.PathLike[str], error: Exception) -> ValueError:
     return ValueError(f"{path} is damaged, or not the file of a loop: {error!s:.300}")
 
 
-def _format_two(archive: zipfile.ZipFile, header: dict[str, Any]) -> SavedLoop:
+def _plain(archive: zipfile.ZipFile, header: dict[str, Any]) -> SavedLoop:
     pickled = archive.read("agent.pickle") if "agent.pickle" in archive.namelist() else None
     agent = SavedAgent(
         header["release"], **header["agent"], arrays=_arrays(archive, "agent"), pickled=pickled
     )
-    state = Decoder(_arrays(archive, "loop")).decode(header["state"])
+    state = Decoder(_arrays(archive, "loop"), [Tally]).decode(header["state"])
     controls = [Control(**control) for control in header["controls"]]
-    return SavedLoop(header["circuit"], controls, header["seed"], header["pairs"], state, agent)
+    is_old = header["format"] < FORMAT
+    if is_old:
+        agent = SavedAgent(agent.release, agent.name, agent.settings)  # whose state no longer fits
+    return SavedLoop(header["circuit"], controls, _settings(header), state, agent, is_old)
 
 
-def _format_one(archive: zipfile.ZipFile, header: dict[str, Any]) -> SavedLoop:
+def _pickled(archive: zipfile.ZipFile, header: dict[str, Any]) -> SavedLoop:
     """Its `loop.json` has the controls at their best values, and `loop.pickle` all else."""
     state, agent = format_one.read(archive.read("loop.pickle"), header["release"])
     values = zip(header["controls"], state.pop("given_values"), strict=True)
     controls = [Control(**control | {"value": value}) for control, value in values]
-    return SavedLoop(header["circuit"], controls, header["seed"], header["pairs"], state, agent)
+    return SavedLoop(header["circuit"], controls, _settings(header), state, agent, is_old=True)
+
+
+def _settings(header: dict[str, Any]) -> Settings:
+    return Settings(**{name: header[name] for name in Settings._fields if name in header})
 
 
 def _arrays(archive: zipfile.ZipFile, folder: str) -> list[np.ndarray]:

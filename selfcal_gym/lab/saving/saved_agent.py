@@ -10,9 +10,9 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from .. import __version__
-from ..agent import Agent
-from ..problem import Problem
+from ... import __version__
+from ...agent import Agent
+from ...problem import Problem
 from .plain_data import Decoder, Encoder, NotPlainError
 
 Factory = Callable[..., Agent]

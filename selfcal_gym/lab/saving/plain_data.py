@@ -1,7 +1,7 @@
 """Turn a state into JSON and arrays of numbers, and back, without running anything that a file names."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,24 +11,6 @@ _SPARSE = {"csr": sparse.csr_array, "csc": sparse.csc_array}
 
 class NotPlainError(TypeError):
     """A value is of no kind that can be saved as data."""
-
-
-class Saved:
-    """A part of the loop with a state. In a file each of its `_SAVED` attributes stands without its `_`."""
-
-    _SAVED: ClassVar[tuple[str, ...]]
-
-    def state(self) -> dict[str, Any]:
-        return {name.lstrip("_"): getattr(self, name) for name in self._SAVED}
-
-    def restore(self, state: Mapping[str, Any]) -> None:
-        for name in self._SAVED:
-            present, saved = getattr(self, name), state[name.lstrip("_")]
-            if isinstance(present, np.ndarray | int | float):
-                saved_as = np.asarray(saved)
-                if saved_as.shape != np.shape(present) or saved_as.dtype.kind not in "biuf":
-                    raise ValueError(f"its {name.lstrip('_')} does not fit its circuit and its controls")
-            setattr(self, name, saved)
 
 
 class Encoder:

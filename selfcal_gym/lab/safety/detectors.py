@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .controls import listing
-from .plain_data import Saved
+from ..controls import listing
+from ..part import Part
 
+_STUCK = 0.9
 _COIN = 0.4  # a rate from which a detector shows nothing
 _SOUND = 0.35  # one under which it is taken back
 _LEAST = 0.1  # the share of its usual rate that a live detector gives
@@ -13,7 +14,7 @@ _LASTING = 4000  # shots for which a fault or a recovery must last; a burst is o
 _MEMORY = 10_000  # shots over which usual rates are averaged
 
 
-class Detectors(Saved):
+class Detectors(Part):
     """Each array is (detectors,).
 
     Attributes:
@@ -21,10 +22,12 @@ class Detectors(Saved):
         usual: the rate of each at the best controls, as it last was while sound.
     """
 
-    _SAVED = ("aside", "usual", "_heard", "_missing", "_contrary")
+    _STATE = ("aside", "usual", "_heard", "_missing", "_contrary")
 
     def __init__(self, count: int) -> None:
-        self.aside, self.usual, self._heard = np.zeros(count, bool), np.zeros(count), np.zeros(count)
+        self.aside = np.zeros(count, bool)
+        self.usual = np.zeros(count)
+        self._heard = np.zeros(count)
         self._missing = np.zeros(count)
         self._contrary = np.zeros(count)  # shots for which it has looked other than `aside` says
 
@@ -37,7 +40,8 @@ class Detectors(Saved):
         """With random events at its usual rate for each that is set aside, so that agents see no change."""
         if not self.aside.any():
             return events
-        events, draws = events.copy(), np.random.default_rng(seed).random((len(events), self.aside.sum()))
+        draws = np.random.default_rng(seed).random((len(events), self.aside.sum()))
+        events = events.copy()
         events[:, self.aside] = draws < self.usual[self.aside]
         return events
 
@@ -52,14 +56,16 @@ class Detectors(Saved):
         lasted = self._contrary + np.where(self.aside, spent, shots)
         self._contrary = np.where(broken != self.aside, lasted, 0)
         changed = self._contrary >= _LASTING
-        for fault, found in (("stuck", rates > 0.9), ("giving coin flips", rates > _COIN), ("dead", broken)):
-            if (found := found & changed & ~self.aside).any():
-                say.append(f"Set aside as {fault}: {_names(found)}")
-                changed, self.aside, self._contrary[found] = changed & ~found, self.aside | found, 0
-                self.usual[found & (self._heard == 0)] = typical
-        if changed.any():
-            say.append(f"Recovered, and taken back: {_names(changed)}")
-            self.aside, self._contrary[changed] = self.aside & ~changed, 0
+        self._contrary[changed] = 0
+
+        failed = changed & broken
+        faults = np.select([rates > _STUCK, rates > _COIN], ["stuck", "giving coin flips"], "dead")
+        for fault in np.unique(faults[failed]):
+            say.append(f"Set aside as {fault}: {_names(failed & (faults == fault))}")
+        if (recovered := changed & ~broken).any():
+            say.append(f"Recovered, and taken back: {_names(recovered)}")
+        self.usual[failed & (self._heard == 0)] = typical
+        self.aside = self.aside ^ changed
         return not (broken & ~self.aside).any()
 
     def learn(self, counts: np.ndarray, shots: float) -> None:

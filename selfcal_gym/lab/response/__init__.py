@@ -1,0 +1,1 @@
+"""Measure how each control acts: how strongly, whether at all, and whether as a readout threshold."""

@@ -1,0 +1,222 @@
+"""Probe some controls until each has shown how it acts, starting small.
+
+Opposite probes at an offset show three things, whatever the best value is. Their mean is the *rise* of the
+gate's error, which gives the curvature. Half their difference is the *slope*, and that of their readouts the
+*lean*. Each pair of probes moves a few controls, drawn at random, and one fit tells them apart.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..batch import PRESENT, Windows
+from ..controls import Limits
+from ..part import Part
+from ..wiring import Wiring
+from .fit import Estimate, Fit
+from .readouts import Readouts
+
+RESOLVED = 3.5  # standard errors at which an effect counts as measured
+
+_AIM = 0.02  # the rise that offsets grow until they add. Few strong probes cost less than many weak ones
+_STEEPEST = 0.06  # the slope or the lean at which they stop growing too
+_PAIRS = 48  # of opposite probes in a round, at most
+_LOAD = 0.5  # the share of the rate that a round may add, as far as is known
+_WILD = 0.4  # a rise of a signal past which errors no longer add
+_LOPSIDED = 0.2  # the imbalance of a qubit's outcomes from which a lean could pay
+_LEAST_LEAN = 0.4  # of a threshold's, under which a lean is a side effect
+
+
+class Findings(NamedTuple):
+    """What each control does at its offset. All are (controls,).
+
+    Attributes:
+        if_threshold: the least lean that would go with this rise and slope, were they a threshold's.
+        lopsided: whether it has a qubit whose outcomes are mostly alike.
+    """
+
+    offsets: np.ndarray
+    rise: Estimate
+    slope: Estimate
+    lean: Estimate
+    if_threshold: np.ndarray
+    lopsided: np.ndarray
+
+    @property
+    def resolved(self) -> np.ndarray:
+        return self.rise.score > RESOLVED
+
+    @property
+    def seen(self) -> np.ndarray:
+        return self.resolved | (np.abs(self.slope.score) > RESOLVED)
+
+    @property
+    def leaning(self) -> np.ndarray:
+        is_large = np.abs(self.lean.mean) > _LEAST_LEAN * self.if_threshold
+        return self.lopsided & is_large & (np.abs(self.lean.score) > RESOLVED)
+
+    @property
+    def judged(self) -> np.ndarray:
+        """Whether it is known to be a threshold, or known to be none."""
+        cleared = np.abs(self.lean.mean) + 3 * self.lean.error < self.if_threshold
+        return ~self.lopsided | self.leaning | cleared
+
+
+class Survey(Part):
+    """Arrays are (controls,), and offsets are in the lab's units.
+
+    Attributes:
+        subjects: the controls of this survey; none if there is no survey now.
+        open: those that are still probed.
+    """
+
+    _STATE = (
+        *("subjects", "open", "_known", "_units", "_offsets", "_feared", "_waited", "_patience"),
+        *("_lopsided", "_rises", "_slopes", "_leans"),
+    )
+
+    def __init__(self, wiring: Wiring, readouts: Readouts) -> None:
+        self._wiring = wiring
+        self._readouts = readouts
+        self.end()
+
+    @property
+    def reads_outcomes(self) -> bool:
+        return bool((self.open & self._lopsided).any())
+
+    def start(self, subjects: np.ndarray, known: np.ndarray, offsets: np.ndarray, patience: float) -> None:
+        """A control whose offset has stopped growing gets `patience` shots. A `known` one has a scale."""
+        count = len(subjects)
+        self.subjects = subjects
+        self._lopsided = self._readouts.effects.sum(axis=0) > 0  # until the outcomes say otherwise
+        self.open = subjects & (self._lopsided | ~known)
+        self._known = known
+        self._units = offsets  # of the fits
+        self._offsets = offsets
+        self._feared = np.full(count, _AIM / 4)  # the rise of each
+        self._waited = np.zeros(count)
+        self._patience = patience
+        self._rises = Fit(count)
+        self._slopes = Fit(count)
+        self._leans = Fit(count)
+
+    def end(self) -> None:
+        none = np.zeros(len(self._wiring.slots), bool)
+        self.start(none, none, np.ones(len(none)), 0)
+
+    def drop(self, controls: np.ndarray) -> None:
+        self.subjects = self.subjects & ~controls
+        self.open = self.open & ~controls
+
+    def ask(self, best: np.ndarray, usual: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, int]:
+        """The values of a round, (windows, controls), and the shots of each. `usual` are detectors' rates."""
+        problem = self._wiring.problem
+        subjects = np.flatnonzero(self.open)
+        load = self._wiring.prices[subjects] @ self._feared[subjects] / max(usual.mean(), 1e-4)
+        classes = int(np.clip(np.ceil(load / _LOAD), 2, _PAIRS // 2))
+        classes = min(classes, len(subjects))
+
+        total = max(2 * _PAIRS * self._brief_shots(usual), problem.latency)
+        pairs = min(_PAIRS, len(subjects), total / (2 * problem.min_shots))
+        moved = np.zeros((max(int(pairs / classes), 1), classes, len(best)))
+        for turn in moved:
+            turn[rng.permutation(len(subjects)) % classes, subjects] = 1
+        moved = moved.reshape(-1, len(best))
+        offsets = moved * self._offsets * rng.choice([-1.0, 1.0], moved.shape)
+        return opposite(best, offsets), int(total / (2 * len(offsets)))
+
+    def tell(self, windows: Windows, limits: Limits) -> None:
+        """Take a round, or a batch at the best values alone."""
+        leans = self._readouts.read(windows) if self.reads_outcomes else None
+        if leans:
+            self._lopsided = np.abs(leans.imbalance) > _LOPSIDED
+            self.open = self.open & (self._lopsided | ~self._known)
+        if len(windows.shots) == 2:
+            return
+
+        offsets = (windows.applied - windows.applied[PRESENT]) / self._units
+        signals = self._wiring.signals(windows.rates)
+        shots = pair_shots(windows)
+        limit = _WILD + 4 * np.sqrt(self._wiring.noise(signals[PRESENT]) / shots[:, None])
+        tame = (even(signals) - signals[PRESENT] < limit).all(axis=1)
+        shots = shots * tame
+
+        mean = np.average(even(signals), axis=0, weights=shots)
+        squares = even(offsets**2) - np.average(even(offsets**2), axis=0, weights=shots)
+        noise = self._wiring.noise(mean)
+        self._rises.add(self._wiring.weights, noise, squares, even(signals) - mean, shots)
+        self._slopes.add(self._wiring.weights, noise, odd(offsets), odd(signals), shots)
+        if leans:
+            self._leans.add(
+                leans.weights, leans.noise, odd(offsets) * self._lopsided, odd(leans.signals), shots
+            )
+
+        moved = odd(offsets) != 0
+        wild = moved.any(axis=0) & ~moved[tame].any(axis=0)  # such a control may be the cause
+        self._adapt(wild, moved.any(axis=0), windows.shots.sum(), limits)
+
+    def findings(self) -> Findings:
+        sizes = self._offsets / self._units
+        rise = self._rises.at(sizes**2)
+        slope = self._slopes.at(sizes)
+        # A threshold's errors are monotonic. So its lean is at least its slope, and twice its rise.
+        least = np.maximum(np.abs(slope.mean) - slope.error, 2 * (rise.mean - rise.error))
+        return Findings(
+            self._offsets, rise, slope, self._leans.at(sizes), least * self._dilution(), self._lopsided
+        )
+
+    def _adapt(self, wild: np.ndarray, moved: np.ndarray, shots: float, limits: Limits) -> None:
+        """Close the controls that have shown enough, and size the others' offsets."""
+        found = self.findings()
+        shown = found.leaning | (found.judged & (found.resolved | self._known))
+        rise = np.maximum(found.rise.mean - found.rise.error, 1e-9)
+        steepness = np.maximum.reduce([np.abs(each.mean) - each.error for each in (found.slope, found.lean)])
+        growth = np.minimum(np.sqrt(_AIM / rise), _STEEPEST / np.maximum(steepness, 1e-9))
+        fastest = np.where(moved & (found.rise.error > _AIM / 8), 2, 4)
+        growth = np.where(wild, 1 / 4, growth.clip(1, fastest))
+        offsets = fitting(self._offsets * growth, limits)
+
+        is_still = offsets < 1.25 * self._offsets
+        self._waited = self._waited + shots * is_still
+        self.open = self.open & ~shown & (self._waited < self._patience)
+        offsets = np.where(self.open & (wild | ~is_still), offsets, self._offsets)
+        feared = (found.rise.mean.clip(0) + found.rise.error) * (offsets / self._offsets) ** 2
+        self._feared = np.minimum(feared, _AIM)
+        self._offsets = offsets
+
+    def _brief_shots(self, usual: np.ndarray) -> int:
+        """So many that two pairs of probes resolve the aim on a typical gate."""
+        noise = self._wiring.noise(self._wiring.signals(usual))
+        information = np.median((self._wiring.weights.power(2).T @ (1 / noise))[self.open])
+        return int(np.clip(RESOLVED**2 / (4 * _AIM**2 * information), 50, 2000))
+
+    def _dilution(self) -> np.ndarray:
+        """The chance of a misreading that the fit would take for a unit of error in each control's gate."""
+        effects = self._wiring.effects
+        overlap = effects.multiply(self._readouts.effects).sum(axis=0)
+        return np.divide(effects.power(2).sum(axis=0), overlap, out=np.zeros(len(overlap)), where=overlap > 0)
+
+
+def fitting(offsets: np.ndarray, limits: Limits) -> np.ndarray:
+    """The nearest offsets that the instrument can make, and that the limits allow on both sides."""
+    return np.maximum(np.minimum(offsets, np.minimum(limits.step, limits.span / 2)), limits.resolution)
+
+
+def opposite(best: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Two windows for each row of `offsets`."""
+    return best + np.stack([offsets, -offsets], axis=1).reshape(-1, len(best))
+
+
+def even(windows: np.ndarray) -> np.ndarray:
+    """The mean of each pair of windows. The two at the best values are the last pair."""
+    return (windows[::2] + windows[1::2]) / 2
+
+
+def odd(windows: np.ndarray) -> np.ndarray:
+    """Half the difference of each pair."""
+    return (windows[::2] - windows[1::2]) / 2
+
+
+def pair_shots(windows: Windows) -> np.ndarray:
+    """The shots that each pair's mean is worth."""
+    return 2 / even(1 / windows.shots)

@@ -1,0 +1,1 @@
+"""Keep the chip from harm: by bad controls, costly probes, bursts and broken detectors."""

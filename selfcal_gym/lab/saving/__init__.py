@@ -1,0 +1,1 @@
+"""Save a loop as plain data, and open the files of every release."""
