@@ -97,7 +97,7 @@ class ModelBased(PairController):
         self._belief = Belief(smooth, self._box, self._sensor.prices)
         self._level_watch = LevelWatch()
         self._gate_watch = GateWatch(self._sensor, problem.params_per_gate)
-        self._guard = Guard(problem.latency)
+        self._guard = Guard(problem.latency, problem.min_shots)
 
         self._batch: Batch | None = None  # while it listens
         self._surveys: int | None = 0  # None once it tracks

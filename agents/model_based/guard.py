@@ -8,6 +8,7 @@ ALLOWANCE = 0.004  # the share of the level that probes may cost with nothing to
 RESERVE = 0.002  # a further share that the control may lose
 CREDIT = 10_000  # shots' worth of the level that a start may spend, or half a latency's if that is more
 
+_CREDITED_PROBES = 40  # of the fewest shots, that a start may spend in any case
 _SPENT = 0.1  # the share of the savings that one update may spend on probes
 _BET = 0.07  # the share of the margin that it may put at stake
 _UNCHECKED = 3.0  # the most that may go without a check, in times the savings
@@ -24,8 +25,8 @@ class Guard:
     A control's *stake* is what it would gain if it were the setpoint, and lose if 0 were.
     """
 
-    def __init__(self, latency: int) -> None:
-        self._credit_shots = max(CREDIT, latency / 2)
+    def __init__(self, latency: int, min_shots: int = 1) -> None:
+        self._credit_shots = max(CREDIT, latency / 2, _CREDITED_PROBES * min_shots)
         self._shots = 0
         self._total = 0.0  # of the level
         self._lately = 0.0  # the level

@@ -73,7 +73,7 @@ class Loop(Part):
         self.audit = Audit(wiring)
         self.detectors = Detectors(circuit.num_detectors)
         self.guard = Guard(self.best)
-        self.budget = Budget()
+        self.budget = Budget(settings.min_shots)
         self.holds = Holds(wiring.effects)
         self.progress = Progress()
 
@@ -279,9 +279,9 @@ class Loop(Part):
         new = self.responses.scales(self.limits)
         differs = (new > _RESCALE * old) | (old > _RESCALE * new)
         self.steering.scales = np.where(differs, new, old)
-        if (changed := differs & (new > 0) & (old > 0)).any():
+        if (changed := differs & self._steered & (old > 0)).any():
             self.news.append(f"These controls have new scales: {self.limits.listed(changed)}")
-        if (differs & (new > 0)).any():
+        if (differs & self._steered).any():
             self.steering.restart(self.best)
 
     # Who may move each control.

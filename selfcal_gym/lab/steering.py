@@ -15,6 +15,7 @@ from .wiring import Wiring
 
 MAX_SHOTS = 10**7  # of one batch of an agent's probes
 
+_BRIEF, _MOST_STRETCH = 256, 2  # the `min_shots` from which the stretch grows, and its limit
 _EDGE = 0.75  # of an agent's box; past it the agent starts again from there, so that it can go on
 
 
@@ -23,7 +24,9 @@ class AgentFailure(Exception):
 
 
 class Steering(Part):
-    """An agent's control x stands for the values `origin + scales * x`.
+    """An agent's control x stands for the values `origin + stretch * scales * x`.
+
+    The stretch is 1, unless probes must be long. They are then few, so each must be wider and go further.
 
     Attributes:
         factory: which builds the agent.
@@ -43,6 +46,7 @@ class Steering(Part):
         self.factory = _with_lab_preset(factory)
         self._wiring = wiring
         self._seed = seed
+        self._stretch = float(np.clip((wiring.problem.min_shots / _BRIEF) ** 0.25, 1, _MOST_STRETCH))
         self._starts = 0
         self.scales = np.zeros(len(values))
         self.restart(values)
@@ -70,7 +74,7 @@ class Steering(Part):
 
     def pin(self, controls: np.ndarray, values: np.ndarray) -> None:
         """For the controls in this mask, let what the agent now recommends stand for `values`."""
-        self._origin = np.where(controls, values - self.scales * self._control, self._origin)
+        self._origin = np.where(controls, values - self._units * self._control, self._origin)
         self.target = np.where(controls, values, self.target)
 
     def ask(self) -> tuple[np.ndarray, int]:
@@ -89,7 +93,7 @@ class Steering(Part):
         assert self.agent is not None and self._asked is not None
         slots = self._wiring.slots
         differs = (applied != self.ask()[0]) & (self.scales > 0)
-        seen = (applied - self._origin) / np.where(self.scales > 0, self.scales, 1)
+        seen = (applied - self._origin) / np.where(self.scales > 0, self._units, 1)
         probes = self._asked[0].copy()
         probes[:, slots] = np.where(differs, seen, probes[:, slots])
         self._asked = None
@@ -102,13 +106,17 @@ class Steering(Part):
             self._control = self._controls("recommend", self.agent.recommend())[slots]
         self.target = self._values(self._control)
 
+    @property
+    def _units(self) -> np.ndarray:
+        return self._stretch * self.scales
+
     def _built(self) -> Agent:
         self._starts += 1
         seed = int(np.random.SeedSequence([self._seed, self._starts]).generate_state(1)[0])
         return self.factory(self._wiring.problem, seed)
 
     def _values(self, controls: np.ndarray) -> np.ndarray:
-        return self._origin + self.scales * controls
+        return self._origin + self._units * controls
 
     def _controls(self, call: str, result: Any, *rows: None) -> np.ndarray:
         shape = *rows, self._wiring.problem.num_controls

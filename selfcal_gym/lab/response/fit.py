@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from ..part import Part
 
-_MISFIT = 0.2  # the share of a signal's swing that the circuit's model may get wrong
+_MISFIT = 0.1  # the share of a signal's swing that the circuit's model may get wrong
 _WIDEST = 0.4  # the prior's standard deviation, which only keeps the fit finite
 _TRIALS = 16  # vectors from which the standard errors are found; they are exact up to so many controls
 _ROWS = 256  # of a dense product at a time
@@ -24,6 +24,11 @@ class Estimate(NamedTuple):
     def score(self) -> np.ndarray:
         """In standard errors."""
         return self.mean / self.error
+
+    @property
+    def least(self) -> np.ndarray:
+        """Its size, less one standard error."""
+        return np.maximum(np.abs(self.mean) - self.error, 0)
 
     def times(self, factor: np.ndarray) -> "Estimate":
         return Estimate(self.mean * factor, self.error * factor)

@@ -81,24 +81,29 @@ class Readouts:
         detectors, controls = self.effects.shape
         tallies = windows.mean("contexts").reshape(len(windows.shots), _CONTEXTS, -1)
         shares, events, signs = np.split(tallies, [detectors, 2 * detectors], axis=2)
-        inverse = np.divide(1, shares, out=np.zeros(shares.shape), where=shares > 0)
+        rarity = np.divide(1, shares, out=np.zeros(shares.shape), where=shares > 0)
+
         rates = events.sum(axis=1, keepdims=True)
-        gaps = np.maximum(1 - 2 * rates, _LEAST_GAP)
-        signals = (events - shares * rates) * inverse / gaps
+        in_context = events.sum(axis=0) / np.maximum(shares.sum(axis=0), 1e-9)
+        gaps = np.maximum(1 - rates - in_context, _LEAST_GAP)  # by which other errors hide a misreading
+        signals = ((events - shares * rates) * rarity / gaps).reshape(len(rates), -1)
+        chances = np.maximum(np.maximum(rates.mean(axis=0), in_context), 1 / windows.shots.sum())
+        noise = (CORRELATION * chances * np.maximum((rarity / gaps**2).mean(axis=0), 1)).ravel()
 
         mean_signs = signs.sum(axis=1, keepdims=True)
-        more_ones = (signs - shares[..., self._detectors] * mean_signs) * inverse[..., self._detectors] / 2
-        rows = np.arange(_CONTEXTS)[:, None] * detectors + self._detectors
-        places = rows.ravel(), np.tile(self._controls, _CONTEXTS)
-        weights = sparse.csr_array(
-            (more_ones.mean(axis=0).ravel(), places), (_CONTEXTS * detectors, controls)
-        )
+        linked = ..., self._detectors
+        more_ones = ((signs - shares[linked] * mean_signs) * rarity[linked] / 2).reshape(len(rates), -1)
+        rows = (np.arange(_CONTEXTS)[:, None] * detectors + self._detectors).ravel()
+        columns = np.tile(self._controls, _CONTEXTS)
+        weights = sparse.csr_array((more_ones.mean(axis=0), (rows, columns)), (len(noise), controls))
 
-        chances = np.maximum(rates.mean(axis=0), rates.mean() / 10 + 1 / windows.shots.sum())
-        noise = CORRELATION * chances * np.maximum((inverse / gaps**2).mean(axis=0), 1)
+        # A probe also changes how well the contexts foretell, which a lean that it leaves alone would show.
+        information = (weights.sum(axis=1) / noise) @ weights + 1 / windows.shots.sum()
+        usual_leans = (signals.mean(axis=0) / noise) @ weights / information
+        np.subtract.at(signals, (..., rows), (more_ones - more_ones.mean(axis=0)) * usual_leans[columns])
+
         summed = np.bincount(self._controls, mean_signs.mean(axis=(0, 1)), controls)
-        imbalance = summed / np.maximum(self.effects.sum(axis=0) / 2, 1)
-        return Leans(signals.reshape(len(signals), -1), weights, noise.ravel(), imbalance)
+        return Leans(signals, weights, noise, summed / np.maximum(self.effects.sum(axis=0) / 2, 1))
 
 
 def _owners(qubits: np.ndarray, controls: Sequence[Control]) -> sparse.csr_array:

@@ -11,9 +11,11 @@ UNIT_ERROR = 0.01  # that an agent's control of 1 adds to a gate, as on the simu
 
 _FIRST = 1 / 256  # of the safe range: the first offset
 _MOST_STEPS = 14  # in an agent's unit, so that its narrow probes fit within `max_step` and use most of it
-_TOLERATED = 1 / 6  # of the mean rate: a lean that does little harm, about half a readout's own error
-_PATIENCE, _MOST_PATIENCE = 60_000, 1_000_000  # shots of a survey's patience, which doubles each time
-_PAUSE, _LONG_PAUSE = 2, 12  # times a survey's length before the next, and before one of unseen controls
+_TOLERATED = 1 / 6  # of the mean rate: hidden misreadings that do little harm, about half of a readout's own
+_PATIENCE, _MOST_PATIENCE = 60_000, 1_000_000  # shots, which double with each survey of a control
+_MOST_DOUBLINGS = 8
+_PAUSE = 2  # times a survey's length, before the next
+_RETRY = 250_000  # shots after which an unseen control is surveyed again; they double too
 
 
 class Responses(Part):
@@ -31,7 +33,7 @@ class Responses(Part):
 
     _STATE = (
         *("curvatures", "measured", "unseen", "thresholds", "unjudged", "home"),
-        *("_faint", "_leash", "_patience", "_length", "_cost", "_since"),
+        *("_faint", "_leash", "_surveys", "_rested", "_length", "_cost", "_since"),
     )
 
     def __init__(self, limits: Limits, values: np.ndarray, visible: np.ndarray) -> None:
@@ -47,7 +49,8 @@ class Responses(Part):
         self.home = values
         self._faint = np.zeros(count, bool)  # seen only together with others
         self._leash = np.zeros(count)
-        self._patience = np.full(count, _PATIENCE)
+        self._surveys = np.zeros(count)
+        self._rested = np.zeros(count)  # shots since its last
         self._length = 0.0  # of the last survey, in shots
         self._cost = 0.0
         self._since = 0.0
@@ -55,7 +58,7 @@ class Responses(Part):
     @property
     def has_scales(self) -> bool:
         """Whether a survey has ended, or the lab gave every scale."""
-        return bool((self._patience > _PATIENCE).any() or self.known[self._visible].all())
+        return bool(self._surveys.any() or self.known[self._visible].all())
 
     def scales(self, limits: Limits) -> np.ndarray:
         """What an agent's control of 1 is to be; 0 for a control that must stay."""
@@ -84,12 +87,13 @@ class Responses(Part):
             self._cost += cost
         else:
             self._since += shots
+            self._rested = self._rested + shots
 
     def due(self, target: np.ndarray, contradicted: np.ndarray) -> np.ndarray:
         """Which controls to survey now, when the agent wants them at `target`."""
         if self._since < max(_PAUSE * self._length, self._cost / ALLOWANCE):
             return ~self.measured
-        forgotten = self.unseen & self._visible & (self._since > _LONG_PAUSE * self._length)
+        forgotten = self.unseen & self._visible & (self._rested > _RETRY * 2**self._surveys)
         return ~self.measured | self.strained(target) | forgotten | (contradicted & ~self.known)
 
     def begin(self, subjects: np.ndarray, values: np.ndarray, limits: Limits) -> tuple[np.ndarray, float]:
@@ -100,11 +104,12 @@ class Responses(Part):
         self._since = 0.0
         scales = self.scales(limits)
         offsets = np.where(scales > 0, scales / np.where(self.known, 1, 4), _FIRST * limits.span)
-        return fitting(offsets, limits), float(self._patience[subjects].max())
+        patience = _PATIENCE * 2 ** self._surveys[subjects].max()
+        return fitting(offsets, limits), float(min(patience, _MOST_PATIENCE))
 
     def learn(self, subjects: np.ndarray, found: Findings, rate: float, limits: Limits) -> None:
         """Take the findings of a survey, on a chip of this mean rate."""
-        is_first = not self.measured[subjects].any()
+        is_first = not self._surveys.any()
         seen = found.seen | found.leaning | self.known
         unresolved = subjects & ~found.resolved & ~self.known
         rises = _pooled(found, unresolved)
@@ -113,8 +118,7 @@ class Responses(Part):
         unjudged = ~found.judged & (seen | faint)
 
         leash = np.where(faint, np.minimum(limits.step, limits.span / 4), np.where(seen, np.inf, 0))
-        most_lean = np.abs(found.lean.mean) + 2 * found.lean.error
-        leash = np.where(unjudged, np.minimum(leash, found.offsets * _TOLERATED * rate / most_lean), leash)
+        leash = np.where(unjudged, np.minimum(leash, found.offsets * _TOLERATED * rate / found.hidden), leash)
 
         measured = subjects & ~self.known
         self.curvatures[measured] = (rises / found.offsets**2)[measured]
@@ -123,7 +127,8 @@ class Responses(Part):
         self.unjudged[subjects] = unjudged[subjects]
         self._faint[subjects] = faint[subjects]
         self._leash[subjects] = leash[subjects]
-        self._patience[subjects] = np.minimum(2 * self._patience, _MOST_PATIENCE)[subjects]
+        self._surveys = np.minimum(self._surveys + subjects, _MOST_DOUBLINGS)
+        self._rested[subjects] = 0
         self.measured = self.measured | subjects
         self._cost *= not is_first
 

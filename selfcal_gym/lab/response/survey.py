@@ -8,6 +8,7 @@ gate's error, which gives the curvature. Half their difference is the *slope*, a
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..batch import PRESENT, Windows
 from ..controls import Limits
@@ -19,11 +20,14 @@ from .readouts import Readouts
 RESOLVED = 3.5  # standard errors at which an effect counts as measured
 
 _AIM = 0.02  # the rise that offsets grow until they add. Few strong probes cost less than many weak ones
-_STEEPEST = 0.06  # the slope or the lean at which they stop growing too
+_STEEPEST = 0.12  # the slope or the lean at which they stop growing too
 _PAIRS = 48  # of opposite probes in a round, at most
+_FEW = 4  # classes of controls, up to which each is probed so often that its offset may grow faster
+_PROMISING, _MORE_PATIENCE = 2.0, 3  # standard errors for which a control gets so many times the patience
 _LOAD = 0.5  # the share of the rate that a round may add, as far as is known
 _WILD = 0.4  # a rise of a signal past which errors no longer add
 _LOPSIDED = 0.2  # the imbalance of a qubit's outcomes from which a lean could pay
+_LEAN_SHOTS = 3000  # of a round; with fewer, the rare contexts are too few for an honest error
 _LEAST_LEAN = 0.4  # of a threshold's, under which a lean is a side effect
 
 
@@ -31,15 +35,18 @@ class Findings(NamedTuple):
     """What each control does at its offset. All are (controls,).
 
     Attributes:
-        if_threshold: the least lean that would go with this rise and slope, were they a threshold's.
+        slope: of its gate's error, on the detectors that do not compare its qubits' readouts.
+        readout_slope: of its chance to misread, on those that do.
+        readout_rise: the rise of that chance that would explain `rise`, less a standard error.
         lopsided: whether it has a qubit whose outcomes are mostly alike.
     """
 
     offsets: np.ndarray
     rise: Estimate
     slope: Estimate
+    readout_slope: Estimate
+    readout_rise: np.ndarray
     lean: Estimate
-    if_threshold: np.ndarray
     lopsided: np.ndarray
 
     @property
@@ -47,8 +54,26 @@ class Findings(NamedTuple):
         return self.rise.score > RESOLVED
 
     @property
+    def score(self) -> np.ndarray:
+        """The clearest of its effects on the rates, in standard errors."""
+        return np.maximum.reduce(
+            [self.rise.score, np.abs(self.slope.score), np.abs(self.readout_slope.score)]
+        )
+
+    @property
     def seen(self) -> np.ndarray:
-        return self.resolved | (np.abs(self.slope.score) > RESOLVED)
+        return self.score > RESOLVED
+
+    @property
+    def if_threshold(self) -> np.ndarray:
+        """The least lean of a threshold with these effects. Its two chances to misread are monotonic."""
+        return np.maximum(self.readout_slope.least, 2 * self.readout_rise)
+
+    @property
+    def hidden(self) -> np.ndarray:
+        """The most by which the rare outcome may be misread more often, where the rates fall."""
+        most_lean = np.abs(self.lean.mean) + 2 * self.lean.error
+        return np.maximum(most_lean - self.readout_slope.least, most_lean / 3)
 
     @property
     def leaning(self) -> np.ndarray:
@@ -56,10 +81,17 @@ class Findings(NamedTuple):
         return self.lopsided & is_large & (np.abs(self.lean.score) > RESOLVED)
 
     @property
+    def promising(self) -> np.ndarray:
+        """Whether it is nearly seen, or is seen and may be a threshold."""
+        lean = np.abs(self.lean.score)
+        return np.where(self.seen, ~self.judged & (lean > 1), np.maximum(self.score, lean) > _PROMISING)
+
+    @property
     def judged(self) -> np.ndarray:
         """Whether it is known to be a threshold, or known to be none."""
-        cleared = np.abs(self.lean.mean) + 3 * self.lean.error < self.if_threshold
-        return ~self.lopsided | self.leaning | cleared
+        leans_too_little = np.abs(self.lean.mean) + 3 * self.lean.error < self.if_threshold
+        acts_elsewhere = np.abs(self.slope.score) > 2 * RESOLVED
+        return ~self.lopsided | self.leaning | leans_too_little | acts_elsewhere
 
 
 class Survey(Part):
@@ -78,6 +110,9 @@ class Survey(Part):
     def __init__(self, wiring: Wiring, readouts: Readouts) -> None:
         self._wiring = wiring
         self._readouts = readouts
+        misread = wiring.folded(readouts.effects)
+        elsewhere = wiring.weights - wiring.weights * (misread > 0)
+        self._slope_weights = sparse.csr_array(sparse.hstack([elsewhere, misread]))
         self.end()
 
     @property
@@ -97,7 +132,7 @@ class Survey(Part):
         self._waited = np.zeros(count)
         self._patience = patience
         self._rises = Fit(count)
-        self._slopes = Fit(count)
+        self._slopes = Fit(2 * count)
         self._leans = Fit(count)
 
     def end(self) -> None:
@@ -110,14 +145,12 @@ class Survey(Part):
 
     def ask(self, best: np.ndarray, usual: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, int]:
         """The values of a round, (windows, controls), and the shots of each. `usual` are detectors' rates."""
-        problem = self._wiring.problem
         subjects = np.flatnonzero(self.open)
         load = self._wiring.prices[subjects] @ self._feared[subjects] / max(usual.mean(), 1e-4)
         classes = int(np.clip(np.ceil(load / _LOAD), 2, _PAIRS // 2))
         classes = min(classes, len(subjects))
+        pairs, total = self._size(usual)
 
-        total = max(2 * _PAIRS * self._brief_shots(usual), problem.latency)
-        pairs = min(_PAIRS, len(subjects), total / (2 * problem.min_shots))
         moved = np.zeros((max(int(pairs / classes), 1), classes, len(best)))
         for turn in moved:
             turn[rng.permutation(len(subjects)) % classes, subjects] = 1
@@ -145,44 +178,54 @@ class Survey(Part):
         squares = even(offsets**2) - np.average(even(offsets**2), axis=0, weights=shots)
         noise = self._wiring.noise(mean)
         self._rises.add(self._wiring.weights, noise, squares, even(signals) - mean, shots)
-        self._slopes.add(self._wiring.weights, noise, odd(offsets), odd(signals), shots)
-        if leans:
+        self._slopes.add(self._slope_weights, noise, np.tile(odd(offsets), 2), odd(signals), shots)
+        if leans and windows.shots.sum() >= _LEAN_SHOTS:
             self._leans.add(
                 leans.weights, leans.noise, odd(offsets) * self._lopsided, odd(leans.signals), shots
             )
 
         moved = odd(offsets) != 0
         wild = moved.any(axis=0) & ~moved[tame].any(axis=0)  # such a control may be the cause
-        self._adapt(wild, moved.any(axis=0), windows.shots.sum(), limits)
+        self._adapt(wild, moved[:-1].mean(axis=0), windows.shots.sum(), limits)
 
     def findings(self) -> Findings:
         sizes = self._offsets / self._units
         rise = self._rises.at(sizes**2)
-        slope = self._slopes.at(sizes)
-        # A threshold's errors are monotonic. So its lean is at least its slope, and twice its rise.
-        least = np.maximum(np.abs(slope.mean) - slope.error, 2 * (rise.mean - rise.error))
-        return Findings(
-            self._offsets, rise, slope, self._leans.at(sizes), least * self._dilution(), self._lopsided
-        )
+        slope, readout_slope = map(Estimate, *np.reshape(self._slopes.at(np.tile(sizes, 2)), (2, 2, -1)))
+        readout_rise = np.maximum(rise.mean - rise.error, 0) * self._dilution()
+        lean = self._leans.at(sizes)
+        return Findings(self._offsets, rise, slope, readout_slope, readout_rise, lean, self._lopsided)
 
-    def _adapt(self, wild: np.ndarray, moved: np.ndarray, shots: float, limits: Limits) -> None:
+    def _adapt(self, wild: np.ndarray, duty: np.ndarray, shots: float, limits: Limits) -> None:
         """Close the controls that have shown enough, and size the others' offsets."""
         found = self.findings()
         shown = found.leaning | (found.judged & (found.resolved | self._known))
         rise = np.maximum(found.rise.mean - found.rise.error, 1e-9)
-        steepness = np.maximum.reduce([np.abs(each.mean) - each.error for each in (found.slope, found.lean)])
+        steepness = np.maximum.reduce([found.slope.least, found.readout_slope.least, found.lean.least])
         growth = np.minimum(np.sqrt(_AIM / rise), _STEEPEST / np.maximum(steepness, 1e-9))
-        fastest = np.where(moved & (found.rise.error > _AIM / 8), 2, 4)
+        fastest = np.where((duty > 0) & (duty < 0.99 / _FEW), 2, 4)
         growth = np.where(wild, 1 / 4, growth.clip(1, fastest))
         offsets = fitting(self._offsets * growth, limits)
 
         is_still = offsets < 1.25 * self._offsets
         self._waited = self._waited + shots * is_still
-        self.open = self.open & ~shown & (self._waited < self._patience)
+        patience = self._patience * np.where(found.promising, _MORE_PATIENCE, 1)
+        self.open = self.open & ~shown & (self._waited < patience)
         offsets = np.where(self.open & (wild | ~is_still), offsets, self._offsets)
         feared = (found.rise.mean.clip(0) + found.rise.error) * (offsets / self._offsets) ** 2
         self._feared = np.minimum(feared, _AIM)
         self._offsets = offsets
+
+    def _size(self, usual: np.ndarray) -> tuple[float, int]:
+        """The pairs of a round, and all its shots. It is short for as long as some offset grows."""
+        problem = self._wiring.problem
+        count = min(int(self.open.sum()), _PAIRS)  # so many pairs tell the controls apart
+        brief = self._brief_shots(usual)
+        if not self._waited[self.open].all():
+            total = max(2 * count * brief, problem.latency)
+            return min(count, total / (2 * problem.min_shots)), total
+        total = max(2 * _PAIRS * brief, problem.latency)
+        return np.clip(total / (2 * problem.min_shots), count, min(2 * count, _PAIRS)), total
 
     def _brief_shots(self, usual: np.ndarray) -> int:
         """So many that two pairs of probes resolve the aim on a typical gate."""

@@ -14,7 +14,8 @@ from .fit import Estimate, Fit
 from .readouts import Readouts
 from .survey import Findings, fitting, odd, opposite, pair_shots
 
-_LEAN = 0.03  # that a probe is to cause
+_LEAN = 0.06  # that a probe is to cause
+_REACH = 0.02  # the swing over the longest step
 _PAIRS, _SHOTS = 6, 24_000  # of a round
 _SURE = 3.0  # standard errors at which a threshold is off
 _SETTLED = 0.1  # the standard error of its tilt at which it rests, as a share of what its probes change
@@ -45,12 +46,10 @@ class Thresholds(Part):
 
     def adopt(self, controls: np.ndarray, found: Findings, limits: Limits) -> None:
         """A survey has shown that the controls in this mask are thresholds."""
-        leans = np.abs(found.lean.mean).clip(1e-9)
-        offsets = fitting(found.offsets * np.minimum(_LEAN / leans, 2), limits)
-        shrunk = offsets / found.offsets
-        self._offsets[controls] = offsets[controls]
-        self._swing[controls] = (leans * shrunk / 2)[controls]
-        self._bend[controls] = (found.rise.mean * shrunk**2)[controls]
+        self._offsets[controls] = found.offsets[controls]
+        self._swing[controls] = np.abs(found.lean.mean[controls]) / 2
+        self._bend[controls] = found.rise.mean[controls]
+        self._resize(controls, limits)
         self.forget(controls)
 
     def forget(self, controls: np.ndarray) -> None:
@@ -81,16 +80,19 @@ class Thresholds(Part):
         precision = probed / tilt.error**2
         self._precision = self._precision * np.exp(-windows.shots.sum() / _MEMORY * probed) + precision
         self._tilt += (tilt.mean - self._tilt) * precision / np.maximum(self._precision, 1e-9)
-        self._swing = np.where(swing.score > _SURE, (self._swing + swing.mean) / 2, self._swing)
+        news = self._swing**2 / (2 * self._swing**2 + (_SURE * swing.error) ** 2)
+        self._swing += probed * news * (swing.mean - self._swing)
         self._probed += windows.shots.sum() * controls
 
-        # Between Gaussian clouds the tilt over the swing is a tanh of the threshold's error.
         is_off = controls & (np.abs(self._tilt) * np.sqrt(self._precision) > _SURE)
-        steps = self._offsets * (self._tilt / np.maximum(1.5 * self._swing, 2 * self._bend)).clip(-1, 1)
-        values = np.where(is_off, limits.toward(best - steps, best), best)
+        values = np.where(is_off, limits.toward(best - self._steps(), best), best)
         self.forget(values != best)
-        self._wait = windows.shots.sum() / 2
-        if not self._unsettled(controls).any():
+        self._resize(probed & (self._precision == 0), limits)
+        if (values != best).any():
+            self._wait = windows.shots.sum() / 2
+        elif self._unsettled(controls).any():
+            self._wait = 2 * windows.shots.sum()  # so that the agent has most of the time
+        else:
             self._wait = max(cost / ALLOWANCE, _MEMORY)
         return values
 
@@ -111,5 +113,21 @@ class Thresholds(Part):
         error = np.hypot(slope.error, leans.imbalance * half_lean.error)
         return Estimate(tilt, error), Estimate(np.abs(half_lean.mean), half_lean.error)
 
+    def _steps(self) -> np.ndarray:
+        """Between Gaussian clouds, the tilt over the swing is a tanh of the threshold's error."""
+        lengths = self._offsets * _REACH / self._swing
+        return lengths * (self._tilt / np.maximum(self._swing, 2 * self._bend * _REACH / self._swing)).clip(
+            -1, 1
+        )
+
+    def _resize(self, controls: np.ndarray, limits: Limits) -> None:
+        wanted = self._offsets * np.minimum(_LEAN / 2 / self._swing, 1.5)
+        growth = np.where(controls, fitting(wanted, limits) / self._offsets, 1)
+        self._offsets *= growth
+        self._swing *= growth
+        self._bend *= growth**2
+
     def _unsettled(self, controls: np.ndarray) -> np.ndarray:
-        return controls & (self._precision < (_SETTLED * self._swing) ** -2) & (self._probed < _MEMORY)
+        is_vague = self._precision < (_SETTLED * self._swing) ** -2
+        seems_off = np.abs(self._tilt) * np.sqrt(self._precision) > _SURE - 1
+        return controls & (is_vague | seems_off) & (self._probed < _MEMORY)

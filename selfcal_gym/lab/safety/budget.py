@@ -11,7 +11,7 @@ ALLOWANCE = 0.006  # of the rate, which probes may cost with nothing to show for
 
 _REINVESTED = 0.5  # the share of the gains that they may cost on top
 _FADING = 3e6  # shots in which a gain is forgotten
-_FIRST_CREDIT = 5000.0
+_FIRST_CREDIT, _FIRST_JOBS = 5000.0, 10  # the start may cost so many shots, or so many of the shortest probes
 _FINE = 300
 _RECOVERY = 100_000  # shots for which a drift's rise is granted to the probes, and the most that is saved
 
@@ -21,8 +21,8 @@ class Budget(Part):
 
     _STATE = ("_savings", "_gain")
 
-    def __init__(self) -> None:
-        self._savings = _FIRST_CREDIT
+    def __init__(self, min_shots: int) -> None:
+        self._savings = max(_FIRST_CREDIT, _FIRST_JOBS * min_shots)
         self._gain = 0.0  # the share of the rate that the controls have been shown to remove
 
     @property
@@ -32,7 +32,7 @@ class Budget(Part):
     def pay(self, cost: float, shots: float) -> None:
         """For a batch during which so many shots passed."""
         income = (ALLOWANCE + _REINVESTED * self._gain) * shots
-        self._savings = min(self._savings + income - cost, _RECOVERY)
+        self._savings = min(self._savings + income - cost, max(self._savings, _RECOVERY))
         self._gain *= math.exp(-shots / _FADING)
 
     def credit_gain(self, share: float) -> None:
