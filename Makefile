@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo docs pictures test test-long test-lowest test-newest test-trainers lint
+.PHONY: demo docs pictures test test-labs test-long test-lowest test-newest test-trainers lint
 
 demo: .venv/.installed
 	$(BIN)/selfcal demo
@@ -26,6 +26,15 @@ test-trainers: .venv/trainers/.installed
 .venv/trainers/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv/trainers
 	.venv/trainers/bin/pip install -q -e ".[trainers]"
+	touch $@
+
+# Qiskit and Cirq, with the examples that calibrate their simulators. They too have an environment of their own.
+test-labs: .venv/labs/.installed
+	.venv/labs/bin/pytest -q -rP tests/lab_software/test_libraries.py
+
+.venv/labs/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv/labs
+	.venv/labs/bin/pip install -q -e ".[labs]"
 	touch $@
 
 # Every dependency at its lower bound in pyproject.toml. Use Python 3.11 or 3.12, which those have wheels for.

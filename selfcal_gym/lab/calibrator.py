@@ -83,7 +83,7 @@ class Calibrator:
             as_is=validation.choice("as_is", as_is, (False, True)),
         )
         self._loop = Loop(self._circuit, limits, agent, settings)
-        self._reader = ShotReader(self._circuit)
+        self._reader = ShotReader(self._circuit, checks=not settings.as_is)
         self.history = History(limits.names, self._circuit.num_detectors)
         self._report()
 
@@ -141,7 +141,7 @@ class Calibrator:
             return
         wanted = loop.batch.values_of(probe, loop.limits)
         values = wanted if applied is None else loop.limits.changed(wanted, applied, "applied")
-        if loop.shots < _CHECKED and len(shots.events) >= _FEWEST_CHECKED and not loop.settings.as_is:
+        if loop.shots < _CHECKED and len(shots.events) >= _FEWEST_CHECKED:
             self._reader.check(shots)
 
         tally = loop.tally(probe.number, shots, values - wanted)

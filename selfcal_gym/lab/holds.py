@@ -22,7 +22,10 @@ _REASONS = (
         "These controls may be readout thresholds, which can hide errors, so they go no further for now. "
         "Random prepared states, as sweep bits, would free them, and so may more rounds",
     ),
-    ("its effect is too faint to be sure of; a larger max_step or its scale would free it", None),
+    (
+        "its effect is too faint to be sure of; a larger max_step or its scale would free it",
+        None,
+    ),
     ("it is at the end of its range", None),
 )
 
@@ -70,9 +73,13 @@ class Holds(Part):
             target != target.clip(limits.low, limits.high),
         ]
         self._reasons = np.select(causes, list(range(len(causes))), -1)
+        may_announce = ~strained | (responses.surveys > 1)  # a second survey frees most that strain
         news = []
         for number, (_, warning) in enumerate(_REASONS):
-            if warning and (new := (self._reasons == number) & (self._announced != number)).any():
+            if (
+                warning
+                and (new := (self._reasons == number) & (self._announced != number) & may_announce).any()
+            ):
                 news.append(f"{warning}: {limits.listed(new)}")
                 self._announced[new] = number
         return news

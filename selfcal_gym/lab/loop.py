@@ -91,6 +91,12 @@ class Loop(Part):
     def shots(self) -> int:
         return self._earlier_shots + self.batch.heard
 
+    @property
+    def _reads_outcomes(self) -> bool:
+        return self.batch.purpose == "thresholds" or (
+            self.batch.purpose == "survey" and self.survey.reads_outcomes
+        )
+
     def tally(self, number: int, shots: Shots, shift: np.ndarray) -> Tally:
         """Sum up the shots of a probe, which ran at values that were off by `shift`."""
         count = len(shots.events)
@@ -101,7 +107,7 @@ class Loop(Part):
         tally = Tally(count, count * shift if shift.any() else 0, raw, counts, squares)
         if count and self.batch.purpose == "agent" and self.steering.hears_pairs:
             return tally._replace(pairs=count * self.wiring.problem.pair_rates(events))
-        if count and (self.batch.purpose == "thresholds" or self.survey.reads_outcomes):
+        if count and self._reads_outcomes:
             return tally._replace(contexts=self._readouts.tally(shots, events))
         return tally
 
@@ -117,7 +123,7 @@ class Loop(Part):
         is_calm = self._detectors_are_sound(windows)
         if self._is_returning:
             self._step_back()
-        elif is_calm and self.survey.subjects.any():
+        elif is_calm and batch.purpose == "survey":
             self._hear_survey(windows)
         elif is_calm:
             is_calm = self._hear_steering(windows)
@@ -146,7 +152,7 @@ class Loop(Part):
         self.responses.forget(changed)
         if hold is not None:
             self.holds.by_lab[number] = hold
-        if not self.survey.subjects.any():
+        if self.responses.measured[number]:
             self._rescale()
         self.withdrawn += self.batch.open
         self._next_batch(must_rest=not self.detectors.usual.any())
@@ -174,13 +180,14 @@ class Loop(Part):
 
     def _hear_survey(self, windows: Windows) -> None:
         survey = self.survey
-        self._account(windows)
+        cost = self._account(windows)
+        self.responses.pay_round(windows.shots.sum(), cost)
         survey.tell(windows, self.limits)
         if survey.open.any():
             return
         found = survey.findings()
         rate = self.detectors.usual.mean()
-        self.responses.learn(survey.subjects, found, rate, self.limits)
+        self.responses.learn(survey.subjects, found, self.best, rate, self.limits)
         self.thresholds.adopt(survey.subjects & found.leaning, found, self.limits)
         self.audit.forget(survey.subjects)
         if (thresholds := survey.subjects & found.leaning).any():
@@ -190,10 +197,12 @@ class Loop(Part):
             )
         survey.end()
         self._rescale()
-        self.guard.start(rate, self.responses.curvatures * self.wiring.prices)
+        self.guard.costs = self.responses.curvatures * self.wiring.prices
 
     def _hear_steering(self, windows: Windows) -> bool:
         """Return whether the chip is calm."""
+        if not self.guard.has_started:
+            self.guard.start(self.progress.present.value or windows.mean_rates[PRESENT])
         is_tuning = self.batch.purpose == "thresholds"
         high = self.guard.too_high(windows)
         high[PROBES] &= not is_tuning  # the curvatures say little of what a threshold costs
@@ -222,7 +231,7 @@ class Loop(Part):
         extra = windows.shots[PROBES] @ (windows.mean_rates[PROBES] - windows.mean_rates[PRESENT])
         cost = float(extra / max(self.progress.present.value, 1e-9))
         elapsed = windows.shots.sum() + self.settings.latency
-        self.responses.pass_time(elapsed, cost, in_survey=self.survey.subjects.any())
+        self.responses.pass_time(elapsed)
         self.thresholds.pass_time(elapsed)
         return cost
 
@@ -341,40 +350,50 @@ class Loop(Part):
 
     def _begin_survey(self, due: np.ndarray) -> None:
         if (subjects := due & ~self._stopped).any():
-            offsets, patience = self.responses.begin(subjects, self.best, self.limits)
-            self.survey.start(subjects, self.responses.known, offsets, patience)
+            responses = self.responses
+            self.survey.start(
+                subjects, responses.known, responses.first_offsets(self.limits), responses.patience
+            )
 
     def _planned(self, first: int, must_rest: bool) -> Batch:
         best = self.best
         rng = np.random.default_rng([self.settings.seed, first, 0])
-        purpose, probes, shots = "rest", np.zeros((0, len(best))), 0
-        if not (must_rest or self._is_returning):
-            purpose, probes, shots = self._wanted(rng) or (purpose, probes, shots)
+        purpose = self._whose_turn()
+        wanted = None if must_rest else self._probes_for(purpose, rng)
+        probes, shots = wanted or (np.zeros((0, len(best))), 0)
+        if not wanted and purpose != "survey":
+            purpose = "rest"
 
         longest = max(_REST, _WATCH * self.settings.latency)
         watch = np.clip(_WATCH * shots * len(probes), _LEAST_WATCH, longest)
         watch = watch if len(probes) or self._is_returning else longest
-        back = best if self.survey.subjects.any() else self.limits.toward(self.guard.anchor, best)
+        back = best if purpose == "survey" else self.limits.toward(self.guard.anchor, best)
         counts = np.array([shots] * len(probes) + [int(watch)] * 2).clip(self.settings.min_shots)
         return Batch(purpose, np.vstack([probes, best, back]), counts, first, self.settings.min_shots)
 
-    def _wanted(self, rng: np.random.Generator) -> tuple[str, np.ndarray, int] | None:
-        """Whose turn it is, the values of its probes, and the shots of each."""
-        best = self.best
-        limits = self.limits
-        if self.survey.subjects.any():
-            if not self.survey.open.any():
-                return None
-            probes, shots = self.survey.ask(best, self.detectors.usual, rng)
-            return "survey", limits.toward(probes, best), shots
+    def _whose_turn(self) -> str:
+        agent_may_probe = self._steered.any() and self.budget.is_solvent
+        if self._is_returning:
+            return "rest"
+        if self.survey.subjects.any() and (self.responses.has_turn or not agent_may_probe):
+            return "survey"
         if self._tuned.any() and self.thresholds.is_due:
+            return "thresholds"
+        return "agent" if agent_may_probe else "rest"
+
+    def _probes_for(self, purpose: str, rng: np.random.Generator) -> tuple[np.ndarray, int] | None:
+        """Their values, within the limits, and the shots of each."""
+        best = self.best
+        if purpose == "survey" and self.survey.open.any():
+            probes, shots = self.survey.ask(best, self.detectors.usual, rng)
+            return self.limits.toward(probes, best), shots
+        if purpose == "thresholds":
             probes, shots = self.thresholds.ask(self._tuned, best, rng)
-            return "thresholds", limits.toward(probes, best), shots
-        if not (self._steered.any() and self.budget.is_solvent):
-            return None
-        try:
-            probes, shots = self.steering.ask()
-        except AgentFailure as error:
-            self._note_failure(error)
-            return None
-        return "agent", np.where(self._steered, limits.toward(probes, best, rng), best), shots
+            return self.limits.toward(probes, best), shots
+        if purpose == "agent":
+            try:
+                probes, shots = self.steering.ask()
+                return np.where(self._steered, self.limits.toward(probes, best, rng), best), shots
+            except AgentFailure as error:
+                self._note_failure(error)
+        return None

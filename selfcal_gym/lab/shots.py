@@ -20,11 +20,12 @@ class Shots(NamedTuple):
 
 
 class ShotReader:
-    def __init__(self, circuit: stim.Circuit) -> None:
+    def __init__(self, circuit: stim.Circuit, checks: bool) -> None:
         self._circuit = circuit
+        self._check = ShotCheck(uniform_model(circuit)) if checks else None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_circuit": self._circuit}  # Stim cannot pickle its converter
+        return {"_circuit": self._circuit, "_check": self._check}  # Stim cannot pickle its converter
 
     def read(self, events: Any, measurements: Any, sweep: Any) -> Shots:
         """A shot with a masked entry is left out."""
@@ -55,15 +56,12 @@ class ShotReader:
         """Raise `ValueError` if they do not fit the circuit, as with bits in the wrong order."""
         raw = shots.measurements is not None
         bits = shots.measurements if raw else shots.events
-        self._check(Reading(self._circuit, bits, Format(None, "none"), raw, shots.sweep))
+        if self._check:
+            self._check(Reading(self._circuit, bits, Format(None, "none"), raw, shots.sweep))
 
     @functools.cached_property
     def _converter(self) -> stim.CompiledMeasurementsToDetectionEventsConverter:
         return self._circuit.compile_m2d_converter()
-
-    @functools.cached_property
-    def _check(self) -> ShotCheck:
-        return ShotCheck(uniform_model(self._circuit))
 
 
 def _bits(name: str, value: Any, width: int, each: str) -> tuple[np.ndarray, np.ndarray]:

@@ -1,11 +1,7 @@
 """Probe some controls until each has shown how it acts, starting small.
 
-Opposite probes at an offset show three things, whatever the best value is. Their mean is the *rise* of the
-gate's error, which gives the curvature. Half their difference is the *slope*, and that of their readouts the
-*lean*. Each pair of probes moves a few controls, drawn at random, and one fit tells them apart.
+Each pair of opposite probes moves a few controls, drawn at random, and one fit tells them apart.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,84 +10,21 @@ from ..batch import PRESENT, Windows
 from ..controls import Limits
 from ..part import Part
 from ..wiring import Wiring
+from .findings import RESOLVED, Findings
 from .fit import Estimate, Fit
 from .readouts import Readouts
 
-RESOLVED = 3.5  # standard errors at which an effect counts as measured
+CROWD = 16  # controls, past which those in doubt are judged together and not one by one
 
 _AIM = 0.02  # the rise that offsets grow until they add. Few strong probes cost less than many weak ones
 _STEEPEST = 0.12  # the slope or the lean at which they stop growing too
 _PAIRS = 48  # of opposite probes in a round, at most
 _FEW = 4  # classes of controls, up to which each is probed so often that its offset may grow faster
-_PROMISING, _MORE_PATIENCE = 2.0, 3  # standard errors for which a control gets so many times the patience
+_MORE_PATIENCE = 3  # times as much, for a control that has nearly shown enough
 _LOAD = 0.5  # the share of the rate that a round may add, as far as is known
 _WILD = 0.4  # a rise of a signal past which errors no longer add
 _LOPSIDED = 0.2  # the imbalance of a qubit's outcomes from which a lean could pay
 _LEAN_SHOTS = 3000  # of a round; with fewer, the rare contexts are too few for an honest error
-_LEAST_LEAN = 0.4  # of a threshold's, under which a lean is a side effect
-
-
-class Findings(NamedTuple):
-    """What each control does at its offset. All are (controls,).
-
-    Attributes:
-        slope: of its gate's error, on the detectors that do not compare its qubits' readouts.
-        readout_slope: of its chance to misread, on those that do.
-        readout_rise: the rise of that chance that would explain `rise`, less a standard error.
-        lopsided: whether it has a qubit whose outcomes are mostly alike.
-    """
-
-    offsets: np.ndarray
-    rise: Estimate
-    slope: Estimate
-    readout_slope: Estimate
-    readout_rise: np.ndarray
-    lean: Estimate
-    lopsided: np.ndarray
-
-    @property
-    def resolved(self) -> np.ndarray:
-        return self.rise.score > RESOLVED
-
-    @property
-    def score(self) -> np.ndarray:
-        """The clearest of its effects on the rates, in standard errors."""
-        return np.maximum.reduce(
-            [self.rise.score, np.abs(self.slope.score), np.abs(self.readout_slope.score)]
-        )
-
-    @property
-    def seen(self) -> np.ndarray:
-        return self.score > RESOLVED
-
-    @property
-    def if_threshold(self) -> np.ndarray:
-        """The least lean of a threshold with these effects. Its two chances to misread are monotonic."""
-        return np.maximum(self.readout_slope.least, 2 * self.readout_rise)
-
-    @property
-    def hidden(self) -> np.ndarray:
-        """The most by which the rare outcome may be misread more often, where the rates fall."""
-        most_lean = np.abs(self.lean.mean) + 2 * self.lean.error
-        return np.maximum(most_lean - self.readout_slope.least, most_lean / 3)
-
-    @property
-    def leaning(self) -> np.ndarray:
-        is_large = np.abs(self.lean.mean) > _LEAST_LEAN * self.if_threshold
-        return self.lopsided & is_large & (np.abs(self.lean.score) > RESOLVED)
-
-    @property
-    def promising(self) -> np.ndarray:
-        """Whether it is nearly seen, or is seen and may be a threshold."""
-        lean = np.abs(self.lean.score)
-        return np.where(self.seen, ~self.judged & (lean > 1), np.maximum(self.score, lean) > _PROMISING)
-
-    @property
-    def judged(self) -> np.ndarray:
-        """Whether it is known to be a threshold, or known to be none."""
-        leans_too_little = np.abs(self.lean.mean) + 3 * self.lean.error < self.if_threshold
-        acts_elsewhere = np.abs(self.slope.score) > 2 * RESOLVED
-        return ~self.lopsided | self.leaning | leans_too_little | acts_elsewhere
 
 
 class Survey(Part):
@@ -209,7 +142,7 @@ class Survey(Part):
 
         is_still = offsets < 1.25 * self._offsets
         self._waited = self._waited + shots * is_still
-        patience = self._patience * np.where(found.promising, _MORE_PATIENCE, 1)
+        patience = self._patience * np.where(found.promising & (self.open.sum() <= CROWD), _MORE_PATIENCE, 1)
         self.open = self.open & ~shown & (self._waited < patience)
         offsets = np.where(self.open & (wild | ~is_still), offsets, self._offsets)
         feared = (found.rise.mean.clip(0) + found.rise.error) * (offsets / self._offsets) ** 2

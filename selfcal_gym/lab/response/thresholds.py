@@ -10,9 +10,10 @@ from ..controls import Limits
 from ..part import Part
 from ..safety.budget import ALLOWANCE
 from ..wiring import Wiring
+from .findings import Findings
 from .fit import Estimate, Fit
 from .readouts import Readouts
-from .survey import Findings, fitting, odd, opposite, pair_shots
+from .survey import fitting, odd, opposite, pair_shots
 
 _LEAN = 0.06  # that a probe is to cause
 _REACH = 0.02  # the swing over the longest step
@@ -88,10 +89,10 @@ class Thresholds(Part):
         values = np.where(is_off, limits.toward(best - self._steps(), best), best)
         self.forget(values != best)
         self._resize(probed & (self._precision == 0), limits)
-        if (values != best).any():
+        if (values != best).any() or (self._seems_off & self._unsettled(controls)).any():
             self._wait = windows.shots.sum() / 2
         elif self._unsettled(controls).any():
-            self._wait = 2 * windows.shots.sum()  # so that the agent has most of the time
+            self._wait = 4 * windows.shots.sum()  # so that the agent has most of the time
         else:
             self._wait = max(cost / ALLOWANCE, _MEMORY)
         return values
@@ -127,7 +128,10 @@ class Thresholds(Part):
         self._swing *= growth
         self._bend *= growth**2
 
+    @property
+    def _seems_off(self) -> np.ndarray:
+        return np.abs(self._tilt) * np.sqrt(self._precision) > _SURE - 1
+
     def _unsettled(self, controls: np.ndarray) -> np.ndarray:
         is_vague = self._precision < (_SETTLED * self._swing) ** -2
-        seems_off = np.abs(self._tilt) * np.sqrt(self._precision) > _SURE - 1
-        return controls & (is_vague | seems_off) & (self._probed < _MEMORY)
+        return controls & (is_vague | self._seems_off) & (self._probed < _MEMORY)

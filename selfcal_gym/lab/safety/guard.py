@@ -77,10 +77,11 @@ class Guard(Part):
 
     Attributes:
         rate: the running mean rate at the present controls.
+        costs: its rise for each squared offset.
     """
 
     _STATE = (
-        *("anchor", "rate", "_costs", "_last", "_heard", "_waited"),
+        *("anchor", "rate", "costs", "_last", "_heard", "_waited"),
         *("_anchor_rate", "_harm", "_gain", "_blame"),
     )
 
@@ -90,12 +91,16 @@ class Guard(Part):
         self._last = values
         self._waited = 0.0
         self.rate = _LEAST_RATE
+        self._heard = 0.0
+        self.costs = np.zeros(len(values))
         self._adopt(values)
-        self.start(_LEAST_RATE, np.zeros(len(values)))
 
-    def start(self, rate: float, costs: np.ndarray) -> None:
-        """Go on from this rate. `costs` are its rise for each squared offset."""
-        self._costs = costs
+    @property
+    def has_started(self) -> bool:
+        return self._heard > 0
+
+    def start(self, rate: float) -> None:
+        """Go on from this rate."""
         self.rate = max(rate, _LEAST_RATE)
         self._heard = _MEMORY / 4
         self._adopt(self.anchor)
@@ -194,4 +199,4 @@ class Guard(Part):
         self._blame: float = 0.0  # the log odds that the present controls cause all of a rise
 
     def _cost(self, offsets: np.ndarray) -> np.ndarray:
-        return offsets**2 @ self._costs
+        return offsets**2 @ self.costs

@@ -15,7 +15,7 @@ def migrated(old: dict[str, Any], loop: Loop) -> dict[str, Any]:
     """The state of `loop`, which is new, with all that the old one had.
 
     The old loop did not look for thresholds or for unseen controls. So its controls are surveyed again, and
-    its scales stay unless that finds them far off.
+    its scales stay unless they turn out to be far off.
     """
     own = old["loop"]
     best = own["best"]
@@ -24,11 +24,11 @@ def migrated(old: dict[str, Any], loop: Loop) -> dict[str, Any]:
     state |= {"steering": old["steering"], "detectors": old["detectors"]}
     state["batch"] = _batch(old["batch"])
     state["earlier_shots"] = own["shots"] - int(old["batch"]["got"].sum())
-    state["survey"]["subjects"] = state["survey"]["open"] = np.zeros(len(best), bool)
     state["responses"]["home"] = best
     if guard := old["guard"]:
         scales = old["steering"]["scales"]
-        state["responses"]["curvatures"] = UNIT_ERROR / np.where(scales > 0, scales, np.inf) ** 2
+        curvatures = UNIT_ERROR / np.where(scales > 0, scales, np.inf) ** 2
+        state["responses"] |= {"curvatures": curvatures, "surveys": 1}
         state["guard"] |= {name: guard[name] for name in ("anchor", "rate", "costs", "last", "heard")}
         state["guard"]["anchor_rate"] = guard["known"]
         state["budget"] |= {name: guard[name] for name in ("savings", "gain")}
