@@ -29,7 +29,7 @@ STUDIES = {
     "frontier": "agents.frontier",
     "gate-rnn": "agents.gate_rnn",
     "gate-attention": "agents.gate_attention",
-    "lab": "agents.lab_loop",
+    "lab": "lab.loop",
     "hardware": "devices.hardware",
     "functional": "speed.jax_envs",
     "learned": "agents.learned",

@@ -1,7 +1,7 @@
 """Calibrate coherent over-rotations on Cirq's simulator, in 150 jobs: python cirq_over_rotations.py [SEED]
 
-The chip is a repetition code of distance 3 in logical 1. Each CNOT is raised to a power that is proportional to
-its amplitude, which a DAC sets in steps of 1 mV. Each round has fresh ancillas, so that the simulator can
+The chip is a repetition code of distance 3 in logical 1. Each CNOT is raised to a power that is proportional
+to its amplitude, which a DAC sets in steps of 1 mV. Each round has fresh ancillas, so that the simulator can
 sample all shots from one density matrix.
 """
 

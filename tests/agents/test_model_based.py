@@ -8,7 +8,7 @@ import pytest
 from selfcal_agents import ModelBased
 from selfcal_benchmarks import run
 from selfcal_benchmarks.loading.registry import make_device
-from selfcal_benchmarks.studies.agents.small_chips import gap_closed
+from selfcal_benchmarks.studies.lab.repetition_chip import gap_closed
 from selfcal_gym import Drift, Problem
 
 

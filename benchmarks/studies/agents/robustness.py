@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...report.tables import Table
+from ..lab.repetition_chip import gap_closed
 from ..loops import SURFACE, median, over_seeds, scores_of
 from .harm import DEVICE, MANY_SEEDS, rydberg_harm_table, worst_seeds_table
 from .one_gate import one_gate
-from .small_chips import gap_closed
 
 AGENT = "model-based"
 

@@ -133,7 +133,7 @@ def _from_sampler(result: Any, circuit: Any, order: list[int]) -> np.ndarray:
 
     columns = {}
     for register in circuit.cregs:
-        array = result.data[register.name] if register.name in result.data else None
+        array = dict(result.data.items()).get(register.name)
         if array is None or array.num_bits != register.size:
             raise ValueError(f"the result has no register {register.name!r} of {register.size} bits")
         if array.shape not in ((), (1,)):

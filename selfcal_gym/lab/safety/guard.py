@@ -19,6 +19,7 @@ _MEMORY = 8000  # shots over which the rate is averaged
 _LEAST_RATE = 1e-9
 
 _BURST = 4.0  # standard errors from which a window is too high
+_UNCANCELLED = 9  # controls whose slopes may all add
 _PATIENCE = 20_000  # shots after which a rise is no burst
 
 
@@ -118,7 +119,9 @@ class Guard(Part):
         """Which windows have a higher mean rate than their values can explain."""
         from_anchor = self._cost(windows.applied - self.anchor) - self._cost(self._last - self.anchor)
         from_last = self._cost(windows.applied - self._last)
-        expected = self.rate * (1 + _CHANGE) + 1.5 * np.maximum(from_anchor, from_last)
+        # Up to half the rate may be from controls that are off. Where there are many, their slopes cancel.
+        slopes = np.sqrt(2 * self.rate * from_last * min(_UNCANCELLED / len(self.costs), 1))
+        expected = self.rate * (1 + _CHANGE) + 1.5 * np.maximum(from_anchor, from_last) + slopes
         error = np.sqrt(windows.spread * (1 / windows.shots + 1 / self._heard))
         return windows.mean_rates > expected * (1 + _BURST * error)
 

@@ -1,6 +1,6 @@
 """A lab's first chip: a repetition code whose controls are in volts, steered through the `Calibrator`."""
 
-import warnings
+import math
 
 import numpy as np
 import stim
@@ -8,6 +8,9 @@ import stim
 from selfcal_gym.lab import Calibrator, Control
 
 from ...loading import registry
+from .steering import steer
+
+JOB = 4096  # shots
 
 _ROUNDS = 5
 _FLOOR = 0.008  # of every error
@@ -58,13 +61,11 @@ class RepetitionChip:
         return sampler.sample(shots)
 
 
-def gap_closed(agent: str, distance: int, controls_a_gate: int, seed: int, shots: int = 1_000_000) -> float:
-    """The share of the gates' excess error that the loop has removed after so many shots."""
+def gap_closed(agent: str, distance: int, controls_a_gate: int, seed: int, jobs: int | None = None) -> float:
+    """The share of the gates' excess error that the loop removes in a million shots, or in so many jobs."""
     chip = RepetitionChip(distance, controls_a_gate, seed)
-    loop = Calibrator(chip.circuit, chip.controls, registry.load_agent(agent), seed)
+    min_shots = JOB if jobs else 1
+    loop = Calibrator(chip.circuit, chip.controls, registry.load_agent(agent), seed, min_shots=min_shots)
     first = chip.excess(loop.best()).mean()
-    with warnings.catch_warnings(action="ignore"):
-        while loop.shots < shots:
-            for probe in loop.ask():
-                loop.tell(probe, chip.run(probe.values, probe.shots))
+    steer(loop, chip.run, 1_000_000, jobs or math.inf)
     return float(1 - chip.excess(loop.best()).mean() / first)

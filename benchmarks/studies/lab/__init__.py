@@ -1,0 +1,1 @@
+"""The lab's loop on mock chips, whose physics is their own."""
