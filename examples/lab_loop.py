@@ -2,8 +2,6 @@
 
 import sys
 
-from matplotlib.figure import Figure
-
 from selfcal_agents import ModelBased
 from selfcal_gym.lab import Calibrator, SimulatedInstrument
 
@@ -19,21 +17,5 @@ while loop.shots < shots:
     instrument.set(loop.best())
     loop.save("loop.state")
 
-history, figure = loop.history, Figure(figsize=(8, 5.5), layout="constrained")
-millions, (top, bottom) = history.shots / 1e6, figure.subplots(2, sharex=True)
-top.plot(millions, 100 * history.rates, label="measured")
-top.axhline(100 * instrument.device.oracle_rate, color="black", linestyle=":", label="the best possible")
-top.plot(
-    [told / 1e6 for told, _ in history.warnings],
-    [top.get_ylim()[1]] * len(history.warnings),
-    "rv",
-    label="warning",
-)
-top.set(ylabel="mean detector rate, %")
-top.legend()
-for name in ("q8.drive.amplitude", "q10.drive.amplitude", "q12.drive.amplitude"):
-    bottom.plot(millions, history.values[name], label=name)
-bottom.set(xlabel="million shots", ylabel="offset, %")
-bottom.legend()
-figure.savefig("lab-loop.png", dpi=110)
-print(f"The rate went from {history.rates[0]:.3f} to {history.rates[-1]:.3f}. Wrote lab-loop.png")
+loop.history.plot("lab-loop.png")
+print(f"The rate went from {loop.history.rates[0]:.3f} to {loop.history.rates[-1]:.3f}. Wrote lab-loop.png")

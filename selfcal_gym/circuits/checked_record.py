@@ -91,11 +91,21 @@ class ShotCheck:
         fit = self._pattern.fit(events, given.raw)
         others = _other_readings(given, count, self._pattern)
         if causes := [_changes(given, trial.reading) for trial in others if trial.fit.beats(fit)]:
-            raise ValueError(f"the record {' and '.join(min(causes, key=len))}. {_AS_IS}")
+            simplest = min(causes, key=len)
+            raise ValueError(f"the record {' and '.join(simplest)}. {_AS_IS}")
+        if given.raw and self._fit_with_last_readout_first(given, count).beats(fit):
+            raise ValueError(f"the record has its last readout first, as if in another register. {_AS_IS}")
         # A mock may draw each detector alone. Events that are out of place have pairs, but the wrong ones.
         if fit.unrelated and (given.raw or fit.has_strays):
             raise _unrelated(fit)
         _check_sweep(given, events.mean(axis=0), self._predicted, self._place_of)
+
+    def _fit_with_last_readout_first(self, given: Reading, count: int) -> Fit:
+        last = next(item.num_measurements for item in given.circuit[::-1] if item.num_measurements)
+        moved = given._replace(source=np.roll(given.source, -last, axis=1))
+        return self._pattern.fit(
+            unpack(moved.events_of(moved.head(count)), given.circuit.num_detectors), True
+        )
 
 
 def uniform_model(circuit: stim.Circuit) -> RateModel:

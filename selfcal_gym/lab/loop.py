@@ -114,7 +114,7 @@ class Loop(Part):
     def close(self) -> Windows | None:
         """Every probe has been told. Return what the batch measured, or `None` if it needs more probes."""
         batch = self.batch
-        self.progress.note_answers(batch.total("shots").all())
+        self.progress.note_answers(bool(batch.total("shots").all()))
         if batch.reopen():
             self._take_stock()
             return None

@@ -157,8 +157,10 @@ def test_a_broken_readout_is_named_hidden_from_the_agent_and_taken_back(make_chi
     assert {name for name in named if name[0] == "D"} == {f"D{detector}" for detector in chip.line}
     told = np.vstack(Spy.told)[:, chip.line]
     assert len(told) > 5 and told.max() < 0.2 and told.mean(axis=0).min() > 0.01
-    with pytest.warns(UserWarning, match=f"taken back: D{chip.line[0]}, "):
-        chip.drive(loop, 10_000)
+    with pytest.warns(UserWarning, match="taken back: "):
+        chip.drive(loop, 20_000)
+    named = " ".join(said(loop, "taken back")).replace(",", "").split()
+    assert {name for name in named if name[0] == "D"} == {f"D{detector}" for detector in chip.line}
     assert not said(loop, "drifted") and not said(loop, "did harm")
 
 

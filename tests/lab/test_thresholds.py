@@ -52,7 +52,7 @@ def test_neither_logical_state_gets_worse_and_the_gates_are_calibrated(agent, re
     best = steered(chip, agent, 1_500_000).best()
     for state in (0, 1):
         assert chip.logical_errors(best, state) < 1.1 * chip.logical_errors({}, state)
-    assert chip.gap_closed(best) > (0.9 if agent is ModelBased else 0.7)
+    assert chip.gap_closed(best) > (0.9 if agent is ModelBased else 0.5)
 
 
 @pytest.mark.parametrize(

@@ -119,7 +119,7 @@ def test_diagnose_finds_the_bad_gate_of_a_qiskit_circuit():
     backend = AerSimulator(noise_model=noise, method="stabilizer", seed_simulator=0)
     shots = from_qiskit(backend.run(circuit, shots=20_000, memory=True).result(), circuit)
     found = diagnose(ideal, shots, noise=0.005, measurements=True)
-    assert set(found.gates[0].qubits) == {3, 4}
+    assert found.gates[0].qubits == [[3, 4]]
 
 
 @pytest.mark.parametrize("simulator", [cirq.Simulator, cirq.DensityMatrixSimulator, cirq.CliffordSimulator])

@@ -16,7 +16,7 @@ def steer(
     jobs: float = math.inf,
     kind: str = "events",
 ) -> Calibrator:
-    """Until it has been told so many shots, or a batch would pass so many probes. Warnings stay in its history."""
+    """Until it has been told so many shots, or a batch would pass so many probes. It keeps its warnings."""
     with warnings.catch_warnings(action="ignore"):
         while loop.shots < shots and (jobs := jobs - len(loop.ask())) >= 0:
             for probe in loop.ask():

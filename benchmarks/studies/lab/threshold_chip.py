@@ -1,4 +1,4 @@
-"""A repetition code whose controls include readout thresholds, on which fewer detectors can mean more errors."""
+"""A repetition code with readout thresholds as controls, on which fewer detectors can mean more errors."""
 
 from typing import Literal
 
@@ -54,7 +54,7 @@ class ThresholdChip:
         return self._measured(values, shots, 0, self._rng)
 
     def logical_errors(self, values: dict[str, float], state: int, shots: int = 500_000) -> float:
-        """In a shot of this logical state, with these thresholds and sound gates. All calls share their noise."""
+        """In a shot of this logical state, with these thresholds and sound gates. Calls share their noise."""
         validation.installed("pymatching", "decode")
         import pymatching
 

@@ -131,7 +131,7 @@ def _from_sampler(result: Any, circuit: Any, order: list[int]) -> np.ndarray:
             raise ValueError(f"the result has {len(result)} items; pass that of this circuit, as result[i]")
         return _from_sampler(result[0], circuit, order)
 
-    columns = {}
+    columns: dict[int, np.ndarray] = {}
     for register in circuit.cregs:
         array = dict(result.data.items()).get(register.name)
         if array is None or array.num_bits != register.size:

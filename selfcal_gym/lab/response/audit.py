@@ -6,30 +6,27 @@ from ..batch import BACK, Windows
 from ..part import Part
 from ..wiring import Wiring
 
-_WRONG = 2.5  # the factor by which a cost must differ from its prediction
-_SIGMAS = 5.0
-_SUREST = 0.05  # the least standard error of their ratio; older evidence fades
+_STIFFER, _SOFTER = (1.5, 4.5), (0.6, 0.0)  # the ratios of cost to prediction that each test tells apart
+_SURE = 10.0  # log odds
 _OPPOSITE = 0.05  # the most that the square of two opposite offsets' sum may be, over that of each
 
 
 class Audit(Part):
-    """For each control, a regression of its detectors' signals on the rise that the curvatures predict."""
+    """For each control, two running tests of its detectors' signals against the rise that is predicted."""
 
-    _STATE = ("_ratio", "_information")
+    _STATE = ("_odds",)
 
     def __init__(self, wiring: Wiring) -> None:
         self._wiring = wiring
-        self._ratio = np.ones(len(wiring.slots))
-        self._information = np.zeros(len(wiring.slots))
+        self._odds = np.zeros((2, len(wiring.slots)))
 
     @property
     def contradicted(self) -> np.ndarray:
         """(controls,)."""
-        beyond = np.maximum(self._ratio - _WRONG, 1 / _WRONG - self._ratio)
-        return beyond * np.sqrt(self._information) > _SIGMAS
+        return self._odds.max(axis=0) > _SURE
 
     def forget(self, controls: np.ndarray) -> None:
-        self._information = self._information * ~controls
+        self._odds[:, controls] = 0
 
     def hear(self, windows: Windows, curvatures: np.ndarray) -> None:
         """Take a calm batch. Only opposite probes count, since slopes cancel between them."""
@@ -49,7 +46,5 @@ class Audit(Part):
         information = (shots @ predicted**2 * precision) @ sees
         score = (shots @ (predicted * signals) * precision) @ sees
 
-        self._information = np.minimum(self._information, _SUREST**-2) + information
-        self._ratio = self._ratio + (score - self._ratio * information) / np.maximum(
-            self._information, 1e-300
-        )
+        for odds, (fitting, wrong) in zip(self._odds, (_STIFFER, _SOFTER), strict=True):
+            odds[:] = np.maximum(odds + (wrong - fitting) * (score - (wrong + fitting) / 2 * information), 0)

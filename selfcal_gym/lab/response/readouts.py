@@ -100,7 +100,7 @@ class Readouts:
         # A probe also changes how well the contexts foretell, which a lean that it leaves alone would show.
         information = (weights.sum(axis=1) / noise) @ weights + 1 / windows.shots.sum()
         usual_leans = (signals.mean(axis=0) / noise) @ weights / information
-        np.subtract.at(signals, (..., rows), (more_ones - more_ones.mean(axis=0)) * usual_leans[columns])
+        np.subtract.at(signals.T, rows, ((more_ones - more_ones.mean(axis=0)) * usual_leans[columns]).T)
 
         summed = np.bincount(self._controls, mean_signs.mean(axis=(0, 1)), controls)
         return Leans(signals, weights, noise, summed / np.maximum(self.effects.sum(axis=0) / 2, 1))

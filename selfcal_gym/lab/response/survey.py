@@ -84,10 +84,10 @@ class Survey(Part):
         classes = min(classes, len(subjects))
         pairs, total = self._size(usual)
 
-        moved = np.zeros((max(int(pairs / classes), 1), classes, len(best)))
-        for turn in moved:
+        turns = np.zeros((max(int(pairs / classes), 1), classes, len(best)))
+        for turn in turns:
             turn[rng.permutation(len(subjects)) % classes, subjects] = 1
-        moved = moved.reshape(-1, len(best))
+        moved = turns.reshape(-1, len(best))
         offsets = moved * self._offsets * rng.choice([-1.0, 1.0], moved.shape)
         return opposite(best, offsets), int(total / (2 * len(offsets)))
 
@@ -155,7 +155,7 @@ class Survey(Part):
         count = min(int(self.open.sum()), _PAIRS)  # so many pairs tell the controls apart
         brief = self._brief_shots(usual)
         if not self._waited[self.open].all():
-            total = max(2 * count * brief, problem.latency)
+            total = max(2 * count * brief, problem.latency // 8)
             return min(count, total / (2 * problem.min_shots)), total
         total = max(2 * _PAIRS * brief, problem.latency)
         return np.clip(total / (2 * problem.min_shots), count, min(2 * count, _PAIRS)), total

@@ -81,6 +81,10 @@ class Guard(Part):
         costs: its rise for each squared offset.
     """
 
+    anchor: np.ndarray
+    _anchor_rate: float
+    _blame: float  # the log odds that the present controls cause all of a rise
+
     _STATE = (
         *("anchor", "rate", "costs", "_last", "_heard", "_waited"),
         *("_anchor_rate", "_harm", "_gain", "_blame"),
@@ -108,7 +112,7 @@ class Guard(Part):
 
     def exempt(self, controls: np.ndarray, values: np.ndarray) -> None:
         """The controls in this mask are not the agent's doing, so there is no going back on them."""
-        self.anchor: np.ndarray = np.where(controls, values, self.anchor)
+        self.anchor = np.where(controls, values, self.anchor)
 
     def expect_change(self) -> None:
         """The loop itself has changed the rate, so take that of the next batch for the anchor's."""
@@ -196,10 +200,10 @@ class Guard(Part):
 
     def _adopt(self, values: np.ndarray) -> None:
         self.anchor = values
-        self._anchor_rate: float = self.rate
+        self._anchor_rate = self.rate
         self._harm.reset()
         self._gain.reset()
-        self._blame: float = 0.0  # the log odds that the present controls cause all of a rise
+        self._blame = 0.0
 
     def _cost(self, offsets: np.ndarray) -> np.ndarray:
         return offsets**2 @ self.costs
