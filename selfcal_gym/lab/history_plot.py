@@ -2,7 +2,7 @@
 
 import collections
 import textwrap
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib import ticker
@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from .controls import listing
 
 _SHOWN = 6  # controls
-_WIDTH = 110  # letters in a line of the notes
+_WIDTH = 120  # letters in a line of the notes
 
 
 class Drawn(Protocol):
@@ -40,14 +40,14 @@ class Drawn(Protocol):
 
 def draw(history: Drawn) -> Figure:
     notes = _notes(history)
-    figure = Figure(figsize=(8, 7 + 0.16 * len(notes)), layout="constrained")
+    figure = Figure(figsize=(8, 7.5 + 0.16 * len(notes)), layout="constrained")
     rates, gains, controls = figure.subplots(3, sharex=True)
     shots = history.shots
 
     rates.plot(shots, history.rates)
     if warned := [count for count, _ in history.warnings]:
         rates.plot(warned, [0.95] * len(warned), "rv", transform=rates.get_xaxis_transform(), label="warning")
-        rates.legend(loc="lower left")
+        rates.legend()
     rates.set(ylabel="mean detector rate")
     rates.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     rates.set_title(_title(history))
@@ -79,10 +79,15 @@ def _draw_controls(axes: Axes, shots: np.ndarray, values: dict[str, np.ndarray])
     axes.set(ylabel="move, over its largest", ylim=(-1.1, 1.1))
     axes.set_title(f"{len(moved):,} of {len(values):,} controls have moved", fontsize="medium")
     labels = [f"{name:.30}: {moved[name][0]:.5g} to {moved[name][-1]:.5g}" for name in shown]
-    for text in (
-        axes.legend(lines, labels, fontsize="x-small", loc="center right").get_texts() if lines else []
-    ):
-        text.set_parse_math(False)
+    if lines:
+        below: dict[str, Any] = {
+            "loc": "upper center",
+            "bbox_to_anchor": (0.5, -0.25),
+            "ncols": 2,
+            "frameon": False,
+        }
+        for text in axes.legend(lines, labels, fontsize="small", **below).get_texts():
+            text.set_parse_math(False)
 
 
 def _title(history: Drawn) -> str:

@@ -5,7 +5,8 @@ import math
 from .batch import PRESENT, Windows
 from .part import Part
 
-_LATELY = 10_000  # shots at the best values, over which the present rate is averaged
+_LATELY = 4000  # shots at the best values, over which the present rate is averaged
+_JUMP = 4.0  # standard errors from it, at which a rate has jumped and the past is forgotten
 _SIGMAS = 1.96  # of a 95% interval
 _IDLE_SHOTS, _IDLE_BATCHES = 400_000, 20  # both without a useful probe, after which the loop is stalled
 _EMPTY = 10  # times in a row that a probe had no shots, likewise
@@ -75,6 +76,8 @@ class Progress(Part):
         rate = float(windows.mean_rates[PRESENT])
         shots = float(windows.shots[PRESENT])
         variance = windows.spread * rate**2 / shots
+        if abs(rate - self.present.value) > _JUMP * math.sqrt(variance + self.present.variance):
+            self.present = RunningMean(_LATELY)
         self.present.add(rate, variance, shots)
         if not self._has_moved:
             self._first.add(rate, variance, shots)
