@@ -1,6 +1,6 @@
 """Pairs of detectors: the errors that make them fire together, and how often exactly one of them fires."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +50,14 @@ def tally(chunks: Iterable[np.ndarray], pairs: np.ndarray = NO_PAIRS) -> Tally:
         fired = fired + np.bitwise_count(packed).sum(axis=1)
         differing += count_differing(packed, pairs)
     return Tally(shots, fired / shots, pairs, differing / shots)
+
+
+def pooled(tallies: Sequence[Tally]) -> Tally:
+    """The tally of all their shots. They must be of the same pairs."""
+    shots = sum(each.shots for each in tallies)
+    rates = np.sum([each.shots * each.rates for each in tallies], axis=0) / shots
+    differing = np.sum([each.shots * each.differing for each in tallies], axis=0) / shots
+    return Tally(shots, rates, tallies[0].pairs, differing)
 
 
 def count_differing(events: np.ndarray, pairs: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ def diagnose(
     format: Annotated[
         str | None, Option(metavar="F", help=f"{', '.join(ALL_FORMATS)}; by default the suffix of EVENTS.")
     ] = None,
-    noise: Annotated[float, Option(metavar="P", help="Add uniform noise to the circuit.")] = 0.0,
+    noise: Annotated[float, Option(metavar="P", help="Add uniform noise, for the predicted rates.")] = 0.0,
     as_json: Annotated[bool, Option("--json", help="Print the findings as one JSON object.")] = False,
     out: Annotated[Path | None, Option(metavar="PAGE", help="Also write one HTML page.")] = None,
     measurements: Annotated[bool, Option("--measurements", help="EVENTS holds raw measurements.")] = False,
@@ -31,12 +31,25 @@ def diagnose(
     as_is: Annotated[
         bool, Option("--as-is", help="Take the shots as they are, even if they do not fit the circuit.")
     ] = False,
+    baseline: Annotated[
+        Path | None, Option(metavar="FILE", help="An earlier record: find the parts that have changed since.")
+    ] = None,
+    baseline_sweep: Annotated[Path | None, Option(metavar="FILE", help="The baseline's sweep bits.")] = None,
+    observables: Annotated[
+        Path | None, Option(metavar="FILE", help="The shots' logical flips, if EVENTS lacks them.")
+    ] = None,
 ) -> None:
-    """Find the faulty parts in a chip's record. It also reports rates, bursts and wander."""
+    """Find the faulty or changed parts in a chip's record. It also reports rates, bursts and wander."""
     from .. import diagnosis
     from ..diagnosis.output.summary import sections
 
-    taken = [path.resolve() for path in (circuit, events, sweep) if path is not None]
+    others = {
+        "sweep": sweep,
+        "baseline": baseline,
+        "baseline_sweep": baseline_sweep,
+        "observables": observables,
+    }
+    taken = [path.resolve() for path in (circuit, events, *others.values()) if path is not None]
     for flag, path in {"--out": out, "--dem": dem}.items():
         if path is not None:
             check_writable(path)
@@ -44,12 +57,10 @@ def diagnose(
                 raise ValueError(f"{flag} would overwrite {path}, which this command also uses")
             taken.append(path.resolve())
     found = diagnosis.diagnose(
-        circuit, events, format, noise, measurements=measurements, sweep=sweep, as_is=as_is
+        circuit, events, format, noise, measurements=measurements, as_is=as_is, **others
     )
     written = []
-    if dem is not None:
-        if found.fit is None:
-            raise ValueError("--dem needs a circuit with noise to fit; add some with --noise 0.001")
+    if dem is not None and found.fit:
         written.append(("Error model", dem, f"{found.fit.error_model()}\n".encode()))
     if as_json:
         print(json.dumps(found.to_dict()))
@@ -59,7 +70,8 @@ def diagnose(
     if out is not None:
         from ..diagnosis.output.page import page
 
-        written.append(("Page", out, page(found, f"Diagnosis of {events.name}").encode(errors="replace")))
+        title = f"Diagnosis of {events.name}" + (f", against {baseline.name}" if baseline else "")
+        written.append(("Page", out, page(found, title).encode(errors="replace")))
     for label, path, data in written:
         write_whole(path, data)
         (warn if as_json else say)(f"{label}: {path}")

@@ -12,7 +12,7 @@ from selfcal_gym.envs.landscape import survey
 from selfcal_gym.files import check_writable, write_whole
 
 from ..loading import registry
-from ..report.tables import Table
+from ..tables import Table
 from .terminal import EnvId, EnvOptions, pairs, progress_bar, save_chart, save_figure, say
 
 STUDIES = {

@@ -18,10 +18,10 @@ from selfcal_gym.tasks import TASKS
 
 from ..loading import registry
 from ..report.charts.kinds import Axis, LineChart, Series
-from ..report.tables import Table
 from ..scoring import runner
 from ..scoring.logical import PRIORS, LogicalRate, checked_decoder, logical_rates
 from ..suites import reader as suite
+from ..tables import Table
 from .terminal import EnvId, EnvOptions, pairs, progress_bar, save_chart, say, warn
 
 _DEMO_AGENTS = ("model-based", "masked-spsa", "masked-pg", "lspsa", "spsa", "fixed")

@@ -14,7 +14,7 @@ from typer import Argument, Option
 from selfcal_gym.files import write_whole
 
 from ..report.charts.kinds import LineChart
-from ..report.tables import Table, show
+from ..tables import Table, show
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,9 +10,9 @@ from typer import Argument, Option
 
 from selfcal_gym import validation
 
-from ..report.tables import Table
 from ..results import store
 from ..suites.reader import load_suite
+from ..tables import Table
 from ..verification import verify as verifying
 from ..verification.completeness import Coverage
 from ..verification.trust import Permissions

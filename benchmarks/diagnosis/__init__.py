@@ -1,6 +1,9 @@
 """What a record shows about the chip that made it."""
 
-from .findings import Diagnosis, diagnose
+from .comparison import Change, Comparison
+from .findings import Diagnosis
+from .logical import LogicalErrors
 from .parts.suspects import Suspect
+from .steps import diagnose
 
-__all__ = ["Diagnosis", "Suspect", "diagnose"]
+__all__ = ["Change", "Comparison", "Diagnosis", "LogicalErrors", "Suspect", "diagnose"]

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from selfcal_gym import validation
+from selfcal_gym.circuits.codes.error_models import split_errors, whole_errors
 from selfcal_gym.circuits.records.stim_parser import pack, unpack
 
 from ..loading import registry
@@ -34,7 +35,7 @@ def checked_name(name: str) -> str:
 
 def best_for(circuit: stim.Circuit) -> str:
     """Matching if every error splits into parts that flip two detectors at most; otherwise BP+OSD."""
-    return "bposd" if _decomposed(_rewritten(circuit, _uncertain)) is None else "matching"
+    return "bposd" if split_errors(_rewritten(circuit, _uncertain)) is None else "matching"
 
 
 def build(name: str, circuit: stim.Circuit) -> Decoder:
@@ -42,14 +43,14 @@ def build(name: str, circuit: stim.Circuit) -> Decoder:
     circuit = _rewritten(circuit, _uncertain)
     if checked_name(name) == "bposd":
         return _bposd(circuit)
-    model = _decomposed(circuit)
+    model = split_errors(circuit)
     # Given such errors, these would drop them without a word.
     if model is None and ("matching" in name or name == "fusion_blossom"):
         raise ValueError(
             f"{name} cannot decode this circuit: some errors do not split into parts that flip two detectors "
             "at most; use bposd"
         )
-    return from_model(name, _error_model(circuit) if model is None else model)
+    return from_model(name, whole_errors(circuit) if model is None else model)
 
 
 def from_model(name: str, model: stim.DetectorErrorModel) -> Decoder:
@@ -57,23 +58,6 @@ def from_model(name: str, model: stim.DetectorErrorModel) -> Decoder:
     if name == "matching":
         return registry.require("pymatching", "decode").Matching.from_detector_error_model(model).decode_batch
     return _from_sinter(name, model)
-
-
-def error_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
-    """The circuit's errors, split for matching if they can be."""
-    split = _decomposed(circuit)
-    return _error_model(circuit) if split is None else split
-
-
-def _error_model(circuit: stim.Circuit, decompose: bool = False) -> stim.DetectorErrorModel:
-    return circuit.detector_error_model(decompose_errors=decompose, approximate_disjoint_errors=True)
-
-
-def _decomposed(circuit: stim.Circuit) -> stim.DetectorErrorModel | None:
-    try:
-        return _error_model(circuit, decompose=True)
-    except ValueError:
-        return None
 
 
 def _from_sinter(name: str, model: stim.DetectorErrorModel) -> Decoder:
@@ -125,7 +109,7 @@ def _effects(circuit: stim.Circuit, detectors: Sequence[int]) -> tuple[sparse.cs
     targets = [*detectors, *range(offset, offset + circuit.num_observables)]
     rows = {target: row for row, target in enumerate(targets)}
     chances: dict[tuple[int, ...], float] = {}
-    for error in _error_model(circuit).flattened():
+    for error in whole_errors(circuit).flattened():
         if error.type == "error":
             numbers = (t.val + (0 if t.is_relative_detector_id() else offset) for t in error.targets_copy())
             if flipped := tuple(rows[number] for number in numbers if number in rows):

@@ -3,18 +3,16 @@
 from collections.abc import Iterable
 
 import numpy as np
-import stim
 from numpy.typing import ArrayLike
 
 from selfcal_gym import validation
-from selfcal_gym.circuits.codes.template import Template, sites
-from selfcal_gym.circuits.codes.user_circuit import CHANNELS
-from selfcal_gym.circuits.rates.measured_totals import CAP, MeasuredTotals
+from selfcal_gym.circuits.rates.measured_totals import MeasuredTotals
 from selfcal_gym.circuits.rates.model import RateModel
 from selfcal_gym.circuits.rates.pairs import pairs_if_any
 from selfcal_gym.pairs import NO_PAIRS, Tally, tally
 
-from .error_fit import fit_errors
+from ..diagnosis.parts.fitted_models import circuit_with
+from ..diagnosis.parts.mixed_model import fit_errors
 
 __all__ = ["circuit_with", "fit_gate_errors", "fit_to_shots", "nominal_errors"]
 
@@ -67,31 +65,3 @@ def fit_to_shots(
     pairs = pairs_if_any(model)
     totals = MeasuredTotals(model, tally(chunks, pairs.pairs if pairs else NO_PAIRS), base_error, pairs)
     return totals.errors(fit_errors(totals).strengths)
-
-
-def circuit_with(model: RateModel, errors: np.ndarray) -> stim.Circuit:
-    """The nominal circuit with other gate errors.
-
-    In a user's circuit an excess is depolarizing noise, and a shortfall scales the gate's own channels down.
-
-    Args:
-        model: as in `fit_gate_errors`.
-        errors: (gates,), the whole error rate of each.
-
-    Returns:
-        A `stim.Circuit`, from which a decoder can be built.
-    """
-    template = model.template
-    own = model.template.own_errors
-    kept = np.divide(errors, own, out=np.ones(len(own)), where=errors < own).tolist()
-    gates = {frozenset(line.targets.split()): line.gate for line in template.lines if line.own_error}
-    lines = []
-    for line in template.lines:
-        if line.owner < 0 and (line.gate >= 0 or line.name not in CHANNELS):
-            lines.append(line)
-            continue
-        for qubits in sites(line):
-            owner = line.owner if line.owner >= 0 else gates.get(frozenset(qubits))
-            share = 1 if owner is None else kept[owner]
-            lines.append(line._replace(args=tuple(share * p for p in line.args), targets=" ".join(qubits)))
-    return Template(lines).fill(np.maximum(errors - own, 0) / np.maximum(1 - template.mixing * own, 1 - CAP))

@@ -14,7 +14,7 @@ EXAMPLES = DOCS.parent / "examples"
 
 OF_THE_PAGE = """
 from selfcal_benchmarks.diagnosis.output.plots import plots
-plots(found)["gates"][0].savefig("suspects.png", dpi=100)
+plots(found)["gates"][0].savefig("suspects.png", dpi=120)
 plots(found)["pairs"][0].savefig("pij.png", dpi=120)
 """
 OF_THE_REPORT = """

@@ -29,6 +29,7 @@ class CheckedRecord(NamedTuple):
     recording: Recording
     notes: list[str]  # on its repair, and on its silent detectors
     silent: np.ndarray  # (detectors,), those that never fire, though they should
+    reading: Reading
 
 
 class _Trial(NamedTuple):
@@ -74,7 +75,7 @@ def checked_record(
         )
     for note in notes:
         warnings.warn(note, stacklevel=2)
-    return CheckedRecord(recording, notes, silent)
+    return CheckedRecord(recording, notes, silent, reading)
 
 
 class ShotCheck:

@@ -9,10 +9,10 @@ import stim
 from scipy.special import ndtr
 
 from .. import validation
+from ..circuits.measurements import Measurements
 from ..transmon.device import TransmonDevice
 from ..transmon.physics import UNITS
 from .controls import Control, Limits
-from .response.outcomes import Measurements
 
 MAX_SHOTS = 10**6  # of one run
 

@@ -7,8 +7,9 @@ import stim
 from selfcal_agents import Fixed, Learned, MaskedSPSA, ModelBased
 from selfcal_benchmarks.studies.lab.steering import steer
 from selfcal_benchmarks.studies.lab.threshold_chip import ThresholdChip
+from selfcal_gym.circuits.measurements import Measurements
 from selfcal_gym.lab import Calibrator, Control, SimulatedInstrument
-from selfcal_gym.lab.response.outcomes import Measurements, Outcomes
+from selfcal_gym.lab.response.outcomes import Outcomes
 from selfcal_gym.lab.shots import Shots
 
 pytestmark = pytest.mark.filterwarnings("ignore:after .* shots")

@@ -8,6 +8,7 @@ from scipy import special
 
 from selfcal_gym.circuits.records.event_counts import Recording
 from selfcal_gym.circuits.records.reading import sweep_chunks, unequal
+from selfcal_gym.circuits.records.stim_parser import unpack
 
 _SHORTEST = 200  # shots of one state, on average; states that change faster average out in a window
 _ROUND = [int(step * 10**power) for power in range(2, 10) for step in (1, 2, 2.5, 5)]
@@ -16,10 +17,23 @@ _CHANCE = 1e-4  # of finding a given length by chance
 
 
 class States(NamedTuple):
-    """The shots at which a state is prepared anew, from 0 on, and a label for that state: both (runs,)."""
+    """Runs of shots with one prepared state. States that change quickly make one run.
+
+    Attributes:
+        starts, labels: (runs,), the shot at which each begins, and a label for its state.
+        bits: (runs, sweep bits), the mean of each bit; `None` if the sweep is not known.
+    """
 
     starts: np.ndarray = np.zeros(1, int)
     labels: np.ndarray = np.zeros(1, int)
+    bits: np.ndarray | None = None
+
+    def mean_bits(self, start: int, stop: int) -> np.ndarray | None:
+        """Over these shots."""
+        if self.bits is None:
+            return None
+        lengths = np.diff(np.append(self.starts, stop).clip(start, stop))
+        return np.average(self.bits, axis=0, weights=lengths)
 
 
 def prepared_states(circuit: stim.Circuit, recording: Recording, sweep: Any, format: str | None) -> States:
@@ -34,19 +48,26 @@ def prepared_states(circuit: stim.Circuit, recording: Recording, sweep: Any, for
 
 def _swept(circuit: stim.Circuit, shots: int, sweep: Any, format: str | None) -> States:
     starts: list[int] = []
-    states: list[bytes] = []
-    done, last = 0, b""
+    states: list[np.ndarray] = []
+    ones = np.zeros(circuit.num_sweep_bits)
+    last = np.full(len(ones), 2)
+    done = 0
     for chunk in sweep_chunks(circuit, sweep, format):
-        changes = np.append(chunk[0].tobytes() != last, (chunk[1:] != chunk[:-1]).any(axis=1))
+        bits = unpack(chunk, len(ones))
+        changes = np.append((bits[0] != last).any(), (chunk[1:] != chunk[:-1]).any(axis=1))
         new = np.flatnonzero(changes)[: max(shots // _SHORTEST + 1 - len(starts), 0)]
         starts += (done + new).tolist()
-        states += [chunk[shot].tobytes() for shot in new]
-        done, last = done + len(chunk), chunk[-1].tobytes()
+        states += list(bits[new])
+        ones += bits.sum(axis=0)
+        last = bits[-1]
+        done += len(bits)
     if done != shots:
         raise unequal(done, shots)
     if len(starts) > shots // _SHORTEST:
-        return States()
-    return States(np.array(starts), np.unique(np.array(states, object), return_inverse=True)[1])
+        return States(bits=ones[None] / shots)
+    return States(
+        np.array(starts), np.unique(states, axis=0, return_inverse=True)[1].ravel(), np.array(states)
+    )
 
 
 def _step_length(recording: Recording) -> int:

@@ -46,7 +46,9 @@ class Stretch:
             start = max(burst.start, edges[-1])
             edges += [start, min(max(burst.stop, start), recording.shots)]
         edges.append(recording.shots)
-        self._recording, self._starts, self._stops = recording, np.array(edges[::2]), np.array(edges[1::2])
+        self._recording = recording
+        self._starts = np.array(edges[::2])
+        self._stops = np.array(edges[1::2])
         self._begins = np.append(0, np.cumsum(self._stops - self._starts))  # in what is left
         gaps = recording.counts(self._starts) - recording.counts([0, *self._stops[:-1]])
         self._cut = np.cumsum(gaps, axis=0)
@@ -84,17 +86,23 @@ class Stretch:
             found[length] = Variance(len(starts), next(ratios), next(ratios), excess)
         return found
 
-    def chunks(self, bits: int) -> Iterator[np.ndarray]:
-        """Events, (shots, detectors): all that are left, or about this many bits of them from all over."""
+    def chunks(self, bits: float, start: int = 0, stop: int | None = None) -> Iterator[np.ndarray]:
+        """Events, (shots, detectors), between two clocks: all, or about so many bits from all over."""
         detectors = self._recording.detectors
-        edges = np.linspace(0, self.shots, _PIECES + 1).astype(int)
-        stops = np.minimum(edges[1:], edges[:-1] + max(1, bits // detectors // _PIECES))
-        for clock, stop in zip(edges.tolist(), stops.tolist(), strict=False):
+        stop = self.shots if stop is None else stop
+        is_sampled = (stop - start) * detectors > bits
+        edges = np.linspace(start, stop, _PIECES + 1 if is_sampled else 2).astype(int)
+        ends = edges[:-1] + max(1, int(bits / detectors / _PIECES)) if is_sampled else edges[1:]
+        for clock, stop in zip(edges.tolist(), np.minimum(ends, edges[1:]).tolist(), strict=False):
             while clock < stop:
                 (piece,), (shot,) = self._place(np.array([clock]))
                 size = min(stop - clock, self._stops[piece] - shot, max(1, _AT_ONCE // detectors))
                 yield self._recording.events(shot, shot + size)
                 clock += size
+
+    def shot_at(self, clock: int) -> int:
+        """The shot of the record at which so many have been kept."""
+        return int(self._place(np.array([clock]))[1][0])
 
     def _states(self, clocks: np.ndarray, length: int, states: States) -> np.ndarray:
         """The label of each window's prepared state, or -1 if that changes in it."""

@@ -3,24 +3,27 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, FuncFormatter, NullFormatter
+from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullFormatter
 
 from ..findings import Diagnosis
-from .fit_plots import chip, matrices
+from ..parts.chip_fit import ChipFit
+from .chip_maps import chip_maps
+from .matrix_plots import matrices
 
 _ABOVE, _BELOW, _PLAIN = "#b34700", "#56a8e0", "#1c2128"
-_LABELLED = 12  # stabilizers that have room for a number each
-_NOTABLE = 0.05  # of the mean rate; if all differences are smaller, so are their marks
+_LABELLED = 30  # stabilizers that have room for their names
+_DOTTED = 40  # rounds that have room for a dot each
 
 
 def plots(found: Diagnosis) -> dict[str, list[Figure]]:
     """By section."""
     fit = found.fit
+    assert fit is not None
     return {
-        "gates": [chip(found, fit)] if fit else [],
-        "pairs": matrices(found, fit) if fit and len(fit.pairs) else [],
-        "detectors": [_layout(found), _against_prediction(found)],
-        "time": [_over_time(found)],
+        "gates": chip_maps(found, fit),
+        "pairs": matrices(fit) if len(fit.pairs) else [],
+        "detectors": [_by_round(found), _by_stabilizer(found, fit)],
+        "time": [_over_time(found)] if fit.record.is_ordered else [],
         "variance": [_variance(found)] if found.variances else [],
     }
 
@@ -32,46 +35,43 @@ def _axes(title: str, height: float = 3.2) -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def _layout(found: Diagnosis) -> Figure:
-    rates, predicted = found.by_stabilizer(found.rates), found.by_stabilizer(found.predicted)
-    figure, axes = _axes("Each stabilizer's rate, against the prediction", 4.2)
-    excess, room = rates - predicted, min(500, 9000 / len(rates))
-    largest = np.abs(excess).max()
-    sizes = room * (0.08 + np.abs(excess) / (max(largest, _NOTABLE * rates.mean()) or 1))
-    sides = ("above", "^", _ABOVE, excess > 0), ("below", "v", _BELOW, excess <= 0)
-    for label, marker, colour, side in sides:
-        axes.scatter(found.places[side, 0], found.places[side, 1], sizes[side], colour, marker=marker)
-        axes.plot([], [], marker, color=colour, label=label)
-    if len(rates) <= _LABELLED:
-        for place, rate, wanted in zip(found.places, rates, predicted, strict=True):
-            text = f"{rate:.3g}" + (f"\n{rate / wanted - 1:+z.0%}" if wanted else "")
-            axes.annotate(text, place, (0, -13), textcoords="offset points", ha="center", va="top", size=9)
-    axes.margins(0.15, 0.28 if len(rates) <= _LABELLED else 0.1)
-    axes.locator_params(integer=True)
-    key = f"Area shows the difference, up to {largest:.2g}"
-    figure.legend(loc="outside lower center", ncols=2, frameon=False, title=key)
+def _by_round(found: Diagnosis) -> Figure:
+    figure, axes = _axes("Detection fraction in each round")
+    fractions = found.by_round(found.rates)
+    axes.plot(
+        fractions, "o-" if len(fractions) <= _DOTTED else "-", color=_PLAIN, markersize=4, label="recorded"
+    )
+    axes.plot(found.by_round(found.predicted), "--", color=_BELOW, label="predicted")
+    axes.set(xlabel="round", ylim=(0, 1.1 * axes.get_ylim()[1]))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
-def _against_prediction(found: Diagnosis) -> Figure:
-    figure, axes = _axes("Each detector's rate", 4.2)
-    axes.plot(found.predicted, found.rates, "o", color=_PLAIN, markersize=3.5, alpha=0.7)
-    axes.axline((0, 0), slope=1, color="0.5", linestyle="--", linewidth=1, label="as predicted")
-    axes.set(xlabel="predicted by the circuit", ylabel="recorded")
-    axes.locator_params(nbins=5)
-    axes.legend(frameon=False)
+def _by_stabilizer(found: Diagnosis, fit: ChipFit) -> Figure:
+    figure, axes = _axes("Each stabilizer's rate")
+    rates, predicted = (found.by_stabilizer(found.unflipped(each)) for each in (found.rates, found.predicted))
+    axes.plot(rates, "o", color=_PLAIN, markersize=4, label="recorded")
+    axes.plot(predicted, "_", color=_BELOW, markersize=7, markeredgewidth=2, label="predicted")
+    step = -(-len(rates) // _LABELLED)
+    axes.set_xticks(range(0, len(rates), step), fit.chip.names[::step], rotation=90, size=7)
+    axes.set(ylim=(0, 1.1 * axes.get_ylim()[1]))
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
 def _over_time(found: Diagnosis) -> Figure:
     figure, axes = _axes("Mean detector rate")
+    predicted = found.unflipped(found.predicted).mean()
     axes.stairs(found.trace, found.edges, baseline=None, color=_PLAIN, linewidth=0.8)
-    axes.axhline(found.predicted.mean(), color=_BELOW, linestyle="--", label="predicted")
+    axes.axhline(predicted, color=_BELOW, linestyle="--", label="predicted")
     if starts := [burst.start for burst in found.bursts]:
         axes.plot(starts, np.full(len(starts), 1.08 * found.trace.max()), "v", color=_ABOVE, label="burst")
-    axes.set(xlabel="shot", ylim=(0, 1.15 * max(found.trace.max(), found.predicted.mean()) or 1))
+    if shots := [change.shot for change in found.changes]:
+        axes.vlines(shots, 0, 1, _ABOVE, ":", transform=axes.get_xaxis_transform(), label="change")
+    axes.set(xlabel="shot", ylim=(0, 1.15 * max(found.trace.max(), predicted) or 1))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 

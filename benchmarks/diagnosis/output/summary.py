@@ -2,13 +2,21 @@
 
 import dataclasses
 import json
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...report.tables import Table
+from ...tables import Table
 from ..findings import Diagnosis
 from ..parts.chip_fit import ChipFit
+from ..parts.suspects import Suspect
+
+_STATES = {
+    "other": "The prepared states differ, so a part on one qubit is named only if it has changed by much.",
+    "unknown": "The prepared states may differ, so the readout or reset of a data qubit is named only "
+    "if it has changed by much. Give --sweep and --baseline-sweep to be sure of them.",
+}
 
 
 class Section(NamedTuple):
@@ -20,40 +28,67 @@ class Section(NamedTuple):
 
 def sections(found: Diagnosis, most: int) -> dict[str, Section]:
     """A table of detectors or bursts has at most `most` rows."""
+    fit = found.fit
+    assert fit is not None
     doubts = [f"{doubt[0].upper()}{doubt[1:]}{'.' * (doubt[-1] != '?')}" for doubt in found.doubts]
-    return {
-        **({"doubts": Section("The record", doubts)} if doubts else {}),
-        "detectors": _detectors(found, most),
-        "gates": _gates(found),
-        **({"pairs": _pairs(found.fit)} if found.fit and len(found.fit.pairs) else {}),
-        "time": _bursts(found, most),
-        "variance": _variance(found),
+    in_time = fit.record.is_ordered
+    listed = {
+        "summary": _summary(found),
+        "doubts": Section("The record", doubts) if doubts else None,
+        "gates": _since_baseline(found) if found.comparison else _gates(found, fit),
+        "better": _better(found),
+        "changes": _changes(found) if found.changes else None,
+        "detectors": _detectors(found, fit, most),
+        "pairs": _pairs(fit) if len(fit.pairs) else None,
+        "time": _bursts(found, most) if in_time else None,
+        "variance": _variance(found) if in_time else None,
         "hardware": _hardware(found),
     }
+    return {key: section for key, section in listed.items() if section}
 
 
-def _detectors(found: Diagnosis, most: int) -> Section:
-    rates, predicted, fires = found.rates, found.predicted, found.predicted > 0
-    notes = [
-        f"{found.shots:,} shots of {len(rates):,} detectors. The mean rate is {rates.mean():.4g}, "
-        f"and the circuit predicts {predicted.mean():.4g}."
-    ]
+def _summary(found: Diagnosis) -> Section:
+    rate = found.unflipped(found.rates).mean()
+    notes = [f"{found.shots:,} shots of {len(found.rates):,} detectors, which fire in {rate:.2%} of them."]
+    if isinstance(logical := found.logical, str):
+        return Section("Summary", [*notes, f"The logical error rate is not known: {logical}."])
+    low, high = logical.interval
+    errors = (
+        f"The logical error rate is {logical.per_shot:.3g} a shot (95% interval {low:.3g} to {high:.3g}), "
+        f"or {logical.per_round:.3g} a round. That is {logical.errors:,} errors in {logical.shots:,} shots, "
+        "under matching with the fitted errors."
+    )
+    return Section("Summary", [*notes, errors])
+
+
+def _detectors(found: Diagnosis, fit: ChipFit, most: int) -> Section:
+    rates = found.unflipped(found.rates)
+    predicted = found.unflipped(found.predicted)
+    fires = predicted > 0
+    notes = [f"The mean rate is {rates.mean():.4g}, and {_predictor(found, fit)} {predicted.mean():.4g}."]
     if fires.any():
         misses = (rates[fires] / predicted[fires] - 1) ** 2, (1 / predicted[fires] - 1) / found.shots
         miss, noise = (np.sqrt(each.mean()) for each in misses)
         notes.append(
-            f"It misses single detectors by {miss:.1%} rms; shot noise alone would give {noise:.1%}."
+            f"That misses single detectors by {miss:.1%} rms; shot noise alone would give {noise:.1%}."
         )
     sigmas = (rates - predicted) / np.sqrt((predicted * (1 - predicted) + 1 / found.shots) / found.shots)
     rows = []
     for k in np.argsort(-np.abs(sigmas), kind="stable")[:most]:
-        place = "({:g}, {:g})".format(*found.places[found.place_of[k]])
+        place = fit.chip.names[found.place_of[k]], fit.chip.rounds[k]
         excess = f"{rates[k] / predicted[k] - 1:+z.1%}" if fires[k] else "-"
-        rows.append([f"D{k}", place, f"{rates[k]:.4f}", f"{predicted[k]:.4f}", excess, f"{sigmas[k]:+z.1f}"])
+        rows.append([f"D{k}", *place, f"{rates[k]:.4f}", f"{predicted[k]:.4f}", excess, f"{sigmas[k]:+z.1f}"])
     furthest = f"The {len(rows):,} detectors furthest from the prediction"
     title = furthest if len(rates) > most else "All detectors"
-    columns = ["detector", "at", "rate", "predicted", "excess", "sigmas"]
+    columns = ["detector", "stabilizer", "round", "rate", "predicted", "excess", "sigmas"]
+    if fit.chip.names[0].startswith("q"):
+        notes.append("A stabilizer has the name of the qubit that measures it.")
     return Section("Detector rates", notes, Table(title, columns, rows))
+
+
+def _predictor(found: Diagnosis, fit: ChipFit) -> str:
+    is_fitted = np.allclose(found.unflipped(found.predicted), fit.usual_rates, rtol=0, atol=1e-12)
+    return "parts with the usual error of their kind would give" if is_fitted else "the circuit predicts"
 
 
 def _bursts(found: Diagnosis, most: int) -> Section:
@@ -97,46 +132,76 @@ def _variance(found: Diagnosis) -> Section:
     return Section(title, notes, Table("By the window's length", columns, cells))
 
 
-def _gates(found: Diagnosis) -> Section:
-    title = "Parts behind the excess"
-    if found.gates is None:
-        return Section(title, ["The circuit has no noise to compare with; add some with --noise 0.001."])
-    notes = [] if found.gates else ["No part stands out from the others."]
-    if found.fit and found.fit.unexplained is None:
-        notes.append("Rates and pairs differ from the circuit's by no more than shot noise.")
-    elif found.fit:
+def _gates(found: Diagnosis, fit: ChipFit) -> Section:
+    notes = [] if found.gates else ["No part stands out from the others of its kind."]
+    if fit.unexplained is None:
+        notes.append("Rates and pairs differ from the prediction by no more than shot noise.")
+    else:
+        if found.common_factor != 1:
+            notes.append(f"In general the parts have {found.common_factor:.2f} times the circuit's errors.")
         notes.append(
-            f"In general the parts have {max(found.fit.common, 0):.2f} times the circuit's errors. The fit "
-            f"leaves {found.fit.unexplained:.0%} of the record's difference from the circuit unexplained. "
-            "That is noise which no part's Pauli errors give, such as leakage or crosstalk."
+            f"The fit leaves {fit.unexplained:.0%} of the record's difference from the prediction "
+            "unexplained. That is noise which no part's Pauli errors give, such as leakage or crosstalk."
         )
-    if found.fit and (leaky := found.fit.leaky):
-        listed = ", ".join("({:g}, {:g})".format(*place) for place in found.places[leaky[:5]])
+    if fit.leaky:
+        listed = ", ".join(fit.chip.names[place] for place in fit.leaky[:5])
         notes.append(
-            f"At {len(leaky):,} of {len(found.places):,} stabilizers, detectors fire together rounds apart, "
-            f"as in leakage: most clearly at {listed}. Much of a leak passes for a readout or a reset."
+            f"At {len(fit.leaky):,} of {len(found.places):,} stabilizers, detectors fire together rounds "
+            f"apart, as in leakage: most clearly at {listed}. Much of a leak passes for a readout or a reset."
         )
-    if not found.gates:
-        return Section(title, notes)
-    if any(len(each.parts) > 1 for each in found.gates):
-        notes.append("The record cannot tell the parts in one row apart, and their errors are summed.")
-    rows = []
-    for rank, each in enumerate(found.gates, 1):
-        errors = (
-            f"{each.nominal_error:.2g}",
-            f"{each.fitted_error:.3g}",
-            "{:.3g}\xa0to\xa0{:.3g}".format(*each.interval),
-        )
-        rows.append([rank, " or ".join(map(str, each.parts)), *errors, f"{each.share:.0%}"])
-    columns = [
-        "",
-        "part and its qubits",
-        "error in circuit",
-        "fitted error",
-        "95% interval",
-        "share of excess",
+    table = _parts_table("Suspects, likeliest first", found.gates, "usual error", "fitted error")
+    return Section("Suspects", notes + _summed(found.gates), table)
+
+
+def _since_baseline(found: Diagnosis) -> Section:
+    comparison = found.comparison
+    assert comparison is not None
+    notes = [] if found.gates else ["No part has clearly got worse."]
+    notes.append(f"In general the parts have {comparison.common:.2f} times their errors in the baseline.")
+    notes += filter(None, [_STATES.get(comparison.states)])
+    table = _parts_table("Suspects, likeliest first", found.gates, "before", "now")
+    return Section("Worse than in the baseline", notes + _summed(found.gates), table)
+
+
+def _better(found: Diagnosis) -> Section | None:
+    if not found.comparison:
+        return None
+    better = found.comparison.better
+    notes = _summed(better) if better else ["No part has clearly got better."]
+    return Section(
+        "Better than in the baseline", notes, _parts_table("Clearest first", better, "before", "now")
+    )
+
+
+def _changes(found: Diagnosis) -> Section:
+    rows = [[f"{change.shot:,}", *_cells(change.part)] for change in found.changes]
+    table = Table(
+        "In order of time",
+        ["from about shot", "part and its qubits", "before", "after", "95% interval"],
+        rows,
+    )
+    return Section("Changes within the record", _summed([change.part for change in found.changes]), table)
+
+
+def _parts_table(title: str, suspects: Sequence[Suspect], nominal: str, fitted: str) -> Table | None:
+    rows = [[rank, *_cells(each), f"{each.share:.0%}"] for rank, each in enumerate(suspects, 1)]
+    columns = ["", "part and its qubits", nominal, fitted, "95% interval", "share of events"]
+    return Table(title, columns, rows) if rows else None
+
+
+def _cells(suspect: Suspect) -> list[str]:
+    interval = "{:.3g}\xa0to\xa0{:.3g}".format(*suspect.interval)
+    return [
+        " or ".join(map(str, suspect.parts)),
+        f"{suspect.nominal_error:.2g}",
+        f"{suspect.fitted_error:.3g}",
+        interval,
     ]
-    return Section(title, notes, Table("Suspects, likeliest first", columns, rows))
+
+
+def _summed(suspects: Sequence[Suspect]) -> list[str]:
+    note = "The record cannot tell the parts in one row apart, and their errors are summed."
+    return [note] * any(len(each.parts) > 1 for each in suspects)
 
 
 def _pairs(fit: ChipFit) -> Section:
@@ -148,16 +213,21 @@ def _pairs(fit: ChipFit) -> Section:
         before, after = (
             np.sqrt(np.mean((fit.measured - each)[known] ** 2)) for each in (fit.predicted, fit.fitted)
         )
-        notes.append(f"The circuit misses the record's p_ij by {before:.2g} rms, and the fit by {after:.2g}.")
+        notes.append(
+            f"The prediction misses the record's p_ij by {before:.2g} rms, and the fit by {after:.2g}."
+        )
     return Section("Pairs of detectors", notes)
 
 
 def _hardware(found: Diagnosis) -> Section:
     note = (
-        "With these faults, StimCalib-v0 on this circuit has as much spread, wander and bursts as the "
-        "record, though its wander takes millions of shots. A record cannot show the others, so they are 0."
+        "With these arguments, StimCalib-v0 on this circuit has the record's mean rate, unless the circuit's "
+        "own is higher. As far as that allows, it has as much spread, wander and bursts. A record cannot "
+        "show the other faults, so they are 0."
     )
-    notes, mapping = [note], json.dumps(dataclasses.asdict(found.hardware))
+    notes = [note]
+    command = f"--env 'hardware={json.dumps(dataclasses.asdict(found.hardware))}'"
+    command += f" --env noise={found.noise:g}" if found.noise else ""
     if found.hardware.floor_wander and found.state_unknown:
         notes.append("The wander may be a change of the prepared state; pass the sweep bits as --sweep FILE.")
-    return Section("A simulated device like it", notes, command=f"--env 'hardware={mapping}'")
+    return Section("A simulated device like it", notes, command=command)

@@ -1,4 +1,4 @@
-"""The suspects: parts of a chip that are clearly worse than the circuit says, and than the other parts."""
+"""The suspects: parts of a chip that are clearly worse than the others, or than they were."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from selfcal_gym.circuits.rates.measured_totals import MeasuredTotals
 
-from ...scoring.error_fit import ErrorFit
+from .mixed_model import ErrorFit
 from .terms import Part
 
 _INTERVAL = 1.96  # standard deviations to each side, for 95%
@@ -20,7 +20,8 @@ class Suspect:
 
     Attributes:
         qubits: of each part, without repeats.
-        nominal_error, fitted_error: summed over the parts, as if the excess were that of the first.
+        nominal_error, fitted_error: summed over the parts, as if the excess were that of the first. The
+            nominal one is the usual error of such parts, or in a comparison their earlier one.
         share: of the record's excess events that it explains.
         interval: of `fitted_error`, at 95%.
         parts: the likeliest first, each with its `kind` and `qubits`.
@@ -41,30 +42,30 @@ class Suspect:
         return {**vars(self), "parts": list(map(str, self.parts))}
 
 
-def ranked(totals: MeasuredTotals, fit: ErrorFit, parts: Sequence[Part]) -> list[Suspect]:
-    """The fit's outliers, the clearest first. `parts` has that of each term."""
-    terms, nominal = np.arange(len(parts)), totals.errors(totals.strengths)
+def ranked(totals: MeasuredTotals, fit: ErrorFit, parts: Sequence[Part], sign: int = 1) -> list[Suspect]:
+    """The fit's outliers that are too high, or with a `sign` of -1 too low. The clearest comes first."""
+    outliers = [outlier for outlier in fit.outliers if sign * outlier.excess > 0]
+    terms = np.arange(len(parts))
+    masks = [np.isin(terms, outlier.terms) for outlier in outliers]
     sizes = np.bincount(totals.model.group)
 
-    def excess(found: np.ndarray) -> float:
-        """Events in a shot, beyond the circuit's, at these totals."""
+    def events(found: np.ndarray) -> float:
+        """Those in a shot, beyond the nominal ones, at these totals."""
         rises = (np.exp(-2 * totals.nominal) - np.exp(-2 * found))[~totals.is_pair] / 2
-        return float(sizes @ rises.clip(0))
+        return float(sizes @ (sign * rises).clip(0))
 
-    own = [np.isin(terms, outlier.terms) for outlier in fit.outliers]
-    events = [excess(totals.at(np.where(mask, fit.strengths, totals.strengths))) for mask in own]
-    whole, found = (
-        max(excess(np.where(totals.noise < np.inf, totals.measured, totals.nominal)), sum(events)),
-        [],
-    )
-    for outlier, mask, explained in zip(fit.outliers, own, events, strict=True):
+    explained = [events(totals.at(np.where(mask, fit.strengths, totals.strengths))) for mask in masks]
+    measured = events(np.where(totals.noise < np.inf, totals.measured, totals.nominal))
+    whole = max(measured, sum(explained))
+
+    suspects = []
+    for outlier, mask, own in zip(outliers, masks, explained, strict=True):
         step = _INTERVAL * outlier.sd * (terms == outlier.terms[0])
         low, fitted, high = (
             float(totals.errors(fit.strengths + side * step)[mask].sum()) for side in (-1, 0, 1)
         )
         named = list(dict.fromkeys(parts[term] for term in outlier.terms))
         qubits = list(map(list, dict.fromkeys(part.qubits for part in named)))
-        found.append(
-            Suspect(qubits, float(nominal[mask].sum()), fitted, explained / whole, (low, high), named)
-        )
-    return found
+        nominal = float(totals.errors(totals.strengths)[mask].sum())
+        suspects.append(Suspect(qubits, nominal, fitted, own / whole, (low, high), named))
+    return suspects

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import XAxis, YAxis
 from matplotlib.figure import Figure
 
-from ..tables import Score
+from ...tables import Score
 from .kinds import Axis, Chart, DotChart, HeatMap, LineChart, Panel
 from .style import BASELINE_DASHES, line_style, plain, short, styled
 

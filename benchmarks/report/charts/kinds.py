@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tables import Score, Table
+from ...tables import Score, Table
 
 BEST = "●"
 TIED = "○"

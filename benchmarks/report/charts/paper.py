@@ -6,8 +6,8 @@ from selfcal_gym.rydberg.device import RydbergDevice
 
 from ...loading.registry import make_device
 from ...results.records import Record
+from ...tables import Table
 from ..ranking import Results, score
-from ..tables import Table
 from .kinds import Axis, LineChart, Series
 from .trends import EXCESS, learning_curve
 

@@ -4,7 +4,7 @@ import matplotlib
 import numpy as np
 from matplotlib import font_manager, ticker
 
-from ..tables import show
+from ...tables import show
 
 BASELINE_DASHES = "--", ":"
 

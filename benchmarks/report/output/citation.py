@@ -12,9 +12,9 @@ from ...loading import registry
 from ...results.records import Record, digest
 from ...suites.reader import Suite
 from ...suites.task_filter import option_for
+from ...tables import show
 from ..ranking import coverage
 from ..ranking.grouping import Results
-from ..tables import show
 from . import latex
 
 # As in CITATION.cff.

@@ -8,11 +8,11 @@ from selfcal_gym.files import write_whole
 
 from ...results import revisions
 from ...results.records import Record
+from ...tables import Table, markdown_heading
 from ..charts.figures import draw
 from ..charts.formats import as_pdf
 from ..charts.kinds import DotChart, HeatMap
 from ..ranking.grouping import OWN, Results
-from ..tables import Table, markdown_heading
 from . import citation, latex, page
 from .section import Section, section
 

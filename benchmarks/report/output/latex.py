@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from ...tables import Table, show
 from ..ranking.grouping import OWN
-from ..tables import Table, show
 
 PREAMBLE = "% Written by selfcal report. It needs \\usepackage{booktabs}.\n"
 

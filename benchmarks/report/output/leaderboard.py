@@ -7,8 +7,8 @@ from typing import Any
 from selfcal_gym.files import Json
 
 from ...results.records import Record
+from ...tables import Table, markdown_heading, show
 from ..ranking import Results, rank
-from ..tables import Table, markdown_heading, show
 from . import standings
 
 

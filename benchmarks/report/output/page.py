@@ -11,11 +11,11 @@ from markupsafe import Markup
 
 import selfcal_gym
 
+from ...tables import show
 from ..charts.figures import draw
 from ..charts.formats import as_svg
 from ..charts.kinds import Chart, LineChart
 from ..ranking.grouping import OWN
-from ..tables import show
 from . import citation
 from .section import Section
 

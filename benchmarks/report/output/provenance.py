@@ -12,11 +12,11 @@ from ...results import revisions
 from ...results.records import Record
 from ...suites.entries import stated_provenance
 from ...suites.reader import Task, load_suite
+from ...tables import Score, Table
 from ...tuning import WIDENINGS, SearchSpace
 from ...tuning import searches as searches_of
 from ..ranking import coverage, task_names
 from ..ranking.grouping import Results, separate
-from ..tables import Score, Table
 
 # The suite and the trials of the search behind each shipped preset, as in docs/agents/shipped.md.
 SEARCHES = {"tuned": ("tuning", 30), "hardware": ("tuning-hardware", 18)}

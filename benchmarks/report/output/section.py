@@ -4,10 +4,10 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from ...tables import Table
 from ..charts import baselines, breakdown, paper, trends
 from ..charts.kinds import Chart, DotChart, LineChart
 from ..ranking import Ranking, Results, coverage, rank
-from ..tables import Table
 from . import citation, provenance, standings
 
 MAX_CHARTED = 40  # agents; the tables hold all

@@ -11,9 +11,9 @@ from ...loading import registry
 from ...results import revisions
 from ...results.records import Record
 from ...suites.entries import merged_notes
+from ...tables import Score, Table
 from ..ranking import Ranking, Results, bootstrap, score, task_names
 from ..ranking.coverage import partial_note, version_note
-from ..tables import Score, Table
 
 _FEW_TASKS = 10  # below which a bootstrap over them runs clearly narrow
 _FEW_TRAININGS = 5

@@ -8,8 +8,8 @@ import numpy as np
 from ...execution.bench import bench
 from ...report.charts.kinds import Axis, LineChart, Series
 from ...report.ranking import Results
-from ...report.tables import Table
 from ...suites.reader import load_suite
+from ...tables import Table
 
 
 def results_of(name: str) -> Results:

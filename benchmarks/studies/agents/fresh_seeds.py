@@ -11,9 +11,9 @@ import numpy as np
 
 from ...execution.bench import bench
 from ...report.ranking import Results
-from ...report.tables import Table
 from ...results.records import Record
 from ...suites.reader import load_suite
+from ...tables import Table
 from ...verification.comparison import compare
 from ...verification.fresh_seeds import FALSE_ALARMS, MOST_SEEDS, against_fresh, log_score
 

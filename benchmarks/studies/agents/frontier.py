@@ -8,11 +8,11 @@ import numpy as np
 
 from ...report.ranking.grouping import score
 from ...report.ranking.task_names import family
-from ...report.tables import Score, Table
 from ...results import shipped
 from ...results.records import Arguments
 from ...results.shipped import ReferenceRun
 from ...suites.reader import load_suite
+from ...tables import Score, Table
 from ..references.frontier import Reference
 from ..references.scoring import reference_regret
 

@@ -11,7 +11,7 @@ import numpy as np
 from selfcal_gym.tasks import TASKS
 
 from ...loading.registry import Keywords
-from ...report.tables import Score, Table
+from ...tables import Score, Table
 from ..loops import over_seeds, scores_of
 
 _TASK = TASKS["selfcal/frontier-shared-v0"]

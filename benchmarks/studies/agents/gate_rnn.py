@@ -13,8 +13,8 @@ from selfcal_gym import Agent, Problem
 
 from ...loading import registry
 from ...loading.registry import Keywords
-from ...report.tables import Score, Table
 from ...suites.reader import load_suite
+from ...tables import Score, Table
 from ..loops import median, over_seeds
 
 _DISTANCES = (3, 5, 7)

@@ -8,7 +8,7 @@ import numpy as np
 from selfcal_gym import Hardware
 
 from ...loading.registry import Keywords
-from ...report.tables import Table
+from ...tables import Table
 from ..loops import RYDBERG, SURFACE, median, over_seeds, scores_of
 
 SEEDS = range(3000, 3003)

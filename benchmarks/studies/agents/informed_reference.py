@@ -12,12 +12,12 @@ from selfcal_gym.drift import Walk
 from selfcal_gym.gates.signals import Signals
 
 from ...report.ranking.grouping import score
-from ...report.tables import Score, Table
 from ...results import shipped
 from ...results.records import Arguments, TaskSpec
 from ...results.shipped import ReferenceRun
 from ...scoring.runner import DEFAULT_BUDGET
 from ...suites.reader import load_suite
+from ...tables import Score, Table
 from ..references.scoring import reference_regret
 
 SUITES = ("standard", "pairs")

@@ -8,10 +8,10 @@ from statistics import fmean
 from ...loading.registry import make_device
 from ...report.charts.kinds import Axis, LineChart, Series
 from ...report.ranking import Results, score, task_names
-from ...report.tables import Table
 from ...results.records import Record, TaskSpec
 from ...results.shipped import records_of
 from ...scoring.runner import run
+from ...tables import Table
 from ..loops import Case
 from ..public_data import circuits_folder
 from .harm import SEEDS, harm_tables

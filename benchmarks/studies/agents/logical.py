@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...loading.registry import Keywords
-from ...report.tables import Table
 from ...scoring.logical import LogicalRate, default_decoder, logical_rates
+from ...tables import Table
 from ..loops import over_seeds
 
 _SEEDS = range(3000, 3005)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import stim
 
-from ...report.tables import Score, Table
+from ...tables import Score, Table
 from ..loops import Case
 from ..public_data import circuits_folder
 from .harm import surface_harm_table

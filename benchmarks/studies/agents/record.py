@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from ...loading import registry
 from ...loading.registry import Keywords
-from ...report.tables import Table
 from ...scoring.runner import DEFAULT_BUDGET
 from ...suites.entries import suite_preset
 from ...suites.reader import load_suite
+from ...tables import Table
 from ..loops import median, over_seeds, scores_of
 from ..public_data import record_files
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...report.tables import Table
+from ...tables import Table
 from ..lab.repetition_chip import gap_closed
 from ..loops import SURFACE, median, over_seeds, scores_of
 from .harm import DEVICE, MANY_SEEDS, rydberg_harm_table, worst_seeds_table

@@ -7,14 +7,15 @@ from pathlib import Path
 import numpy as np
 import stim
 
+from selfcal_gym.circuits.codes.error_models import error_model
 from selfcal_gym.circuits.device import CircuitDevice
 from selfcal_gym.circuits.records.reader import read_record
 
 from ...diagnosis import diagnose
-from ...report.tables import Table
 from ...scoring import decoders
 from ...scoring.priors import circuit_with, fit_gate_errors, fit_to_shots, nominal_errors
 from ...suites.reader import load_suite
+from ...tables import Table
 from ..loops import on_each_seed
 from ..public_data import VARIABLE, records_folder
 
@@ -67,8 +68,8 @@ def recorded(folder: Path) -> Table:
     for name, nominal in (("the record's own", published), ("uniform", _uniform(published))):
         fits = [fit for half in _HALVES if (fit := diagnose(nominal, events[half]).fit)]
         priors = [
-            [decoders.error_model(nominal)] * 2,
-            [decoders.error_model(fit.circuit()) for fit in fits],
+            [error_model(nominal)] * 2,
+            [error_model(fit.circuit()) for fit in fits],
             [fit.error_model() for fit in fits],
         ]
         for decoder in _DECODERS:
@@ -117,9 +118,7 @@ def _failures(device: CircuitDevice, control: np.ndarray, shots: int, seed: int)
     )
     priors = [circuit_with(model, errors) for errors in (nominal_errors(model, base_error), *fits)]
     events, flips = sampler.sample(shots, separate_observables=True)
-    return np.array(
-        [_missed("matching", decoders.error_model(each), events, flips) for each in (*priors, true)]
-    )
+    return np.array([_missed("matching", error_model(each), events, flips) for each in (*priors, true)])
 
 
 def _gain(before: np.ndarray, after: np.ndarray, quantile: float) -> str:

@@ -9,10 +9,10 @@ import numpy as np
 
 from selfcal_gym import Hardware
 
-from ...report.tables import Table
 from ...results.records import Arguments
 from ...scoring.logical import decoded_rates
 from ...suites.reader import load_suite
+from ...tables import Table
 from ..loops import SURFACE, circuit_device, on_each_seed
 from ..speed.timing import relative, stepper
 

@@ -12,7 +12,7 @@ from selfcal_gym.circuits.device import CircuitDevice
 from selfcal_gym.gates.signals import Signals, pair_ends
 from selfcal_gym.pairs import averaging
 
-from ...report.tables import Table
+from ...tables import Table
 from ..loops import circuit_device
 from .sampler import largest
 

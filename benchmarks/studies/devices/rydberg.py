@@ -4,7 +4,7 @@ import numpy as np
 
 from selfcal_gym.rydberg import DenseRoute
 
-from ...report.tables import Table
+from ...tables import Table
 from ..loops import RYDBERG, median, over_seeds
 
 _SEEDS = range(5)

@@ -6,7 +6,7 @@ import numpy as np
 
 from selfcal_gym.circuits.device import CircuitDevice
 
-from ...report.tables import Table
+from ...tables import Table
 from ..loops import circuit_device
 
 

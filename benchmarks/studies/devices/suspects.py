@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 import stim
 
-from selfcal_gym.circuits.layout import layout
-from selfcal_gym.circuits.records.event_counts import Recording
 from selfcal_gym.circuits.records.reader import read_record
 
-from ...diagnosis.in_time.variance import Stretch
+from ...diagnosis.comparison import Comparison, changes_within, compared
+from ...diagnosis.parts.chip import Chip
 from ...diagnosis.parts.chip_fit import ChipFit
-from ...diagnosis.parts.terms import Part, Parts
-from ...report.tables import Table
+from ...diagnosis.parts.terms import Part
+from ...diagnosis.record import Record, Source
+from ...tables import Table
 from ..public_data import record_files
 
 _FAULTS = {"gate": (0.05, 0.03, 0.02, 0.01), "readout": (0.5, 0.1, 0.05)}
@@ -26,18 +26,21 @@ class Trials:
 
     def __init__(self, circuit: stim.Circuit) -> None:
         self.circuit = circuit
-        self._parts = Parts(circuit)
-        self._place_of = layout(self._parts.model)[1]
+        self._chip = Chip(circuit)
 
     def parts(self, kind: str) -> list[Part]:
         """Two-qubit gates, or readouts."""
         return [
-            part for part in self._parts.parts if part.kind == kind and len(part.qubits) > (kind == "gate")
+            part
+            for part in self._chip.terms.parts
+            if part.kind == kind and len(part.qubits) > (kind == "gate")
         ]
 
     def fit(self, events: np.ndarray) -> ChipFit:
-        whole = Stretch(Recording(events, self.circuit.num_detectors))
-        return ChipFit(self._parts, whole, np.zeros(events.shape[1], bool), self._place_of)
+        return ChipFit(self._chip, Record(self.circuit, self._chip.model, Source(events, as_is=True)))
+
+    def compare(self, events: np.ndarray, baseline: ChipFit) -> Comparison:
+        return compared(self.fit(events), baseline)
 
     def planted(self, events: np.ndarray, part: Part, chance: float, seed: int) -> np.ndarray:
         """The events, with Stim's shots of a fault after each use of a gate or before each measurement."""
@@ -76,6 +79,8 @@ def study() -> Iterator[Table]:
     ]
     yield Table("Planted faults that are named", columns, rows)
 
+    yield _against_baseline(trials, events)
+
     alarms = sum(bool(trials.fit(sampler.sample(len(events))).suspects) for _ in range(_CLEAN_RECORDS))
     even = trials.fit(events[::2])
     fitted = shared_strengths(stim.DetectorErrorModel.from_file(theirs), even.pairs)
@@ -89,6 +94,50 @@ def study() -> Iterator[Table]:
         ["rms difference from it", float(np.sqrt(np.mean((even.measured - fitted) ** 2)))],
     ]
     yield Table("Without a planted fault", ["", "value"], figures)
+
+
+def _against_baseline(trials: Trials, events: np.ndarray) -> Table:
+    """Odd shots against even ones, and a fault that begins three fifths of the way through the record."""
+    even = trials.fit(events[::2])
+    gates = list(enumerate(trials.parts("gate"), _SEED + 1))
+    rows = []
+    for chance in (0.01, 0.005):
+        found = [
+            trials.compare(trials.planted(events[1::2], gate, chance, seed), even).worse
+            for seed, gate in gates
+        ]
+        named = sum(
+            bool(worse) and gate in worse[0].parts for worse, (_, gate) in zip(found, gates, strict=True)
+        )
+        rows.append(
+            [
+                f"odd shots against even: a {chance:.1%} fault on a gate comes first",
+                f"{named} of {len(gates)}",
+            ]
+        )
+
+    middle = len(events) // 2
+    sound = {
+        "odd shots against even": trials.compare(events[1::2], even),
+        "second half against first": trials.compare(events[middle:], trials.fit(events[:middle])),
+    }
+    rows += [
+        [f"{name}, no fault: parts named", str(len(each.worse + each.better))] for name, each in sound.items()
+    ]
+    rows.append(["within the record, no fault: changes", str(len(changes_within(trials.fit(events))))])
+
+    start = 3 * len(events) // 5
+    misses = []
+    for seed, gate in gates:
+        spoiled = np.vstack([events[:start], trials.planted(events[start:], gate, 0.02, seed)])
+        misses += [
+            abs(each.shot - start) for each in changes_within(trials.fit(spoiled)) if gate in each.part.parts
+        ][:1]
+    rows.append(
+        [f"within the record: a 2% fault from shot {start:,} is named", f"{len(misses)} of {len(gates)}"]
+    )
+    rows.append(["the median by which its time is missed, in shots", f"{np.median(misses):,.0f}"])
+    return Table("Comparisons", ["", "result"], rows)
 
 
 def shared_strengths(model: stim.DetectorErrorModel, pairs: np.ndarray) -> np.ndarray:

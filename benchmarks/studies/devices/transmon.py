@@ -7,8 +7,8 @@ import numpy as np
 from selfcal_gym.circuits.device import CircuitDevice
 from selfcal_gym.transmon.physics import UNITS
 
-from ...report.tables import Table
 from ...scoring.logical import decoded_rates
+from ...tables import Table
 from ..loops import circuit_device
 from .state_vector import detector_rates
 

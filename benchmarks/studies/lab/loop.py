@@ -12,7 +12,7 @@ import numpy as np
 from selfcal_gym.lab import Calibrator, SimulatedInstrument
 
 from ...loading import registry
-from ...report.tables import Score, Table
+from ...tables import Score, Table
 from .repetition_chip import JOB, gap_closed
 from .steering import steer
 from .threshold_chip import Owners, ThresholdChip

@@ -16,11 +16,11 @@ from selfcal_gym.rydberg import DenseRoute
 from ...execution.bench import bench
 from ...loading import registry
 from ...loading.registry import Keywords
-from ...report.tables import Table
 from ...results.jobs import Job
 from ...results.records import Arguments
 from ...scoring import runner
 from ...suites.reader import load_suite
+from ...tables import Table
 from ..loops import Case
 from . import jax_envs
 from .timing import calib_env, in_new_process, papers_route, race, relative, seconds_of, stepper

@@ -10,8 +10,8 @@ import numpy as np
 from selfcal_gym.arrays import Array, PyTree
 from selfcal_gym.files import Json
 
-from ...report.tables import Table
 from ...results.records import Arguments
+from ...tables import Table
 from ..loops import RYDBERG, SURFACE
 from .timing import Action, calib_env, in_new_process, papers_route, race, relative, seconds_of, stepper
 

@@ -8,7 +8,7 @@ import numpy as np
 from selfcal_gym.agent import tell
 
 from ...loading import registry
-from ...report.tables import Table
+from ...tables import Table
 from ..loops import SURFACE, circuit_device
 
 _CHIP = {"distance": 15, "params_per_gate": 30, "fold": True}

@@ -6,6 +6,7 @@ those that flip both. With the contrasts `m = 1 - 2 rate` of k, of l, and of exa
     L_k = -ln(m_k) / 2        L_kl = ln(m_kl / (m_k m_l)) / 4
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ class MeasuredTotals:
         seen: the shots. Its first pairs are those of `pairs`.
         base_error: the chances of the terms in the nominal circuit: one for all, or (terms,).
         ignored: (detectors,), those that say nothing of the errors, such as post-selected ones.
+        strengths: (terms,), to take for the nominal ones, in place of the circuit's.
 
     Attributes:
         design: sparse (rows, terms), the rise of each total with each term's strength.
@@ -51,14 +53,18 @@ class MeasuredTotals:
         base_error: float | np.ndarray = 0.0,
         pairs: PairModel | None = None,
         ignored: np.ndarray | None = None,
+        strengths: np.ndarray | None = None,
     ) -> None:
         self.model = model
-        self.shots = seen.shots
+        self.shots: float = seen.shots
         mixing = model.template.mixing
         ignored = np.zeros(len(model.group), bool) if ignored is None else ignored
         self._base = model.gate_strengths(base_error * np.ones((1, len(mixing))))[:, 0]
         whole = np.minimum(mixing * (base_error + model.template.own_errors), CAP)
         self.strengths = -np.log1p(-whole) / 2
+        if strengths is not None:
+            self._base = self._base + strengths - self.strengths
+            self.strengths = strengths
         self._flips = averaging(model.group) @ model.mechanisms.flips
         self.design = model.incidence[model.first] @ sparse.diags_array(1 / mixing)
         self.nominal = model.totals(self._base[:, None])[:, 0]
@@ -73,6 +79,14 @@ class MeasuredTotals:
         self.measured, self.noise = found
         self._squared_flips = self._flips.power(2)
         self.is_pair = np.arange(len(self.nominal)) >= len(model.first)
+
+    def since(self, earlier: "MeasuredTotals") -> "MeasuredTotals":
+        """The nominal totals plus the change from those of other shots, with the noise of both."""
+        change = copy.copy(self)
+        change.measured = self.nominal + self.measured - earlier.measured
+        change.noise = np.hypot(self.noise, earlier.noise)
+        change.shots = 1 / (1 / self.shots + 1 / earlier.shots)
+        return change
 
     def errors(self, strengths: np.ndarray) -> np.ndarray:
         """Each term's whole error rate, from its strength: both (terms,)."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from .reader import is_path, read_chunks, tracked
 from .reading import Reading
-from .stim_parser import unpack
+from .stim_parser import pack, unpack
 
 _HELD = 64 * 2**20  # bytes of shots that stay in memory; more go to a temporary file
 _SUMS = 2**22  # running counts, over all detectors
@@ -28,6 +28,7 @@ class Recording:
     def __init__(self, source: Reading | np.ndarray, detectors: int) -> None:
         self.detectors = detectors
         self._file: IO[bytes] | None = None
+        self._flips: np.ndarray | None = None
         chunks = source.chunks() if isinstance(source, Reading) else read_chunks(source, detectors)
         if isinstance(source, Reading) and is_path(source.source):
             self._origin = source.absolute()
@@ -48,8 +49,22 @@ class Recording:
         self._total = self._before(self.shots)
         self.rates = self._total / self.shots
 
+    def flipped(self, detectors: np.ndarray) -> "Recording":
+        """With the events of the detectors in this mask inverted. It shares the shots."""
+        twin = object.__new__(Recording)
+        vars(twin).update(vars(self), _flips=pack(detectors[None]), _source=self)  # which keeps its file open
+        clocks = self._stride * np.arange(len(self._sums))[:, None]
+        twin._sums = np.where(detectors, clocks - self._sums, self._sums)
+        twin._total = np.where(detectors, self.shots - self._total, self._total)
+        twin.rates = twin._total / self.shots
+        return twin
+
     def packed(self, start: int, stop: int) -> np.ndarray:
         """These shots as Stim packs them: (shots, bytes)."""
+        stored = self._stored(start, stop)
+        return stored if self._flips is None else stored ^ self._flips
+
+    def _stored(self, start: int, stop: int) -> np.ndarray:
         if self._file is None:
             return self._packed[start:stop]
         # A map for each read: pages of a lasting one would count as memory, and seeks do not survive `fork`.

@@ -96,19 +96,28 @@ class Shots(NamedTuple):
     def arranged(self, chunk: Stored, mistake: Mistake | None = None) -> np.ndarray:
         """A chunk's bits without observables, packed, with `mistake` undone: (shots, bytes)."""
         if mistake is Mistake.BYTE_ORDER:
-            chunk = chunk._replace(packed=pack(np.unpackbits(chunk.packed, axis=1)))
+            chunk = _in_stims_order(chunk)
         if len(chunk.overflows()):
             with self._named_in_errors():
                 raise self._parser(Path()).misfit(f"a shot has a one past its first {chunk.width:,} bits")
         if chunk.width == self.size and mistake in (None, Mistake.BYTE_ORDER):
             return chunk.packed
+        return pack(self._split(chunk, mistake)[0])
+
+    def observables_of(self, chunk: Stored, mistake: Mistake | None = None) -> np.ndarray:
+        """The bits that `arranged` leaves out: booleans, (shots, observables)."""
+        chunk = _in_stims_order(chunk) if mistake is Mistake.BYTE_ORDER else chunk
+        return self._split(chunk, mistake)[1].astype(bool)
+
+    def _split(self, chunk: Stored, mistake: Mistake | None) -> tuple[np.ndarray, np.ndarray]:
         bits = unpack(chunk.packed, chunk.width)
         if mistake is Mistake.REVERSED:
             bits = bits[:, ::-1]
         if mistake is Mistake.INVERTED:
             bits = 1 - bits
-        observables_first = self.format.observables == "before" or mistake is Mistake.OBSERVABLES_FIRST
-        return pack(bits[:, -self.size :] if observables_first else bits[:, : self.size])
+        if self.format.observables == "before" or mistake is Mistake.OBSERVABLES_FIRST:
+            return bits[:, -self.size :], bits[:, : -self.size]
+        return bits[:, : self.size], bits[:, self.size :]
 
     def _parser(self, scratch: Path) -> Parser:
         wide = self.size + self.observables
@@ -137,6 +146,10 @@ class Shots(NamedTuple):
             name += f" as {self.format.name}" if is_path(self.source) and self.format.name else ""
             kind = MisfitError if isinstance(error, MisfitError) else ValueError
             raise kind(f"cannot read {name:.300}: {getattr(error, 'strerror', None) or error}") from None
+
+
+def _in_stims_order(chunk: Stored) -> Stored:
+    return chunk._replace(packed=pack(np.unpackbits(chunk.packed, axis=1)))
 
 
 def is_path(source: object) -> bool:

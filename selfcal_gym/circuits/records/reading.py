@@ -39,6 +39,26 @@ class Reading(NamedTuple):
         with contextlib.closing(self.shots.stored()) as stored:
             yield from self._events(stored, whole=True)
 
+    def observables(self) -> np.ndarray | None:
+        """The flips of the observables, (shots, observables); `None` if the record has none."""
+        count = self.circuit.num_observables
+        shots = self.shots
+        flips = []
+        with contextlib.closing(shots.stored()) as stored:
+            if self.raw and count:
+                converter = self.circuit.compile_m2d_converter()
+                chunks = (shots.arranged(chunk, self.mistake) for chunk in stored)
+                for chunk, sweep in self._with_sweep(chunks, whole=True):
+                    both = converter.convert(measurements=chunk, sweep_bits=sweep, separate_observables=True)
+                    flips.append(both[1])
+                return np.concatenate(flips)
+            for chunk in stored:
+                if not count or chunk.width < shots.size + count:
+                    return None
+                flips.append(shots.observables_of(chunk, self.mistake))
+        # Padding, or a format that lists only the ones, can pass for observables that never flip.
+        return np.concatenate(flips) if any(map(np.any, flips)) else None
+
     def head(self, count: int) -> Stored:
         """The first shots as they are stored, `count` at most."""
         chunks: list[Stored] = []

@@ -25,6 +25,7 @@ class Findings(NamedTuple):
         readout_slope: of its chance to misread, on those that do.
         readout_rise: the rise of that chance that would explain `rise`, less a standard error.
         lopsided: whether it has a qubit whose outcomes are mostly alike.
+        of_data: whether it has a data qubit.
     """
 
     offsets: np.ndarray
@@ -34,6 +35,7 @@ class Findings(NamedTuple):
     readout_rise: np.ndarray
     lean: Estimate
     lopsided: np.ndarray
+    of_data: np.ndarray
 
     @property
     def resolved(self) -> np.ndarray:

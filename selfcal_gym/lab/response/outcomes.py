@@ -1,47 +1,14 @@
 """What each measurement read, from the raw results or, as far as they show it, from the events."""
 
 import collections
-from typing import NamedTuple
 
 import numpy as np
 import stim
-from scipy import sparse
 
+from ...circuits.measurements import Measurements
 from ..shots import Shots
 
 _SAMPLES = 64  # in which a random outcome shows both values
-
-
-class Measurements(NamedTuple):
-    """A circuit's measurements.
-
-    Attributes:
-        qubits: (measurements,), the qubit of each, or -1 if it has several or none.
-        members: sparse (detectors, measurements), 1 for those that a detector compares.
-    """
-
-    qubits: np.ndarray
-    members: sparse.csr_array
-
-    @classmethod
-    def of(cls, circuit: stim.Circuit) -> "Measurements":
-        qubits: list[int] = []
-        members = sparse.lil_array((circuit.num_detectors, circuit.num_measurements), dtype=np.int32)
-        rows = iter(members.rows), iter(members.data)
-        for item in circuit.flattened():
-            if item.name == "DETECTOR":
-                counts = collections.Counter(len(qubits) + target.value for target in item.targets_copy())
-                odd = sorted(number for number, count in counts.items() if count % 2)
-                next(rows[0]).extend(odd)
-                next(rows[1]).extend([1] * len(odd))
-            elif item.num_measurements:
-                is_readout = item.name.startswith("M") and item.name != "MPAD"
-                groups = item.target_groups()
-                qubits += [group[0].value if is_readout and len(group) == 1 else -1 for group in groups]
-        return cls(np.array(qubits), members.tocsr())
-
-    def of_detector(self, detector: int) -> np.ndarray:
-        return self.members.indices[self.members.indptr[detector] : self.members.indptr[detector + 1]]
 
 
 class Outcomes:

@@ -17,11 +17,12 @@ import stim
 from scipy import sparse
 
 from ...circuits.codes.uniform_noise import with_noise
+from ...circuits.measurements import Measurements
 from ..batch import Windows
 from ..controls import Control
 from ..shots import Shots
 from ..wiring import CORRELATION
-from .outcomes import Measurements, Outcomes
+from .outcomes import Outcomes
 
 _CONTEXTS = 4
 _TRIAL_NOISE, _TRIAL_SHOTS = 0.003, 8192  # of the simulation that shows whether a context shares an error
@@ -50,12 +51,15 @@ class Readouts:
 
     Attributes:
         effects: sparse (detectors, controls), the rise of `-ln(1 - 2 rate)` per unit chance of a misreading.
+        of_data: (controls,), whether it has a data qubit, which is read only once.
     """
 
     def __init__(self, circuit: stim.Circuit, controls: Sequence[Control]) -> None:
         measurements = Measurements.of(circuit)
         owners = _owners(measurements.qubits, controls)
         self.effects = sparse.csr_array(2.0 * measurements.members @ owners)
+        _, qubit_of, times = np.unique(measurements.qubits, return_inverse=True, return_counts=True)
+        self.of_data = (times[qubit_of] == 1) @ owners > 0
         if not self.effects.nnz:
             return
         # A link is a detector with a control, and counts the measurements that they share.

@@ -15,6 +15,7 @@ _FIRST = 1 / 256  # of the safe range: the first offset
 _MOST_STEPS = 14  # in an agent's unit, so that its narrow probes fit within `max_step` and use most of it
 _CHANCE = 0.002  # of such slopes from noise alone, under which they are real
 _TOLERATED = 1 / 6  # of the mean rate: hidden misreadings that do little harm, about half of a readout's own
+_TOLERATED_ON_DATA = 1 / 24  # there they add to the errors of one logical state in full
 _PATIENCE, _DOUBLINGS = 60_000, 4  # shots of the first survey's patience, and how often later ones double it
 _PAUSE = 4  # times its patience, before a survey of the controls that are in doubt
 _SHARE = 1 / 4  # of the time, that later surveys may take from the agent
@@ -134,7 +135,8 @@ class Responses(Part):
         reach = found.offsets * np.maximum(RESOLVED * slope_error / np.maximum(rises, 1e-9), 1)
         leash = np.where(seen, np.inf, faint * np.minimum(reach, limits.span / 4))
         leash = np.where(faint & self._faint, self._leash, leash)
-        leash = np.where(unjudged, np.minimum(leash, found.offsets * _TOLERATED * rate / found.hidden), leash)
+        tolerated = rate * np.where(found.of_data, _TOLERATED_ON_DATA, _TOLERATED)
+        leash = np.where(unjudged, np.minimum(leash, found.offsets * tolerated / found.hidden), leash)
 
         self.move_home(subjects & np.isinf(self._leash), best)
         is_new = subjects & ~self.known & ~(faint & self._faint)

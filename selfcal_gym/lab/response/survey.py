@@ -127,7 +127,16 @@ class Survey(Part):
         slope, readout_slope = map(Estimate, *np.reshape(self._slopes.at(np.tile(sizes, 2)), (2, 2, -1)))
         readout_rise = np.maximum(rise.mean - rise.error, 0) * self._dilution()
         lean = self._leans.at(sizes)
-        return Findings(self._offsets, rise, slope, readout_slope, readout_rise, lean, self._lopsided)
+        return Findings(
+            self._offsets,
+            rise,
+            slope,
+            readout_slope,
+            readout_rise,
+            lean,
+            self._lopsided,
+            self._readouts.of_data,
+        )
 
     def _adapt(self, wild: np.ndarray, duty: np.ndarray, shots: float, limits: Limits) -> None:
         """Close the controls that have shown enough, and size the others' offsets."""

@@ -1,14 +1,13 @@
-"""Bend a detector error model to a record, for a decoder.
-
-A chip has noise that none of its parts explains. A decoder need not know where that comes from, so here each
-error may move by itself, as far as the rates and the pairs demand.
-"""
+"""A fit as Stim's circuit or error model, for a decoder."""
 
 import numpy as np
 import stim
 from scipy import optimize, sparse
 
-from selfcal_gym.circuits.rates.measured_totals import Measured
+from selfcal_gym.circuits.codes.template import Template, sites
+from selfcal_gym.circuits.codes.user_circuit import CHANNELS
+from selfcal_gym.circuits.rates.measured_totals import CAP, Measured
+from selfcal_gym.circuits.rates.model import RateModel
 from selfcal_gym.pairs import Tally
 
 _SCATTER = 0.5  # the log-sd of each error around the model's: a chip's gates differ by as much
@@ -16,10 +15,44 @@ _CLEAR = 0.1  # the least contrast of a detector whose total is matched
 _MOST = 3.0  # a strength at which an error is nearly a coin flip
 
 
+def circuit_with(model: RateModel, errors: np.ndarray) -> stim.Circuit:
+    """The nominal circuit with other gate errors.
+
+    In a user's circuit an excess is depolarizing noise, and a shortfall scales the gate's own channels down.
+
+    Args:
+        model: as in `fit_gate_errors`.
+        errors: (gates,), the whole error rate of each.
+
+    Returns:
+        A `stim.Circuit`, from which a decoder can be built.
+    """
+    template = model.template
+    own = model.template.own_errors
+    kept = np.divide(errors, own, out=np.ones(len(own)), where=errors < own).tolist()
+    gates = {frozenset(line.targets.split()): line.gate for line in template.lines if line.own_error}
+    lines = []
+    for line in template.lines:
+        if line.owner < 0 and (line.gate >= 0 or line.name not in CHANNELS):
+            lines.append(line)
+            continue
+        for qubits in sites(line):
+            owner = line.owner if line.owner >= 0 else gates.get(frozenset(qubits))
+            share = 1 if owner is None else kept[owner]
+            lines.append(line._replace(args=tuple(share * p for p in line.args), targets=" ".join(qubits)))
+    return Template(lines).fill(np.maximum(errors - own, 0) / np.maximum(1 - template.mixing * own, 1 - CAP))
+
+
 def matched(
     model: stim.DetectorErrorModel, seen: Tally, pairs: Measured, ignored: np.ndarray
 ) -> stim.DetectorErrorModel:
-    """`pairs` holds the totals of the first pairs of `seen`, and `ignored` is as in `MeasuredTotals`."""
+    """Bend an error model to a record.
+
+    A chip has noise that none of its parts explains. A decoder need not know where that comes from, so here
+    each error may move by itself, as far as the rates and the pairs demand.
+
+    `pairs` holds the totals of the first pairs of `seen`, and `ignored` is as in `MeasuredTotals`.
+    """
     items = list(model.flattened())
     errors = [item for item in items if item.type == "error"]
     entries = [

@@ -24,22 +24,43 @@ _PERFECT = 0.1  # of the mean nominal strength: the least size by which a term's
 _UNKNOWN = 1e-3  # and that size, if all terms are nominally perfect
 _FLOOR = 0.05  # of its nominal strength, under which no term is fitted: a decoder must allow for each
 _SIZES = np.append(0, 2.0 ** np.arange(-7, 6))  # of the scatter and the misfits, as shares
-_START = (6, 3, 3)  # in `_SIZES`: of the scatter, and of the misfit of rates and of pairs
-_PRICES = (0.1, 0.5, 0.5)  # in chi-square, of each step in those sizes; they decide where totals cannot
+_START = (6, 3, 3, 0)  # in `_SIZES`: the scatter, the misfit of rates and of pairs, and the prepared state's
+_PRICES = (0.1, 0.5, 0.5, 0.1)  # in chi-square, of each step in those sizes; they decide where totals cannot
 _SHORTLIST = 64  # terms whose evidence is computed in full
 _RIVAL = 9.0  # chi-square by which another term may fit worse, and still not be ruled out
 _RELATED = 0.7  # the least correlation of two terms' effects, if they are to explain the same totals
+
+
+class Search(NamedTuple):
+    """What counts as an outlier. Arrays are (terms,).
+
+    Attributes:
+        least: the strengths that one must clearly pass, if they are above the nominal ones.
+        both_ways: whether one may also be below the others.
+        by_state: the terms that may scatter more, since the prepared state may have changed.
+        vague: the standard deviation that such a change gives each strength in any case.
+        looks: how many such searches are made, among which the false alarms are shared.
+    """
+
+    least: np.ndarray | float = 0.0
+    both_ways: bool = False
+    by_state: np.ndarray | bool = False
+    vague: np.ndarray | float = 0.0
+    looks: int = 1
 
 
 class Outlier(NamedTuple):
     """Terms that explain the same excess about equally well. The excess is put on the first.
 
     Attributes:
-        sd: of the first one's strength.
+        excess, sd: of the first one's strength, over that of the terms in general.
+        estimator: (rows,), the weights on the totals that give it.
     """
 
     terms: list[int]
+    excess: float
     sd: float
+    estimator: np.ndarray
 
 
 class ErrorFit(NamedTuple):
@@ -56,23 +77,27 @@ class ErrorFit(NamedTuple):
     outliers: list[Outlier]
 
 
-def fit_errors(totals: MeasuredTotals) -> ErrorFit:
+class _Task(NamedTuple):
+    totals: MeasuredTotals
+    search: Search
+
+
+def fit_errors(totals: MeasuredTotals, search: Search = Search()) -> ErrorFit:  # noqa: B008
     """The likeliest strengths, and the terms that stand out."""
-    fit = _tuned(totals, [], _START)
+    task = _Task(totals, search)
+    fit = _tuned(task, [], _START)
     # Several outliers pass for a wide scatter and so hide each other. So free too many, and then fewer.
     for _ in range(2):
-        fit = _tuned(totals, fit.extended().free, fit.sizes)
+        fit = _tuned(task, fit.extended().free, fit.sizes)
     while (fewer := fit.pruned()) is not fit:
-        fit = _tuned(totals, fewer.free, fit.sizes)
+        fit = _tuned(task, fewer.free, fit.sizes)
     # The other way round, the upper tail of a wide scatter can pass for outliers around a narrow one.
     fewer = fit
     while fewer.free:
-        fewer = _tuned(totals, np.delete(fewer.free, fewer.margins().argmin()).tolist(), fewer.sizes)
+        fewer = _tuned(task, np.delete(fewer.free, fewer.margins().argmin()).tolist(), fewer.sizes)
         if fewer.price < fit.price and fewer.pruned() is fewer:
             fit = fewer
-    outliers = [
-        Outlier(fit.alike(term), sd) for term, sd in zip(fit.free, fit.sds()[0].tolist(), strict=True)
-    ]
+    outliers = fit.outliers()
     clearest = np.argsort(-fit.margins(), kind="stable").tolist()
     return ErrorFit(fit.strengths(), 1 + float(fit.effects[0]), [outliers[index] for index in clearest])
 
@@ -80,15 +105,16 @@ def fit_errors(totals: MeasuredTotals) -> ErrorFit:
 class _Noise:
     """The covariance of the totals from shot noise, misfit and scatter, by Woodbury's identity."""
 
-    def __init__(self, totals: MeasuredTotals, sizes: tuple[int, ...]) -> None:
-        scatter, of_rates, of_pairs = _SIZES[list(sizes)]
+    def __init__(self, task: _Task, sizes: tuple[int, ...]) -> None:
+        totals, search = task
+        scatter, of_rates, of_pairs, of_state = _SIZES[list(sizes)]
         kind = totals.is_pair.astype(int)
         nominal = np.abs(totals.nominal)
         # Like noise of many small causes, a misfit has a variance in proportion to its total.
         usual = np.bincount(kind, nominal) / np.bincount(kind)
         misfits = np.take([of_rates, of_pairs], kind) ** 2 * usual[kind] * nominal
         self.weights = 1 / (totals.noise**2 + misfits)
-        self.sds = scatter * _scales(totals)
+        self.sds = np.hypot(np.hypot(scatter, of_state * search.by_state) * _scales(totals), search.vague)
         self._loads = loads = totals.design @ sparse.diags_array(self.sds)
         inner = loads.T @ sparse.diags_array(self.weights) @ loads + sparse.eye_array(len(self.sds))
         self._inner = splu(inner.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
@@ -112,12 +138,13 @@ class _Fit:
     """
 
     def __init__(
-        self, totals: MeasuredTotals, free: list[int], sizes: tuple[int, ...], noise: _Noise | None = None
+        self, task: _Task, free: list[int], sizes: tuple[int, ...], noise: _Noise | None = None
     ) -> None:
-        self.totals = totals
+        self._task = task
+        self.totals = totals = task.totals
         self.free = free
         self.sizes = sizes
-        self.noise = noise or _Noise(totals, sizes)
+        self.noise = noise or _Noise(task, sizes)
         self._columns = np.column_stack([totals.design @ _scales(totals), totals.design[:, free].toarray()])
         excess = totals.measured - totals.nominal
         solved = self.noise.solve(np.column_stack([excess, self._columns]))
@@ -133,7 +160,7 @@ class _Fit:
 
     def freeing(self, free: list[int]) -> "_Fit":
         """With other free terms, and the same noise."""
-        return _Fit(self.totals, free, self.sizes, self.noise)
+        return _Fit(self._task, free, self.sizes, self.noise)
 
     def extended(self) -> "_Fit":
         """With as many free terms as may be outliers, chosen one by one from none."""
@@ -158,6 +185,12 @@ class _Fit:
         excess[self.free] += self.effects[1:]
         return np.maximum(totals.strengths + excess, _FLOOR * totals.strengths)
 
+    def outliers(self) -> list[Outlier]:
+        columns = zip(
+            self.free, self.effects[1:].tolist(), self.sds()[0].tolist(), self._estimators.T[1:], strict=True
+        )
+        return [Outlier(self.alike(term), *others) for term, *others in columns]
+
     def sds(self) -> tuple[np.ndarray, np.ndarray]:
         """Of each free term's strength: from all causes, and from shot noise alone."""
         totals = self.totals
@@ -169,11 +202,16 @@ class _Fit:
         return np.sqrt(self._covariance.diagonal()[1:] + shared), np.sqrt(apart + shared)
 
     def margins(self) -> np.ndarray:
-        """At least 1 for a free term that stands out, and is above the circuit by more than chance."""
-        bar = -special.ndtri(FALSE_ALARMS / len(self.totals.strengths))
-        above = np.minimum(self.effects[1:], (self.strengths() - self.totals.strengths)[self.free])
+        """At least 1 for a free term that stands out, and differs from the nominal by more than chance."""
+        search = self._task.search
+        tests = len(self.totals.strengths) * search.looks * (1 + search.both_ways)
+        bar = -special.ndtri(FALSE_ALARMS / tests)
+        signs = np.sign(self.effects[1:]) if search.both_ways else 1
+        beyond = (self.strengths() - np.maximum(self.totals.strengths, search.least))[self.free]
         whole, by_chance = self.sds()
-        return above / np.maximum(STANDS_OUT * whole, bar * by_chance)
+        return np.minimum(signs * self.effects[1:], signs * beyond) / np.maximum(
+            STANDS_OUT * whole, bar * by_chance
+        )
 
     def rivals(self, also: int | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Terms that could be freed next, best first; the chi-square that each saves; their correlations."""
@@ -182,6 +220,7 @@ class _Fit:
         pulls = self._pull @ design
         alone = noise.weights @ design.power(2)
         rough = pulls * np.sqrt(np.divide(1, alone, np.zeros(len(alone)), where=alone > 0) + noise.sds**2)
+        rough = np.abs(rough) if self._task.search.both_ways else rough
         rough[self.free] = 0
         terms = np.argsort(-rough, kind="stable")[: min(_SHORTLIST, np.count_nonzero(rough > 0))]
         terms = terms if also is None else np.union1d(terms, [also])
@@ -203,11 +242,11 @@ class _Fit:
         return [term, *terms[close].tolist()]
 
 
-def _tuned(totals: MeasuredTotals, free: list[int], sizes: tuple[int, ...]) -> _Fit:
+def _tuned(task: _Task, free: list[int], sizes: tuple[int, ...]) -> _Fit:
     """The fit at the likeliest sizes, by steps from these."""
-    best = _Fit(totals, free, sizes)
+    best = _Fit(task, free, sizes)
     tried = {sizes}
-    axes = range(3 if totals.is_pair.any() else 2)
+    axes = np.flatnonzero([True, True, task.totals.is_pair.any(), np.any(task.search.by_state)]).tolist()
     moved = True
     while moved:
         moved = False
@@ -216,7 +255,7 @@ def _tuned(totals: MeasuredTotals, free: list[int], sizes: tuple[int, ...]) -> _
                 if (sizes := (*best.sizes[:axis], size, *best.sizes[axis + 1 :])) in tried:
                     break
                 tried.add(sizes)
-                if (trial := _Fit(totals, free, sizes)).cost >= best.cost:
+                if (trial := _Fit(task, free, sizes)).cost >= best.cost:
                     break
                 best = trial
                 moved = True
