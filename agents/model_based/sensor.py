@@ -8,8 +8,7 @@ from scipy import sparse
 from selfcal_gym import Problem
 from selfcal_gym.arrays import TINY
 from selfcal_gym.gates.signals import Signals
-
-from .whitening import whitening
+from selfcal_gym.gates.whitening import whitening
 
 _SHARED = 0.2  # the correlation of two rates that see the same gates; within 15% of the best on our codes
 _STALE = 0.3  # the relative change of the rates at which the weights are found again

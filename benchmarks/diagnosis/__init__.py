@@ -1,9 +1,10 @@
 """What a record shows about the chip that made it."""
 
-from .comparison import Change, Comparison
+from .changes import Change
+from .comparison import Comparison
 from .findings import Diagnosis
 from .logical import LogicalErrors
 from .parts.suspects import Suspect
-from .steps import diagnose
+from .pipeline import diagnose
 
 __all__ = ["Change", "Comparison", "Diagnosis", "LogicalErrors", "Suspect", "diagnose"]

@@ -9,7 +9,8 @@ import numpy as np
 
 from selfcal_gym import Hardware
 
-from .comparison import Change, Comparison
+from .changes import Change
+from .comparison import Comparison
 from .in_time.bursts import Burst
 from .in_time.variance import Variance, chance_limit
 from .logical import LogicalErrors, logical_errors
@@ -150,6 +151,7 @@ class Diagnosis:
             "variance": self.variance_rows(),
             "gates": [suspect.to_dict() for suspect in self.gates],
             "better": comparison and [suspect.to_dict() for suspect in comparison.better],
+            "by_state": comparison and [suspect.to_dict() for suspect in comparison.by_state],
             "baseline": comparison and {"common_factor": comparison.common, "states": comparison.states},
             "changes": [{"shot": change.shot, **change.part.to_dict()} for change in self.changes],
             "parts": _parts(fit, comparison),

@@ -11,7 +11,7 @@ from selfcal_agents.model_based.curvature import Curvature
 from selfcal_agents.model_based.guard import CREDIT, Guard
 from selfcal_agents.model_based.patterns import Patterns
 from selfcal_agents.model_based.tracker import Evidence, Laws, Tracker
-from selfcal_agents.model_based.whitening import whitening
+from selfcal_gym.gates.whitening import whitening
 
 SHAPE = (40, 3)
 

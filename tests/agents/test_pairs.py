@@ -6,10 +6,10 @@ import pytest
 import stim
 
 from selfcal_agents import SPSA, MaskedSPSA, ModelBased
-from selfcal_agents.model_based.whitening import whitening
 from selfcal_benchmarks import run
 from selfcal_gym import Problem, check_agent, play
 from selfcal_gym.gates.signals import Signals
+from selfcal_gym.gates.whitening import whitening
 
 ID = "SurfaceCalib-v0"
 COLOUR = stim.Circuit.generated(

@@ -13,9 +13,9 @@ from ..parts.chip_fit import ChipFit
 from ..parts.suspects import Suspect
 
 _STATES = {
-    "other": "The prepared states differ, so a part on one qubit is named only if it has changed by much.",
-    "unknown": "The prepared states may differ, so the readout or reset of a data qubit is named only "
-    "if it has changed by much. Give --sweep and --baseline-sweep to be sure of them.",
+    "other": "The prepared states differ, or seem to, so a small change of a part on one qubit proves nothing.",
+    "unknown": "The prepared states are not known, and another state can pass for a change of a part on one "
+    "qubit. Give --sweep and --baseline-sweep to be sure.",
 }
 
 
@@ -37,6 +37,7 @@ def sections(found: Diagnosis, most: int) -> dict[str, Section]:
         "doubts": Section("The record", doubts) if doubts else None,
         "gates": _since_baseline(found) if found.comparison else _gates(found, fit),
         "better": _better(found),
+        "by_state": _by_state(found),
         "changes": _changes(found) if found.changes else None,
         "detectors": _detectors(found, fit, most),
         "pairs": _pairs(fit) if len(fit.pairs) else None,
@@ -170,6 +171,15 @@ def _better(found: Diagnosis) -> Section | None:
     notes = _summed(better) if better else ["No part has clearly got better."]
     return Section(
         "Better than in the baseline", notes, _parts_table("Clearest first", better, "before", "now")
+    )
+
+
+def _by_state(found: Diagnosis) -> Section | None:
+    if not (found.comparison and (parts := found.comparison.by_state)):
+        return None
+    note = "These differ from the baseline too. Record both in the same prepared states to judge them."
+    return Section(
+        "Perhaps only the prepared state", [note], _parts_table("Clearest first", parts, "before", "now")
     )
 
 

@@ -22,6 +22,7 @@ class Chip:
         places, place_of: each stabilizer's coordinates, (stabilizers, 2), and each detector's stabilizer.
         names: of each stabilizer: its check's qubit, as in `q9`, or else its coordinates.
         rounds: (detectors,), the round of each, from 0.
+        on_one_qubit, at_the_ends: (terms,), whether each is so, and shows only in the first or last round.
         pairs, pair_group: (pairs, 2), the detectors that share a mechanism, and the group of each pair.
         later, lags: as from `correlations.later_pairs`.
     """
@@ -34,6 +35,9 @@ class Chip:
         self.measurements = Measurements.of(circuit)
         self.names = _names(self.measurements, self.places, self.place_of)
         self.rounds = _rounds(self.measurements, self.place_of)
+        self.on_one_qubit = np.array([len(part.qubits) == 1 for part in self.terms.parts])
+        is_inner = (self.rounds > 0) & (self.rounds < self.rounds.max())
+        self.at_the_ends = is_inner @ self.model.incidence == 0
 
         self._pair_model = pairs = pairs_if_any(self.model)
         self.pairs = pairs.pairs if pairs else NO_PAIRS

@@ -90,6 +90,19 @@ class ChipFit:
         return self.chip.totals(seen, self._ignored, strengths)
 
     @functools.cached_property
+    def piece_totals(self) -> list[MeasuredTotals]:
+        return [self.totals(piece, self.strengths) for piece in self.pieces]
+
+    @functools.cached_property
+    def scores(self) -> np.ndarray:
+        """A matched filter for each term, in standard deviations if rows were independent: (pieces, terms)."""
+        totals = self.piece_totals
+        design = totals[0].design
+        weights = np.max([each.noise for each in totals], axis=0) ** -2
+        sums = np.array([each.measured * weights for each in totals]) @ design
+        return sums / np.sqrt(weights @ design.power(2) + 1e-30)
+
+    @functools.cached_property
     def matrix(self) -> np.ndarray:
         bits = _MATRIX_BITS if self.record.is_ordered else _BITS
         return correlations.pair_matrix(self.record.quiet.chunks(bits), self.matrix_detectors)

@@ -15,9 +15,11 @@ from scipy import sparse, special
 from scipy.sparse.linalg import splu
 
 from selfcal_gym.circuits.rates.measured_totals import MeasuredTotals
+from selfcal_gym.gates.whitening import whitening
 
 MOST_OUTLIERS = 10
 FALSE_ALARMS = 1e-3  # the chance that shots of the circuit itself have an outlier
+FALSE_CHANGES = 0.01  # the chance that a chip which stays the same has a part that got worse
 STANDS_OUT = 3.0  # standard deviations by which an outlier is above the other terms
 
 _PERFECT = 0.1  # of the mean nominal strength: the least size by which a term's scatter is scaled
@@ -25,7 +27,7 @@ _UNKNOWN = 1e-3  # and that size, if all terms are nominally perfect
 _FLOOR = 0.05  # of its nominal strength, under which no term is fitted: a decoder must allow for each
 _SIZES = np.append(0, 2.0 ** np.arange(-7, 6))  # of the scatter and the misfits, as shares
 _START = (6, 3, 3, 0)  # in `_SIZES`: the scatter, the misfit of rates and of pairs, and the prepared state's
-_PRICES = (0.1, 0.5, 0.5, 0.1)  # in chi-square, of each step in those sizes; they decide where totals cannot
+_PRICES = (0.1, 0.5, 0.5, 1.0)  # in chi-square, of each step in those sizes; they decide where totals cannot
 _SHORTLIST = 64  # terms whose evidence is computed in full
 _RIVAL = 9.0  # chi-square by which another term may fit worse, and still not be ruled out
 _RELATED = 0.7  # the least correlation of two terms' effects, if they are to explain the same totals
@@ -36,16 +38,14 @@ class Search(NamedTuple):
 
     Attributes:
         least: the strengths that one must clearly pass, if they are above the nominal ones.
-        both_ways: whether one may also be below the others.
+        of_change: whether the totals are a change, in which one may also be below the others.
         by_state: the terms that may scatter more, since the prepared state may have changed.
-        vague: the standard deviation that such a change gives each strength in any case.
         looks: how many such searches are made, among which the false alarms are shared.
     """
 
     least: np.ndarray | float = 0.0
-    both_ways: bool = False
+    of_change: bool = False
     by_state: np.ndarray | bool = False
-    vague: np.ndarray | float = 0.0
     looks: int = 1
 
 
@@ -77,9 +77,33 @@ class ErrorFit(NamedTuple):
     outliers: list[Outlier]
 
 
-class _Task(NamedTuple):
-    totals: MeasuredTotals
-    search: Search
+class _Task:
+    """The rows that are fitted, each with its excess over the nominal, and what is searched for in them.
+
+    A change has little misfit, so its rows are made independent, which shows weaker faults. Other rows stay as
+    they are, and are weighed as if their shot noise were independent.
+    """
+
+    def __init__(self, totals: MeasuredTotals, search: Search) -> None:
+        self.totals = totals
+        self.search = search
+        self.noise = totals.noise
+        self.mixing = sparse.eye_array(len(self.noise), format="csr")  # from the totals to the rows
+        self._covariance = totals.covariance()
+        if search.of_change:
+            is_lost = sparse.diags_array(1.0 * np.isinf(totals.noise))
+            white = whitening(sparse.csr_array(self._covariance + is_lost), np.count_nonzero(~totals.is_pair))
+            self.noise = np.where(np.isinf(totals.noise), np.inf, 1 / white.diagonal())
+            self.mixing = sparse.diags_array(1 / white.diagonal()) @ white
+        self.design = sparse.csr_array(self.mixing @ totals.design)
+        self.excess = self.mixing @ (totals.measured - totals.nominal)
+
+    def shot_variances(self, estimators: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of these weights on the rows, (any, rows): the true ones, and those if rows were independent."""
+        on_totals = estimators @ self.mixing
+        return (on_totals @ self._covariance * on_totals).sum(axis=1), estimators**2 @ np.nan_to_num(
+            self.noise**2, posinf=0
+        )
 
 
 def fit_errors(totals: MeasuredTotals, search: Search = Search()) -> ErrorFit:  # noqa: B008
@@ -106,16 +130,16 @@ class _Noise:
     """The covariance of the totals from shot noise, misfit and scatter, by Woodbury's identity."""
 
     def __init__(self, task: _Task, sizes: tuple[int, ...]) -> None:
-        totals, search = task
+        totals = task.totals
         scatter, of_rates, of_pairs, of_state = _SIZES[list(sizes)]
         kind = totals.is_pair.astype(int)
         nominal = np.abs(totals.nominal)
         # Like noise of many small causes, a misfit has a variance in proportion to its total.
         usual = np.bincount(kind, nominal) / np.bincount(kind)
         misfits = np.take([of_rates, of_pairs], kind) ** 2 * usual[kind] * nominal
-        self.weights = 1 / (totals.noise**2 + misfits)
-        self.sds = np.hypot(np.hypot(scatter, of_state * search.by_state) * _scales(totals), search.vague)
-        self._loads = loads = totals.design @ sparse.diags_array(self.sds)
+        self.weights = 1 / (task.noise**2 + misfits)
+        self.sds = np.hypot(scatter, of_state * task.search.by_state) * _scales(totals)
+        self._loads = loads = task.design @ sparse.diags_array(self.sds)
         inner = loads.T @ sparse.diags_array(self.weights) @ loads + sparse.eye_array(len(self.sds))
         self._inner = splu(inner.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
         pivots = np.abs(self._inner.U.diagonal())
@@ -145,8 +169,8 @@ class _Fit:
         self.free = free
         self.sizes = sizes
         self.noise = noise or _Noise(task, sizes)
-        self._columns = np.column_stack([totals.design @ _scales(totals), totals.design[:, free].toarray()])
-        excess = totals.measured - totals.nominal
+        self._columns = np.column_stack([task.design @ _scales(totals), task.design[:, free].toarray()])
+        excess = task.excess
         solved = self.noise.solve(np.column_stack([excess, self._columns]))
         information = self._columns.T @ solved[:, 1:]
         information += np.diag(1e-9 * information.diagonal() + 1e-30)  # a free term may be the only one
@@ -181,32 +205,32 @@ class _Fit:
 
     def strengths(self) -> np.ndarray:
         totals = self.totals
-        excess = self.effects[0] * _scales(totals) + self.noise.sds**2 * (self._pull @ totals.design)
+        excess = self.effects[0] * _scales(totals) + self.noise.sds**2 * (self._pull @ self._task.design)
         excess[self.free] += self.effects[1:]
         return np.maximum(totals.strengths + excess, _FLOOR * totals.strengths)
 
     def outliers(self) -> list[Outlier]:
         columns = zip(
-            self.free, self.effects[1:].tolist(), self.sds()[0].tolist(), self._estimators.T[1:], strict=True
+            self.free,
+            self.effects[1:].tolist(),
+            self.sds()[0].tolist(),
+            self._estimators.T[1:] @ self._task.mixing,
+            strict=True,
         )
         return [Outlier(self.alike(term), *others) for term, *others in columns]
 
     def sds(self) -> tuple[np.ndarray, np.ndarray]:
         """Of each free term's strength: from all causes, and from shot noise alone."""
-        totals = self.totals
-        strengths = self.strengths()
-        estimators = self._estimators.T[1:]
-        # The fit weighs the rows as if their shot noise were independent, which it is not.
-        shared = np.maximum([totals.covariance_share(weights, strengths) for weights in estimators], 0)
-        apart = estimators**2 @ np.nan_to_num(totals.noise**2, posinf=0)
-        return np.sqrt(self._covariance.diagonal()[1:] + shared), np.sqrt(apart + shared)
+        true, apart = self._task.shot_variances(self._estimators.T[1:])
+        by_chance = np.maximum(true, apart)
+        return np.sqrt(self._covariance.diagonal()[1:] + by_chance - apart), np.sqrt(by_chance)
 
     def margins(self) -> np.ndarray:
         """At least 1 for a free term that stands out, and differs from the nominal by more than chance."""
         search = self._task.search
-        tests = len(self.totals.strengths) * search.looks * (1 + search.both_ways)
-        bar = -special.ndtri(FALSE_ALARMS / tests)
-        signs = np.sign(self.effects[1:]) if search.both_ways else 1
+        alarms = FALSE_CHANGES if search.of_change else FALSE_ALARMS
+        bar = -special.ndtri(alarms / len(self.totals.strengths) / search.looks)
+        signs = np.sign(self.effects[1:]) if search.of_change else 1
         beyond = (self.strengths() - np.maximum(self.totals.strengths, search.least))[self.free]
         whole, by_chance = self.sds()
         return np.minimum(signs * self.effects[1:], signs * beyond) / np.maximum(
@@ -215,12 +239,12 @@ class _Fit:
 
     def rivals(self, also: int | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Terms that could be freed next, best first; the chi-square that each saves; their correlations."""
-        design = self.totals.design
+        design = self._task.design
         noise = self.noise
         pulls = self._pull @ design
         alone = noise.weights @ design.power(2)
         rough = pulls * np.sqrt(np.divide(1, alone, np.zeros(len(alone)), where=alone > 0) + noise.sds**2)
-        rough = np.abs(rough) if self._task.search.both_ways else rough
+        rough = np.abs(rough) if self._task.search.of_change else rough
         rough[self.free] = 0
         terms = np.argsort(-rough, kind="stable")[: min(_SHORTLIST, np.count_nonzero(rough > 0))]
         terms = terms if also is None else np.union1d(terms, [also])
@@ -230,7 +254,11 @@ class _Fit:
         sizes = np.sqrt(np.maximum(information.diagonal(), 1e-9 * alone[terms]))
         saved = (pulls[terms] / sizes) ** 2
         # Of terms with one effect, the likeliest is the one that has most noise as it is.
-        order = np.lexsort((-self.totals.strengths[terms] * alone[terms] ** 0.5, -np.log1p(saved).round(5)))
+        # It is also the likelier to change by a given amount.
+        likely = saved + self._task.search.of_change * 2 * np.log(
+            _scales(self.totals)[terms] / _scales(self.totals).min()
+        )
+        order = np.lexsort((-self.totals.strengths[terms] * alone[terms] ** 0.5, -np.log1p(likely).round(5)))
         return terms[order], saved[order], (information / np.outer(sizes, sizes))[np.ix_(order, order)]
 
     def alike(self, term: int) -> list[int]:

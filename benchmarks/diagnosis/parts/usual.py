@@ -10,7 +10,7 @@ from .terms import KINDS
 # Where the circuit gives a kind no noise, these proportions settle what the record cannot tell apart.
 _TYPICAL = {"two-qubit gate": 1.0, "one-qubit gate": 0.1, "idle": 0.5, "readout": 1.5, "reset": 0.2}
 _DOUBT, _DOUBT_WITH_NOISE = 2.0, 0.3  # the log-sd of a kind's error, around those and around the circuit's
-_FEW = 4  # parts of a kind that has noise in the circuit, under which they cannot tell what is usual
+_FEW = 4  # parts of a kind, under which any noise of the circuit says what is usual, and not they
 _SCATTER = 0.1  # the share by which a total may miss that of usual parts, before it counts for less
 
 
@@ -28,6 +28,7 @@ def usual_strengths(totals: MeasuredTotals, kinds: np.ndarray) -> np.ndarray:
         return own
 
     shapes = np.where(has_noise[kinds], own, level * typical)
+    shapes = np.where((counts < _FEW)[kinds] & own.any(), own, shapes)
     by_kind = sparse.csr_array((shapes, (np.arange(len(own)), kinds)), (len(own), len(KINDS)))
     design = (totals.design @ by_kind).toarray()[rows]
     measured = (totals.measured - totals.at(np.zeros(len(own))))[rows]

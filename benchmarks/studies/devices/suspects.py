@@ -7,7 +7,8 @@ import stim
 
 from selfcal_gym.circuits.records.reader import read_record
 
-from ...diagnosis.comparison import Comparison, changes_within, compared
+from ...diagnosis.changes import changes_within
+from ...diagnosis.comparison import Comparison, compared
 from ...diagnosis.parts.chip import Chip
 from ...diagnosis.parts.chip_fit import ChipFit
 from ...diagnosis.parts.terms import Part

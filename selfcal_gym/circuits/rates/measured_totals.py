@@ -77,7 +77,7 @@ class MeasuredTotals:
             self.design = sparse.vstack([self.design, pairs.weights], "csr")
             self.nominal = np.append(self.nominal, nominal)
         self.measured, self.noise = found
-        self._squared_flips = self._flips.power(2)
+        self._pairs = pairs
         self.is_pair = np.arange(len(self.nominal)) >= len(model.first)
 
     def since(self, earlier: "MeasuredTotals") -> "MeasuredTotals":
@@ -96,15 +96,39 @@ class MeasuredTotals:
         """The totals, (rows,), that these strengths of the terms give."""
         return self.nominal + self.design @ (strengths - self.strengths)
 
-    def covariance_share(self, weights: np.ndarray, strengths: np.ndarray) -> float:
-        """What the rows' correlations add to the shot variance of `weights @ measured`.
+    def covariance(self) -> sparse.csr_array:
+        """Of the measured totals, from shot noise: (rows, rows). It is 0 for rows of which shots say nothing.
 
-        One error raises several rows, and each acts a Poisson number of times.
+        One error raises several rows, and each acts a Poisson number of times. Two errors that coincide raise
+        the pairs between them.
         """
         mechanisms = self.model.mechanisms
-        by_kind = mechanisms.floor.real + mechanisms.weights @ (self._base + strengths - self.strengths)
-        cross = (weights @ self._flips) ** 2 - weights**2 @ self._squared_flips
-        return float(cross @ by_kind.clip(0, 0.25)[mechanisms.kind]) / self.shots
+        strengths = (mechanisms.floor.real + mechanisms.weights @ self._base).clip(0, 0.25)[mechanisms.kind]
+        shared = self._flips @ sparse.diags_array(strengths) @ self._flips.T
+        if self._pairs is not None:
+            rates = sparse.csr_array((np.count_nonzero(~self.is_pair),) * 2)
+            shared += sparse.block_diag([rates, self._coinciding(self._pairs)])
+
+        # Scaled to the rows' own noise, which is known better.
+        noise = np.nan_to_num(self.noise, posinf=0)
+        own = np.maximum(shared.diagonal(), noise**2 * self.shots)
+        scales = sparse.diags_array(noise / np.sqrt(own + 1e-300))
+        return sparse.csr_array(scales @ (shared + sparse.diags_array(own - shared.diagonal())) @ scales)
+
+    def _coinciding(self, pairs: PairModel) -> sparse.csr_array:
+        """Wick's theorem for the pair groups, each of which is represented by its middle pair."""
+        count = len(self.model.group)
+        totals = self.nominal.clip(0, 1)
+        own = np.expm1(4 * totals[~self.is_pair])[self.model.group]
+        both = np.expm1(4 * totals[self.is_pair])[pairs.group]
+        upper = sparse.csr_array((both, tuple(pairs.pairs.T)), (count, count))
+        links = sparse.csr_array(upper + upper.T + sparse.diags_array(own))
+
+        middles = np.argsort(pairs.group, kind="stable")[np.cumsum(pairs.sizes) - pairs.sizes // 2 - 1]
+        first, second = (links[ends] for ends in pairs.pairs[middles].T)
+        k, l = pairs.pairs.T  # noqa: E741
+        sums = (first[:, k] * second[:, l] + first[:, l] * second[:, k]) @ averaging(pairs.group).T / 16
+        return sparse.csr_array(sums + sums.T) / 2
 
 
 def of_pairs(

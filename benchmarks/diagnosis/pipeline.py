@@ -9,7 +9,8 @@ from scipy import sparse
 from selfcal_gym.circuits.codes.user_circuit import circuit_of, user_template
 from selfcal_gym.circuits.rates.model import RateModel
 
-from .comparison import changes_within, compared
+from .changes import changes_within
+from .comparison import compared
 from .faults import imitation
 from .findings import Diagnosis
 from .in_time.variance import Stretch

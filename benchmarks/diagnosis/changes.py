@@ -1,0 +1,99 @@
+"""Which parts have changed within one record, and when: the comparison of its earlier and later shots."""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from selfcal_gym.circuits.rates.measured_totals import MeasuredTotals
+from selfcal_gym.pairs import pooled
+
+from .comparison import States, may_be_the_states, search, states_by_sweep
+from .parts.chip_fit import ChipFit
+from .parts.mixed_model import ErrorFit, Outlier, fit_errors
+from .parts.steps import likeliest_step, step_sizes
+from .parts.suspects import Suspect, ranked
+
+_MOST_CUTS = 6
+_FINER = 16  # cuts of the two pieces around a change, by which it is timed
+
+
+class Change(NamedTuple):
+    """From about this `shot` on, a part's error is its `fitted_error`, and no longer its `nominal_error`."""
+
+    shot: int
+    part: Suspect
+
+    @property
+    def is_worse(self) -> bool:
+        return self.part.fitted_error > self.part.nominal_error
+
+
+def changes_within(fit: ChipFit) -> list[Change]:
+    """Cut the record where it differs most, compare the two sides, and go on in each."""
+    stretches = [(0, len(fit.pieces))]
+    found: list[Change] = []
+    cuts = 0
+    while stretches and cuts < _MOST_CUTS:
+        first, last = stretches.pop(0)
+        step = likeliest_step(fit.scores[first:last])
+        if step is None:
+            continue
+        cuts += 1
+        stretches += [(first, first + step), (first + step, last)]
+        for change in _changes_near(fit, first, first + step, last):
+            if not any(_are_one(change, other, 2 * fit.edges[1]) for other in found):
+                found.append(change)
+    return sorted(found, key=lambda change: change.shot)
+
+
+def _are_one(change: Change, other: Change, reach: int) -> bool:
+    is_near = abs(change.shot - other.shot) <= reach
+    return is_near and change.is_worse == other.is_worse and change.part.parts[0] in other.part.parts
+
+
+def _changes_near(fit: ChipFit, first: int, cut: int, last: int) -> Iterator[Change]:
+    """Compare the pieces on each side of the cut. Each part that differs is then sized at its own best cut."""
+    fits = {cut: _fitted(fit, first, cut, last)}
+    measured = np.array([totals.measured for totals in fit.piece_totals[first:last]])
+    for rough in fits[cut][1].outliers:
+        own = first + _rise(measured, rough)
+        if own not in fits:
+            fits[own] = _fitted(fit, first, own, last)
+        change, result = fits[own]
+        for outlier in (each for each in result.outliers if each.terms[0] in rough.terms):
+            alone = result._replace(outliers=[outlier])
+            (part,) = ranked(change, alone, fit.parts, int(np.sign(outlier.excess)))
+            if not may_be_the_states(fit.chip, part, _states(fit, own - 1, own + 1)):
+                yield Change(_shot_of(fit, outlier, own), part)
+
+
+def _fitted(fit: ChipFit, first: int, cut: int, last: int) -> tuple[MeasuredTotals, ErrorFit]:
+    earlier = pooled(fit.pieces[first:cut])
+    before = fit_errors(fit.totals(earlier, fit.usual_strengths)).strengths
+    change = fit.totals(pooled(fit.pieces[cut:last]), before).since(fit.totals(earlier, before))
+    return change, fit_errors(change, search(fit.chip, _states(fit, first, last), looks=len(fit.pieces)))
+
+
+def _states(fit: ChipFit, first: int, last: int) -> States:
+    """Whether the prepared state changes within these pieces."""
+    record = fit.record
+    start, stop = (record.quiet.shot_at(fit.edges[piece]) for piece in (first, last))
+    changes = record.states.starts[1:]
+    if ((start <= changes) & (changes <= stop)).any():
+        return "other"
+    means = record.states.mean_bits(start, stop)
+    return states_by_sweep(fit.chip, means, means)
+
+
+def _rise(measured: np.ndarray, outlier: Outlier) -> int:
+    """The number of pieces, (pieces, rows), before this outlier's change."""
+    return 1 + int(step_sizes(np.sign(outlier.excess) * measured @ outlier.estimator).argmax())
+
+
+def _shot_of(fit: ChipFit, outlier: Outlier, cut: int) -> int:
+    edges = np.linspace(fit.edges[cut - 1], fit.edges[cut + 1], _FINER + 1).astype(int).tolist()
+    pieces = (fit.counted(start, stop) for start, stop in itertools.pairwise(edges))
+    measured = np.array([fit.totals(piece, fit.strengths).measured for piece in pieces])
+    return fit.record.quiet.shot_at(edges[_rise(measured, outlier)])
