@@ -1,17 +1,17 @@
 """Which parts have changed within one record, and when: the comparison of its earlier and later shots."""
 
+import collections
 import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from selfcal_gym.circuits.rates.measured_totals import MeasuredTotals
 from selfcal_gym.pairs import pooled
 
 from .comparison import States, may_be_the_states, search, states_by_sweep
 from .parts.chip_fit import ChipFit
-from .parts.mixed_model import ErrorFit, Outlier, fit_errors
+from .parts.mixed_model import Outlier, fit_errors
 from .parts.steps import likeliest_step, step_sizes
 from .parts.suspects import Suspect, ranked
 
@@ -45,6 +45,10 @@ def changes_within(fit: ChipFit) -> list[Change]:
         for change in _changes_near(fit, first, first + step, last):
             if not any(_are_one(change, other, 2 * fit.edges[1]) for other in found):
                 found.append(change)
+    # Several small changes of single qubits are likelier to be prepared states that the record does not show.
+    by_state = [change for change in found if may_be_the_states(fit.chip, change.part, "other")]
+    if len(by_state) > 1 and fit.chip.circuit.num_sweep_bits and fit.record.states.bits is None:
+        found = [change for change in found if change not in by_state]
     return sorted(found, key=lambda change: change.shot)
 
 
@@ -54,26 +58,33 @@ def _are_one(change: Change, other: Change, reach: int) -> bool:
 
 
 def _changes_near(fit: ChipFit, first: int, cut: int, last: int) -> Iterator[Change]:
-    """Compare the pieces on each side of the cut. Each part that differs is then sized at its own best cut."""
-    fits = {cut: _fitted(fit, first, cut, last)}
+    """Compare the pieces on each side of the cut. Each part that differs is then sized at its own cut."""
     measured = np.array([totals.measured for totals in fit.piece_totals[first:last]])
-    for rough in fits[cut][1].outliers:
-        own = first + _rise(measured, rough)
-        if own not in fits:
-            fits[own] = _fitted(fit, first, own, last)
-        change, result = fits[own]
-        for outlier in (each for each in result.outliers if each.terms[0] in rough.terms):
-            alone = result._replace(outliers=[outlier])
-            (part,) = ranked(change, alone, fit.parts, int(np.sign(outlier.excess)))
-            if not may_be_the_states(fit.chip, part, _states(fit, own - 1, own + 1)):
+    wanted = collections.defaultdict(set)
+    for outlier, part in _differing(fit, first, cut, last, fit.strengths):
+        own = first + _rise(measured, outlier)
+        if not may_be_the_states(fit.chip, part, _states(fit, own - 1, own + 1)):
+            wanted[own].update(outlier.terms)
+
+    for own, terms in wanted.items():
+        before = fit_errors(fit.totals(pooled(fit.pieces[first:own]), fit.usual_strengths)).strengths
+        for outlier, part in _differing(fit, first, own, last, before):
+            if outlier.terms[0] in terms and not may_be_the_states(
+                fit.chip, part, _states(fit, own - 1, own + 1)
+            ):
                 yield Change(_shot_of(fit, outlier, own), part)
 
 
-def _fitted(fit: ChipFit, first: int, cut: int, last: int) -> tuple[MeasuredTotals, ErrorFit]:
-    earlier = pooled(fit.pieces[first:cut])
-    before = fit_errors(fit.totals(earlier, fit.usual_strengths)).strengths
-    change = fit.totals(pooled(fit.pieces[cut:last]), before).since(fit.totals(earlier, before))
-    return change, fit_errors(change, search(fit.chip, _states(fit, first, last), looks=len(fit.pieces)))
+def _differing(
+    fit: ChipFit, first: int, cut: int, last: int, before: np.ndarray
+) -> Iterator[tuple[Outlier, Suspect]]:
+    """The parts that differ between the two sides of a cut, if they had these strengths before it."""
+    earlier = fit.totals(pooled(fit.pieces[first:cut]), before)
+    change = fit.totals(pooled(fit.pieces[cut:last]), before).since(earlier)
+    result = fit_errors(change, search(fit.chip, _states(fit, first, last), looks=len(fit.pieces)))
+    for outlier in result.outliers:
+        alone = result._replace(outliers=[outlier])
+        yield outlier, ranked(change, alone, fit.parts, int(np.sign(outlier.excess)))[0]
 
 
 def _states(fit: ChipFit, first: int, last: int) -> States:

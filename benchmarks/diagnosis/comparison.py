@@ -96,7 +96,7 @@ def _states_of(today: ChipFit, baseline: ChipFit) -> States:
 
 
 def _is_inverted(record: Record) -> int:
-    """1 if it is of the other logical state than the circuit's, -1 if of that one, and 0 if that is not known."""
+    """1 if it is of the other logical state than the circuit's, -1 if of that one, and 0 if unknown."""
     return 0 if record.observables is None else 1 if record.observables.mean() > 0.5 else -1
 
 

@@ -25,8 +25,9 @@ def explanation(circuit: stim.Circuit, measurements: Measurements, detectors: np
         best = remaining.argmin()
         if remaining[best] >= left.sum():
             break
-        alike = np.flatnonzero((patterns == patterns[best]).all(axis=1))
-        found.append(", or ".join(causes[number] for number in alike[:3]))
+        alike = [causes[number] for number in np.flatnonzero((patterns == patterns[best]).all(axis=1))]
+        others = [cause for cause in alike[1:] if "echo Y" not in cause]  # which is mostly like X or Z
+        found.append(", or ".join([alike[0], *others[:2]]))
         left ^= patterns[best]
 
     numbers = np.flatnonzero(detectors)

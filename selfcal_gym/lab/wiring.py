@@ -19,8 +19,7 @@ from ..circuits.samplers.simulator import CircuitSimulator
 from ..problem import Problem
 from .controls import Control
 
-CORRELATION = 2.0  # detectors share errors, which raises a fit's variance so many times
-
+_CORRELATION = 2.0  # detectors share errors, which raises a fit's variance so many times
 _LEAST_GAP = 0.05  # of 1 - 2 rate
 _LEAST_SIGNAL = 2e-4
 _MOST_PARAMS = 8  # every gate is padded to the largest, so a larger one is cut into several
@@ -61,7 +60,7 @@ class Wiring:
     def noise(self, signals: np.ndarray) -> np.ndarray:
         """The variance from one shot of signals of these sizes, (groups,), as if they were independent."""
         signals = np.maximum(signals, max(signals.mean() / 10, _LEAST_SIGNAL))
-        return CORRELATION * np.expm1(2 * signals) / self.repeats
+        return _CORRELATION * np.expm1(2 * signals) / self.repeats
 
 
 def wire(circuit: stim.Circuit, controls: Sequence[Control], pairs: bool, **timing: Any) -> Wiring:

@@ -10,7 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ..findings import Diagnosis
 from ..parts.chip_fit import ChipFit
@@ -20,6 +20,7 @@ _WORSE, _BETTER, _OTHER = "#b34700", "#1f6fb2", "0.8"
 _LABELLED = 130  # qubits that have room for their numbers
 _ROW = 11  # qubits of a chain in one row
 _LEAST_CHANGE = 0.002  # at the end of the colour scale, so that noise stays pale
+_TOP = 3  # times the median: the least end of the colour scale, so that usual parts stay pale
 _TITLES = {
     "gate": "Two-qubit gates",
     "readout": "Readouts",
@@ -48,13 +49,14 @@ def chip_maps(found: Diagnosis, fit: ChipFit) -> list[Figure]:
             reach = max(*map(abs, own.values()), _LEAST_CHANGE)
             colours = ScalarMappable(CenteredNorm(0, reach), colormaps["RdBu_r"])
         else:
-            colours = ScalarMappable(Normalize(0, max(*own.values(), 1e-6)), colormaps["YlOrRd"])
+            top = max(*own.values(), _TOP * np.median(list(own.values())), np.mean(errors))
+            colours = ScalarMappable(Normalize(0, top), colormaps["YlOrRd"])
         figure, axes = _axes(f"{name}: {'change of the error' if comparison else 'fitted error'}", places)
         _draw(axes, places, fit.parts, own, colours)
         for text, colour, part in (mark for mark in marks if mark[2] in own):
             _mark(axes, places, part, text, colour)
         bar = {"location": "bottom", "shrink": 0.8, "aspect": 30, "ticks": MaxNLocator(5)}
-        figure.colorbar(colours, ax=axes, format=PercentFormatter(1), **bar)  # type: ignore[arg-type]
+        figure.colorbar(colours, ax=axes, format=FuncFormatter(lambda share, _: f"{100 * share:.3g}%"), **bar)  # type: ignore[arg-type]
         figures.append(figure)
     return figures
 

@@ -13,7 +13,7 @@ from ..parts.chip_fit import ChipFit
 from ..parts.suspects import Suspect
 
 _STATES = {
-    "other": "The prepared states differ, or seem to, so a small change of a part on one qubit proves nothing.",
+    "other": "The prepared states seem to differ, so a small change of a part on one qubit proves nothing.",
     "unknown": "The prepared states are not known, and another state can pass for a change of a part on one "
     "qubit. Give --sweep and --baseline-sweep to be sure.",
 }
@@ -59,6 +59,10 @@ def _summary(found: Diagnosis) -> Section:
         f"or {logical.per_round:.3g} a round. That is {logical.errors:,} errors in {logical.shots:,} shots, "
         "under matching with the fitted errors."
     )
+    if not logical.errors:
+        errors = (
+            f"Matching makes no logical error in {logical.shots:,} shots, so their rate is under {high:.2g}."
+        )
     return Section("Summary", [*notes, errors])
 
 
@@ -200,7 +204,7 @@ def _parts_table(title: str, suspects: Sequence[Suspect], nominal: str, fitted: 
 
 
 def _cells(suspect: Suspect) -> list[str]:
-    interval = "{:.3g}\xa0to\xa0{:.3g}".format(*suspect.interval)
+    interval = "{:.3g} to\xa0{:.3g}".format(*suspect.interval)
     return [
         " or ".join(map(str, suspect.parts)),
         f"{suspect.nominal_error:.2g}",

@@ -95,7 +95,7 @@ class ChipFit:
 
     @functools.cached_property
     def scores(self) -> np.ndarray:
-        """A matched filter for each term, in standard deviations if rows were independent: (pieces, terms)."""
+        """A matched filter for each term, in rough standard deviations: (pieces, terms)."""
         totals = self.piece_totals
         design = totals[0].design
         weights = np.max([each.noise for each in totals], axis=0) ** -2
@@ -125,7 +125,7 @@ class ChipFit:
         self._own = of_pairs(self.seen, each, each, self.fitted, self._ignored)
         self.measured = np.where(self._own.noise < np.inf, self._own.totals, np.nan)
 
-        stray = of_pairs(self.seen, len(each) + np.arange(len(chip.later)), chip.lags, 0.0, self._ignored)
+        stray = self._stray_pairs()
         first_of_lag = np.unique(chip.lags, return_index=True)[1]
         self.leaky = _leaky(stray, chip.place_of[chip.later[first_of_lag, 0]])
 
@@ -140,6 +140,13 @@ class ChipFit:
         differs = self.suspects or self.leaky or _beyond_noise(before, noise)
         self.unexplained = min(float(left / (whole or 1)), 1.0) if differs else None
         self._misfits = _beyond_noise(after, noise)
+
+    def _stray_pairs(self) -> Measured:
+        """Those that are rounds apart. A change of a rate joins them too, so each piece is read alone."""
+        chosen = len(self.pairs) + np.arange(len(self.chip.later))
+        pieces = [of_pairs(piece, chosen, self.chip.lags, 0.0, self._ignored) for piece in self.pieces]
+        totals, noise = np.mean(pieces, axis=0)
+        return Measured(totals, noise / np.sqrt(len(pieces)))
 
 
 def _leaky(stray: Measured, places: np.ndarray) -> list[int]:

@@ -80,8 +80,8 @@ class ErrorFit(NamedTuple):
 class _Task:
     """The rows that are fitted, each with its excess over the nominal, and what is searched for in them.
 
-    A change has little misfit, so its rows are made independent, which shows weaker faults. Other rows stay as
-    they are, and are weighed as if their shot noise were independent.
+    A change has little misfit, so its rows are made independent, which shows weaker faults. Other rows stay
+    as they are, and are weighed as if their shot noise were independent.
     """
 
     def __init__(self, totals: MeasuredTotals, search: Search) -> None:

@@ -14,7 +14,7 @@ def step_sizes(values: np.ndarray) -> np.ndarray:
 
 
 def likeliest_step(scores: np.ndarray) -> int | None:
-    """The number of pieces before the clearest step in any column of (pieces, terms); `None` if none is clear."""
+    """The number of pieces before the clearest step in any column of (pieces, terms), if one is clear."""
     changes = np.abs(np.diff(scores, axis=0))
     if not changes.any():
         return None

@@ -65,7 +65,6 @@ class MeasuredTotals:
         if strengths is not None:
             self._base = self._base + strengths - self.strengths
             self.strengths = strengths
-        self._flips = averaging(model.group) @ model.mechanisms.flips
         self.design = model.incidence[model.first] @ sparse.diags_array(1 / mixing)
         self.nominal = model.totals(self._base[:, None])[:, 0]
         found = _of_detectors(model, seen.rates, seen.shots, self.nominal, ignored)
@@ -73,7 +72,6 @@ class MeasuredTotals:
             nominal = pairs.shared(self._base[:, None])[:, 0]
             more = of_pairs(seen, np.arange(len(pairs.pairs)), pairs.group, nominal, ignored)
             found = Measured(*map(np.append, found, more))
-            self._flips = sparse.vstack([self._flips, pairs.flips], "csr")
             self.design = sparse.vstack([self.design, pairs.weights], "csr")
             self.nominal = np.append(self.nominal, nominal)
         self.measured, self.noise = found
@@ -104,7 +102,10 @@ class MeasuredTotals:
         """
         mechanisms = self.model.mechanisms
         strengths = (mechanisms.floor.real + mechanisms.weights @ self._base).clip(0, 0.25)[mechanisms.kind]
-        shared = self._flips @ sparse.diags_array(strengths) @ self._flips.T
+        flips = averaging(self.model.group) @ mechanisms.flips
+        if self._pairs is not None:
+            flips = sparse.vstack([flips, self._pairs.flips], "csr")
+        shared = flips @ sparse.diags_array(strengths) @ flips.T
         if self._pairs is not None:
             rates = sparse.csr_array((np.count_nonzero(~self.is_pair),) * 2)
             shared += sparse.block_diag([rates, self._coinciding(self._pairs)])

@@ -35,6 +35,7 @@ class Fit(NamedTuple):
         mean_rate: over the detectors for which the circuit predicts a low one.
         high: how many of those have a high rate.
         rate, rate_error: the mean over the others, and its standard error.
+        unflipped: the mean rate if each detector that mostly fires were inverted, as by a flip of the chip.
     """
 
     raw: bool
@@ -48,6 +49,7 @@ class Fit(NamedTuple):
     high: int
     rate: float
     rate_error: float
+    unflipped: float
 
     @property
     def has_strays(self) -> bool:
@@ -63,6 +65,8 @@ class Fit(NamedTuple):
             # Events are the differences of measurements. With one too few or too many, an error lingers.
             no_longer_random = far_fewer_high and not self.lingers and self.rate < (1 + _BY_FAR) * other.rate
             return self.related and ((self.brief and other.lingers) or no_longer_random)
+        if self.raw and self.unflipped > (1 + 2 * _CLEARLY) * other.unflipped + _SIGMAS * other.rate_error:
+            return False  # it only trades inverted detectors for busy ones
         if far_fewer_high or other.mean_rate > 0.5 + _COIN > self.mean_rate:
             return self.raw or not other._more_correlated(self)
         if self.raw:
@@ -156,6 +160,7 @@ class Pattern:
             high=int(high.sum()),
             rate=float(by_shot.mean()),
             rate_error=float(by_shot.std()) * noise,
+            unflipped=float(np.minimum(rates, 1 - rates).mean()),
         )
 
     def _expected(self, rates: np.ndarray) -> np.ndarray:

@@ -21,12 +21,12 @@ from ...circuits.measurements import Measurements
 from ..batch import Windows
 from ..controls import Control
 from ..shots import Shots
-from ..wiring import CORRELATION
 from .outcomes import Outcomes
 
 _CONTEXTS = 4
 _TRIAL_NOISE, _TRIAL_SHOTS = 0.003, 8192  # of the simulation that shows whether a context shares an error
 _SHARED = 0.08  # the correlation from which it does; shot noise gives 0.01
+_CAUTION = 1.25  # on the variance of a signal; those of different detectors are nearly independent
 _LEAST_GAP = 0.1  # of 1 - 2 rate
 
 
@@ -92,7 +92,7 @@ class Readouts:
         gaps = np.maximum(1 - rates - in_context, _LEAST_GAP)  # by which other errors hide a misreading
         signals = ((events - shares * rates) * rarity / gaps).reshape(len(rates), -1)
         chances = np.maximum(np.maximum(rates.mean(axis=0), in_context), 1 / windows.shots.sum())
-        noise = (CORRELATION * chances * np.maximum((rarity / gaps**2).mean(axis=0), 1)).ravel()
+        noise = (_CAUTION * chances * np.maximum((rarity / gaps**2).mean(axis=0), 1)).ravel()
 
         mean_signs = signs.sum(axis=1, keepdims=True)
         linked = ..., self._detectors

@@ -156,16 +156,14 @@ def test_the_terminal_and_the_page(selfcal):
     add_burst(events, 1000, memory(0.05))
     stim.write_shot_data_file(data=events, path="<i>.dat", format="r8", num_detectors=24)
     command = ["diagnose", "ideal.stim", "<i>.dat", "--format", "r8"]
-    assert "--noise" in selfcal(*command).stdout
-    text = selfcal(*command, "--noise", 0.002, "--out", "page.html").stdout
+    text = selfcal(*command, "--out", "page.html").stdout
     page = Path("page.html").read_text()
     for output in (text, page):
         assert all(part in output for part in ("5,000 shots", "1 burst", "floor_spread", "gate 2-3"))
-    assert "<i>" not in page and re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 7
+    assert "<i>" not in page and re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 11
     assert "names no format" in selfcal(*command[:3], code=2).stderr
     assert "overwrite" in selfcal(*command, "--out", "ideal.stim", code=2).stderr
     assert "overwrite" in selfcal(*command, "--out", "a", "--dem", "a", code=2).stderr
-    assert "--noise" in selfcal(*command, "--dem", "a.dem", code=2).stderr and not Path("a.dem").exists()
 
 
 def test_the_study(selfcal, monkeypatch):

@@ -99,8 +99,9 @@ def test_a_chip_that_is_worse_all_over_has_a_factor_and_no_suspect():
         .replace(":", "")
         .replace("0.002", "0.004")
     )
-    fit = diagnose(CIRCUIT, sample(worse)).fit
-    assert fit.suspects == [] and fit.common == pytest.approx(2, rel=0.05) and fit.unexplained < 0.05
+    found = diagnose(CIRCUIT, sample(worse))
+    assert found.gates == [] and found.common_factor == pytest.approx(2, rel=0.05)
+    assert found.fit.unexplained < 0.05
 
 
 def test_what_no_part_can_cause_is_unexplained():
@@ -191,7 +192,9 @@ def test_the_public_records_pairs_are_those_of_its_authors_and_help_a_decoder(d5
 def test_the_public_runs_measurements_and_events_give_one_diagnosis(shared, selfcal):
     folder = shared / "hardware/d5"
     command = "diagnose", folder / "circuit_noisy.stim", "--json"
-    events = selfcal(*command, folder / "detection_events.b8")
+    events = selfcal(
+        *command, folder / "detection_events.b8", "--observables", folder / "obs_flips_actual.01"
+    )
     raw = selfcal(*command, folder / "measurements.b8", "--measurements", "--sweep", folder / "sweep.b8")
     found = json.loads(raw.stdout)
     assert found == json.loads(events.stdout) and not raw.stderr and not events.stderr
