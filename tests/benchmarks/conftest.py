@@ -1,4 +1,5 @@
 import random
+import runpy
 import shutil
 import signal
 import subprocess
@@ -97,3 +98,15 @@ def start():
     for process in processes:
         process.kill()
         process.wait()
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
+        pytest.skip("there is no chromium on PATH")
+    browser = runpy.run_path(str(Path(__file__).parents[1] / "data/browser.py"))["Browser"](
+        program, tmp_path_factory.mktemp("profile")
+    )
+    yield browser
+    browser.close()

@@ -19,7 +19,7 @@ from ..parts.terms import Part
 _WORSE, _BETTER, _OTHER = "#b34700", "#1f6fb2", "0.8"
 _LABELLED = 130  # qubits that have room for their numbers
 _ROW = 11  # qubits of a chain in one row
-_LEAST_CHANGE = 0.002  # at the end of the colour scale, so that noise stays pale
+_LEAST_CHANGE = 0.01  # at the end of the colour scale, so that noise stays pale
 _TOP = 3  # times the median: the least end of the colour scale, so that usual parts stay pale
 _TITLES = {
     "gate": "Two-qubit gates",
@@ -37,7 +37,9 @@ def chip_maps(found: Diagnosis, fit: ChipFit) -> list[Figure]:
     errors = comparison.after - comparison.before if comparison else fit.fitted_errors
     values = dict(zip(fit.parts, errors.tolist(), strict=True))
     marks = [(f"#{rank}", _WORSE, each.parts[0]) for rank, each in enumerate(found.gates, 1)]
-    marks += [("better", _BETTER, each.parts[0]) for each in (comparison.better if comparison else ())]
+    marks += [
+        ("\N{DOWNWARDS ARROW}", _BETTER, each.parts[0]) for each in (comparison.better if comparison else ())
+    ]
     places = qubit_places(found, fit)
 
     figures = []
@@ -46,7 +48,7 @@ def chip_maps(found: Diagnosis, fit: ChipFit) -> list[Figure]:
         if not own:
             continue
         if comparison:
-            reach = max(*map(abs, own.values()), _LEAST_CHANGE)
+            reach = max(np.abs(errors).max(), _LEAST_CHANGE)
             colours = ScalarMappable(CenteredNorm(0, reach), colormaps["RdBu_r"])
         else:
             top = max(*own.values(), _TOP * np.median(list(own.values())), np.mean(errors))

@@ -8,6 +8,7 @@ import pytest
 import stim
 
 from selfcal_benchmarks.diagnosis import diagnose
+from selfcal_benchmarks.diagnosis.output.page import page
 from selfcal_benchmarks.diagnosis.parts.terms import Part
 from selfcal_benchmarks.studies.devices.suspects import Trials
 from selfcal_gym.circuits.records import read_record
@@ -116,6 +117,17 @@ def test_the_command_takes_a_baseline_and_names_it_in_errors(record, selfcal):
     assert "Better than in the baseline" in Path("page.html").read_text()
     assert "in the baseline, cannot read" in selfcal(*command, "narrow.npy", code=2).stderr
     assert "overwrite" in selfcal(*command, "yesterday.npy", "--out", "yesterday.npy", code=2).stderr
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("baseline", [False, True])
+def test_the_page_fits_a_wide_and_a_narrow_screen(record, browser, tmp_path, baseline):
+    found = diagnose(CIRCUIT, record(1, [(GATE, 0.03)]), baseline=record(2) if baseline else None)
+    (tmp_path / "page.html").write_text(page(found, "A chip"))
+    for width in (1200, 360):
+        browser.open(tmp_path / "page.html", width)
+        assert not browser.faults() and "gate 10-11" in browser.run("document.body.innerText")
+        assert browser.run("[...document.images].filter(image => image.naturalWidth).length") == 11
 
 
 @pytest.fixture(scope="module")

@@ -1,7 +1,6 @@
 """The page, in a real browser."""
 
 import runpy
-import shutil
 from pathlib import Path
 
 import pytest
@@ -12,16 +11,6 @@ DATA = Path(__file__).parents[2] / "data"
 made_up = runpy.run_path(str(DATA / "made_up.py"))
 PHONE = 340
 NAMES = ["</script><img src=x onerror=alert(1)>", "__proto__", "long" * 30, "<!--{{ 1 }}", "fixed", "spsa"]
-
-
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if program is None:
-        pytest.skip("there is no chromium on PATH")
-    browser = runpy.run_path(str(DATA / "browser.py"))["Browser"](program, tmp_path_factory.mktemp("profile"))
-    yield browser
-    browser.close()
 
 
 @pytest.fixture(scope="module")

@@ -153,7 +153,8 @@ def test_a_repaired_record_gives_the_clean_ones_findings_and_a_refused_one_none(
     selfcal("diagnose", "c.stim", "shuffled.npy", "--dem", "a.dem", code=2)
     assert not Path("a.dem").exists()
     selfcal("diagnose", "c.stim", "shuffled.npy", "--as-is")
-    assert diagnose(circuit, ~events, as_is=True).rates.mean() > 0.9
+    with pytest.warns(UserWarning, match="are inverted"):
+        assert diagnose(circuit, ~events, as_is=True).rates.mean() > 0.9
 
     with pytest.raises(ValueError, match="record_as_is"):
         gymnasium.make("StimCalib-v0", circuit=circuit, record="shuffled.npy")
