@@ -2,5 +2,6 @@
 
 from .api import rank
 from .scoring.runner import Result, run
+from .streaming import Stream, stream
 
-__all__ = ["Result", "rank", "run"]
+__all__ = ["Result", "Stream", "rank", "run", "stream"]

@@ -19,7 +19,7 @@ def explanation(circuit: stim.Circuit, measurements: Measurements, detectors: np
     """A warning on the inverted detectors in this mask, with a few flips that would invert just those."""
     causes, patterns = _candidates(circuit, measurements)
     left = detectors.copy()
-    found = []
+    found: list[str] = []
     while left.any() and len(found) < _MOST_CAUSES:
         remaining = np.count_nonzero(patterns ^ left, axis=1)
         best = remaining.argmin()

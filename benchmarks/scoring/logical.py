@@ -7,6 +7,7 @@ import numpy as np
 import stim
 
 from selfcal_gym import Device, validation
+from selfcal_gym.circuits.codes.endless import Endless
 from selfcal_gym.circuits.device import CircuitDevice
 
 from ..loading import registry
@@ -142,6 +143,8 @@ def _with_circuit(device: Device) -> CircuitDevice:
     """A user's device passes too, if it has the method `circuit`."""
     if not hasattr(device, "circuit"):
         raise ValueError(_NO_CORRECTION)
+    if isinstance(device, CircuitDevice) and isinstance(device.simulator.model.template, Endless):
+        raise ValueError("an endless qubit is never read out; count its logical errors with `selfcal stream`")
     return cast(CircuitDevice, device)
 
 

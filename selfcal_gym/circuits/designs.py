@@ -19,13 +19,24 @@ from .samplers.simulator import SAMPLERS, CircuitSimulator
 
 
 def surface_simulator(
-    distance: int, rounds: int | None, basis: str, base_error: float, params_per_gate: int, sampler: str
+    distance: int,
+    rounds: int | None,
+    basis: str,
+    base_error: float,
+    params_per_gate: int,
+    sampler: str,
+    endless: bool = False,
 ) -> CircuitSimulator:
     """The physics of `SurfaceCalib-v0`, whose arguments these are. Envs of one design share it."""
     distance = validation.integer("distance", distance, 2)
     rounds = validation.integer("rounds", 2 * distance if rounds is None else rounds)
     check_size(surface.num_detectors(distance, rounds, basis), surface.num_gates(distance), params_per_gate)
-    return _memory(surface.surface_template, distance, rounds, basis, base_error, sampler)
+    build = (
+        surface.endless_template
+        if validation.choice("endless", endless, (False, True))
+        else surface.surface_template
+    )
+    return _memory(build, distance, rounds, basis, base_error, sampler)
 
 
 def bb_simulator(

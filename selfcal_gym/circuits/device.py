@@ -124,6 +124,29 @@ class CircuitDevice(Device):
         rates = self.simulator.pair_rates(self._errors_now(controls))
         return rates[0] if np.ndim(controls) == 1 else rates
 
+    def errors_at(self, offsets: np.ndarray, clock: float) -> np.ndarray:
+        """The chances of the error terms at some distances from the setpoint.
+
+        Args:
+            offsets: (rows, controls), control - setpoint.
+            clock: any time of this episode, in shots.
+
+        Returns:
+            (rows, terms).
+        """
+        return self._errors(offsets, np.full(len(offsets), clock))
+
+    def surge(self, shots: int) -> float:
+        """The share by which bursts raise the rates, on average over the next shots.
+
+        Args:
+            shots: how many.
+
+        Returns:
+            0 if no burst reaches them.
+        """
+        return self._bursts.surge(self.clock, shots) if self._bursts else 0.0
+
     def floors_at(self, clock: float) -> np.ndarray:
         """The chances of the error terms at the setpoint.
 

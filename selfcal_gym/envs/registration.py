@@ -49,6 +49,8 @@ def check_keywords(env: CalibEnv, keywords: Iterable[str], signature: inspect.Si
         validation.keywords("keyword argument", keywords, signature)
     except ValueError as error:
         cause = str(error).replace("unknown", "got an unexpected", 1)
+        if "argument 'endless'" in cause:
+            cause = f"{cause.partition('.')[0]}. Only SurfaceCalib-v0 and TransmonCalib-v0 can be endless"
         raise TypeError(f"{type(env).__name__}.__init__() {cause}") from None
 
 

@@ -69,6 +69,9 @@ _MEMORY_ARGUMENTS = """
     - `rounds`: syndrome rounds in a shot.
     - `basis`: which kind of state the code protects, `"z"` or `"x"`."""
 
+_ENDLESS = """
+    - `endless`: the qubit is never reset or read out. A shot is then its next `rounds` rounds."""
+
 _PAPER_ARGUMENTS = f"""{_MEMORY_ARGUMENTS}
     - `base_error`: the error rate of calibrated gates, resets and measurements.{_QUADRATIC_ARGUMENTS}"""
 
@@ -95,7 +98,8 @@ class SurfaceCalibEnv(CalibEnv):
     Each gate has hidden best settings, which drift. The further its controls are from them, the more
     often the detectors near it fire.
     {_SHARED_SECTIONS}
-    - `distance`: the grid's side; by default `rounds` is twice this.{_PAPER_ARGUMENTS}{_CIRCUIT_ARGUMENTS}
+    - `distance`: the grid's side; by default `rounds` is twice this.{_ENDLESS}{_PAPER_ARGUMENTS}\
+{_CIRCUIT_ARGUMENTS}
     """
 
     @_names_misspelt_keywords
@@ -114,6 +118,7 @@ class SurfaceCalibEnv(CalibEnv):
         fold: bool = False,
         drift: DriftSpec = "step",
         pairs: bool = False,
+        endless: bool = False,
         shots: int = 2000,
         action_scale: float = 0.05,
         render_mode: str | None = None,
@@ -121,7 +126,7 @@ class SurfaceCalibEnv(CalibEnv):
         probes: int | None = None,
         budget: int | None = None,
     ) -> None:
-        simulator = surface_simulator(distance, rounds, basis, base_error, params_per_gate, sampler)
+        simulator = surface_simulator(distance, rounds, basis, base_error, params_per_gate, sampler, endless)
         device = CircuitDevice(
             simulator,
             base_error,
@@ -253,7 +258,7 @@ class TransmonCalibEnv(CalibEnv):
     different gates can add up or cancel. Each qubit's control `idle` has a rugged landscape, whose peaks
     wander and jump, so its best value can be far from the last one. `drift` moves the other controls.
     {_SHARED_SECTIONS}
-    - `distance`: the grid's side; by default `rounds` is twice this.{_MEMORY_ARGUMENTS}
+    - `distance`: the grid's side; by default `rounds` is twice this.{_ENDLESS}{_MEMORY_ARGUMENTS}
     - `tls`: two-level defects, the peaks, for each qubit; at most 32.
     - `tls_time`: the shots in which they move once.
     - `twirl`: `True` makes the errors of different gates independent, so none cancel.{_CIRCUIT_ARGUMENTS}
@@ -275,6 +280,7 @@ class TransmonCalibEnv(CalibEnv):
         fold: bool = False,
         drift: DriftSpec = "step",
         pairs: bool = False,
+        endless: bool = False,
         shots: int = 2000,
         action_scale: float = 0.05,
         render_mode: str | None = None,
@@ -283,7 +289,19 @@ class TransmonCalibEnv(CalibEnv):
         budget: int | None = None,
     ) -> None:
         device = TransmonDevice(
-            distance, rounds, basis, tls, tls_time, twirl, sampler, device_seed, hardware, fold, drift, pairs
+            distance,
+            rounds,
+            basis,
+            tls,
+            tls_time,
+            twirl,
+            sampler,
+            device_seed,
+            hardware,
+            fold,
+            drift,
+            pairs,
+            endless,
         )
         super().__init__(device, shots, action_scale, render_mode, truth, probes, budget)
 

@@ -42,6 +42,8 @@ class SimulatedInstrument:
 
     def __init__(self, seed: int | None = None, *, thresholds: float | None = None, **arguments: Any) -> None:
         validation.keywords("argument", arguments, TransmonDevice)
+        if arguments.get("endless"):
+            raise ValueError("an instrument runs separate shots; leave out endless")
         self._rng = np.random.default_rng(None if seed is None else validation.integer("seed", seed, 0))
         self.device = device = TransmonDevice(**{"tls": 0, **arguments})
         device.reset(self._rng.spawn(1)[0])

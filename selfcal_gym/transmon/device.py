@@ -8,6 +8,7 @@ from scipy import sparse
 
 from .. import validation
 from ..circuits.codes import surface
+from ..circuits.codes.endless import SOURCE_ROUNDS, Endless
 from ..circuits.device import CircuitDevice
 from ..circuits.faults.hardware import HardwareSpec
 from ..circuits.rates.model import RateModel
@@ -46,16 +47,18 @@ class TransmonDevice(CircuitDevice):
         fold: bool = False,
         drift: DriftSpec = "step",
         pairs: bool = False,
+        endless: bool = False,
     ) -> None:
         distance = validation.integer("distance", distance, 2)
         rounds = validation.integer("rounds", 2 * distance if rounds is None else rounds)
         validation.choice("basis", basis, ("z", "x"))
         validation.choice("twirl", twirl, (False, True))
+        validation.choice("endless", endless, (False, True))
         validation.choice("sampler", sampler, SAMPLERS)
         self.tls = validation.integer("tls", tls, 0, MAX_LINES)
         self.tls_time = validation.integer("tls_time", tls_time, 1, MAX_SHOTS)
         check_size(surface.num_detectors(distance, rounds, basis), num_gates(distance), 2)
-        self.chip, simulator, response = _design(distance, rounds, basis, twirl, sampler)
+        self.chip, simulator, response = _design(distance, rounds, basis, twirl, sampler, endless)
         self.idle_controls = 2 * self.chip.of_kind("frequency")
         middle = list(self.chip.qubits.values()).index((distance | 1, distance | 1))  # a data qubit
         self.watched = int(self.idle_controls[middle])
@@ -114,8 +117,10 @@ def _setpoint(drifted: DriftPath, defects: Defects, idle: np.ndarray, clock: flo
 
 @functools.lru_cache(maxsize=2)
 def _design(
-    distance: int, rounds: int, basis: str, twirl: bool, sampler: str
+    distance: int, rounds: int, basis: str, twirl: bool, sampler: str, endless: bool
 ) -> tuple[Chip, CircuitSimulator, Angles]:
     """None of these has a state, so envs of one design share them."""
-    chip = build_chip(distance, rounds, basis, twirl)
+    chip = build_chip(distance, SOURCE_ROUNDS if endless else rounds, basis, twirl)
+    if endless:
+        chip = chip._replace(template=Endless(chip.template, rounds))
     return chip, CircuitSimulator(RateModel(chip.template), sampler), Angles(chip)

@@ -125,11 +125,17 @@ def _draw(
     fills = [colours.to_rgba(np.array(own[qubit])) if qubit in own else (1, 1, 1, 1) for qubit in places]
     edges = ["0.3" if qubit in own else _OTHER for qubit in places]
     x, y = np.transpose(list(places.values()))
-    axes.scatter(x, y, size, fills, edgecolors=edges, linewidths=0.7, zorder=2)
+    axes.scatter(x, y, size, np.array(fills), edgecolors=edges, linewidths=0.7, zorder=2)
     for (qubit, place), fill in zip(places.items(), fills, strict=True) if len(places) <= _LABELLED else ():
         ink = "white" if np.mean(fill[:3]) < 0.45 else "black"
         axes.text(
-            *place, str(qubit), color=ink, ha="center", va="center_baseline", size=min(7.5, size**0.5 / 1.8)
+            place[0],
+            place[1],
+            str(qubit),
+            color=ink,
+            ha="center",
+            va="center_baseline",
+            size=min(7.5, size**0.5 / 1.8),
         )
 
 

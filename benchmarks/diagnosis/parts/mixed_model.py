@@ -92,7 +92,7 @@ class _Task:
         self._covariance = totals.covariance()
         if search.of_change:
             is_lost = sparse.diags_array(1.0 * np.isinf(totals.noise))
-            white = whitening(sparse.csr_array(self._covariance + is_lost), np.count_nonzero(~totals.is_pair))
+            white = whitening(sparse.csr_array(self._covariance + is_lost), int((~totals.is_pair).sum()))
             self.noise = np.where(np.isinf(totals.noise), np.inf, 1 / white.diagonal())
             self.mixing = sparse.diags_array(1 / white.diagonal()) @ white
         self.design = sparse.csr_array(self.mixing @ totals.design)
@@ -274,7 +274,7 @@ def _tuned(task: _Task, free: list[int], sizes: tuple[int, ...]) -> _Fit:
     """The fit at the likeliest sizes, by steps from these."""
     best = _Fit(task, free, sizes)
     tried = {sizes}
-    axes = np.flatnonzero([True, True, task.totals.is_pair.any(), np.any(task.search.by_state)]).tolist()
+    axes = [0, 1] + [2] * bool(task.totals.is_pair.any()) + [3] * bool(np.any(task.search.by_state))
     moved = True
     while moved:
         moved = False

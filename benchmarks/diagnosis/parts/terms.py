@@ -120,7 +120,7 @@ class _Uses:
     def __init__(self, circuit: stim.Circuit) -> None:
         self.measurements: collections.Counter[int] = collections.Counter()
         resets: collections.Counter[int] = collections.Counter()
-        entangled = set()
+        entangled: set[int] = set()
         repeats = [1]
         for line in lines_of(circuit):
             if line.name in ("REPEAT", "}"):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import stim
 
+from .endless import SOURCE_ROUNDS, Endless
 from .template import Line, Template, lines_of, sites, slot
 
 
@@ -29,6 +30,10 @@ def surface_template(distance: int, rounds: int, basis: str, base_error: float) 
         after_reset_flip_probability=base_error,
     )
     return Template(_with_slots(circuit, num_gates(distance)))
+
+
+def endless_template(distance: int, rounds: int, basis: str, base_error: float) -> Template:
+    return Endless(surface_template(distance, SOURCE_ROUNDS, basis, base_error), rounds)
 
 
 def _with_slots(circuit: stim.Circuit, gates: int) -> Iterator[Line]:

@@ -48,8 +48,8 @@ class Reading(NamedTuple):
             if self.raw and count:
                 converter = self.circuit.compile_m2d_converter()
                 chunks = (shots.arranged(chunk, self.mistake) for chunk in stored)
-                for chunk, sweep in self._with_sweep(chunks, whole=True):
-                    both = converter.convert(measurements=chunk, sweep_bits=sweep, separate_observables=True)
+                for packed, sweep in self._with_sweep(chunks, whole=True):
+                    both = converter.convert(measurements=packed, sweep_bits=sweep, separate_observables=True)
                     flips.append(both[1])
                 return np.concatenate(flips)
             for chunk in stored:
