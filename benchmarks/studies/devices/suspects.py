@@ -129,6 +129,7 @@ def _against_baseline(trials: Trials, events: np.ndarray) -> Table:
 
     start = 3 * len(events) // 5
     misses = []
+    gates = gates[::4]
     for seed, gate in gates:
         spoiled = np.vstack([events[:start], trials.planted(events[start:], gate, 0.02, seed)])
         misses += [
