@@ -39,6 +39,10 @@ def regret(output, name):
     return float(re.search(rf"(?m)^{name} (\d\.\d+)$", output)[1])
 
 
+def errors(output, name):
+    return int(re.search(rf"(?m)^ +{name} +([\d,]+) ", output)[1].replace(",", ""))
+
+
 # What each tutorial promises its reader.
 PROMISES = {
     "problem": lambda out: regret(out, "model-based") < regret(out, "gate-rule") < regret(out, "fixed") == 1,
@@ -49,6 +53,9 @@ PROMISES = {
     ),
     "device": lambda out: "model-based on knobs:Knobs-v0" in out,
     "diagnose": lambda out: sorted(re.findall(r"(?m)^(\[\[.*\]\]) ", out)) == ["[[25, 26]]", "[[39]]"],
+    "stream": lambda out: (
+        errors(out, "model-based") < 1.5 * errors(out, "oracle") < errors(out, "no calibration")
+    ),
     "lab": lambda out: float(re.search(r"after (\S+)", out)[1]) < 0.8 * regret(out, "before"),
 }
 

@@ -30,6 +30,7 @@ STUDIES = {
     "gate-rnn": "agents.gate_rnn",
     "gate-attention": "agents.gate_attention",
     "lab": "lab.loop",
+    "stream": "agents.stream",
     "hardware": "devices.hardware",
     "functional": "speed.jax_envs",
     "learned": "agents.learned",

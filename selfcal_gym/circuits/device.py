@@ -13,12 +13,14 @@ from .. import validation
 from ..device import Device
 from ..drift.families import DriftSpec
 from ..problem import Problem
+from .codes.endless import Endless
 from .designs import problem_for
 from .errors import GateErrors, Gates
 from .faults.bursts import Bursts
 from .faults.crosstalk import nearest_gates
 from .faults.floors import MovingFloors
 from .faults.hardware import HardwareSpec, make_hardware
+from .rates.model import RateModel
 from .response import SENSITIVITY, Quadratic, Response
 from .samplers.simulator import CircuitSimulator
 from .saturation import sensitivity_cut, warn_if_saturated
@@ -69,7 +71,13 @@ class CircuitDevice(Device):
         chosen = SENSITIVITY if sensitivity is None else sensitivity
         response = response or Quadratic(terms, params, chosen)
         problem = self._named(problem_for(simulator, response.links, params_per_gate, base_error))
-        nearest = self._nearest(problem.incidence[simulator.model.first]) if self.hardware.crosstalk else None
+        nearest = None
+        if self.hardware.crosstalk:
+            # An endless qubit is on the same chip as its memory.
+            model = RateModel(template.memory) if isinstance(template, Endless) else simulator.model
+            nearest = self._nearest(
+                sparse.csr_array(model.incidence[model.first] @ response.links).sorted_indices()
+            )
         self.gates = Gates(template.mixing, base_error, template.own_errors, nearest, params, response)
         self._own = self._seeded(device_seed)
         super().__init__(problem, simulator, drift)

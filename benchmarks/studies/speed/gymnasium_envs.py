@@ -23,6 +23,7 @@ from ...suites.reader import load_suite
 from ...tables import Table
 from ..loops import Case
 from . import jax_envs
+from .streams import streams
 from .timing import calib_env, in_new_process, papers_route, race, relative, seconds_of, stepper
 from .updates import updates
 
@@ -36,6 +37,7 @@ def study() -> Iterator[Table]:
     rows = [[case, name, 1e3 * slow, 1e3 * fast, slow / fast] for case, name, slow, fast in _comparisons()]
     yield Table("Against baselines", columns, rows)
     yield from jax_envs.study()
+    yield streams()
     yield _overhead()
     yield _bench_overhead()
 
