@@ -7,7 +7,7 @@ from selfcal_gym.circuits.codes.endless import SOURCE_ROUNDS, Endless
 from selfcal_gym.circuits.codes.template import Template
 from selfcal_gym.circuits.rates.model import RateModel
 
-BOUNDARY = -1
+BOUNDARY, LOGICAL_BOUNDARY = -1, -2  # the observable lies along the second
 
 
 class Bulk:
@@ -21,8 +21,7 @@ class Bulk:
         stabilizers: in a round.
         checks: (checks,), their numbers.
         flips: sparse (mechanisms, 2 stabilizers), the detectors of its round and the next that each flips.
-        edges: (edges, 2), the two nodes of each, or its node and `BOUNDARY`.
-        is_logical: (edges,), whether it flips the observable.
+        edges: (edges, 2), the two nodes of each, or its node and a boundary.
         edge_of, delay: (mechanisms,), the edge of each or -1, and the rounds by which that begins later.
     """
 
@@ -67,8 +66,8 @@ class Bulk:
         numbers: dict[tuple[int, ...], int] = {}
         edge_of = []
         for own, delay, logical in zip(nodes, self.delay.tolist(), is_logical.tolist(), strict=True):
-            ends = [node - delay * count for node in own] + [BOUNDARY] * (2 - len(own))
-            edge_of.append(numbers.setdefault((*ends, logical), len(numbers)) if own else -1)
+            ends = [node - delay * count for node in own] + [LOGICAL_BOUNDARY if logical else BOUNDARY]
+            assert len(own) == 1 or (len(own) <= 2 and not logical)
+            edge_of.append(numbers.setdefault(tuple(ends[:2]), len(numbers)) if own else -1)
         self.edge_of = np.array(edge_of)
-        self.edges, flipping = np.hsplit(np.array(list(numbers)), [2])
-        self.is_logical = flipping[:, 0] > 0
+        self.edges = np.array(list(numbers))

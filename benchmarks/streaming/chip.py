@@ -15,6 +15,7 @@ from .priors import FittedPriors
 from .qubit import Qubit
 
 _SPANS = 40  # of time, in which the logical errors are counted
+_COUNTED = 60_000  # rounds whose logical errors are counted at once
 _STRETCH, _IN_A_BURST = 20_000, 1000  # the most rounds that have the same chances of errors
 _BURST = 0.002  # the share by which a stretch's errors must be raised for it to be cut finer
 _LEAST_ERROR = 1e-4  # that the nominal priors give each error term
@@ -53,6 +54,7 @@ class Chip:
         self._bulk = bulk = Bulk(circuit)
         errors = np.maximum(device.gates.base_error, np.full((1, len(circuit.mixing)), _LEAST_ERROR))
         nominal = bulk.edge_strengths(bulk.strengths(errors)[0])
+        self._uncounted = 0  # rounds
         self._qubits = []
         for rng in np.random.default_rng([seed, 2]).spawn(3):
             decoder = SlidingDecoder(
@@ -82,6 +84,7 @@ class Chip:
     def finish(self, control: np.ndarray) -> None:
         """Run to the end, and on until the decoders have passed it."""
         self.wait(control, self.shots_left + (COMMIT + 2 * BUFFER) // self._rounds_a_shot + 2)
+        self._count()
 
     def _run(self, control: np.ndarray, shots: int) -> Iterator[np.ndarray]:
         """The events of the agent's qubit, a stretch at a time: (shots, detectors)."""
@@ -103,10 +106,13 @@ class Chip:
 
         rounds = shots * self._rounds_a_shot
         events = [qubit.run(own, rounds) for qubit, own in zip(self._qubits, strengths, strict=True)]
-        for counts, qubit in zip(self.counts, self._qubits, strict=True):
-            if failures := qubit.decoder.failures:
-                counts += np.histogram(failures, self.edges - 0.5)[0]
-                failures.clear()
+        self._uncounted += rounds
+        if self._uncounted >= _COUNTED:
+            self._count()
         if self._progress:
             self._progress(min(device.clock * self._rounds_a_shot, self.rounds), self.rounds)
         return events[0].reshape(shots, -1)
+
+    def _count(self) -> None:
+        self.counts += [np.histogram(qubit.logical_errors(), self.edges - 0.5)[0] for qubit in self._qubits]
+        self._uncounted = 0

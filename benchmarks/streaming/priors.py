@@ -4,7 +4,7 @@ import numpy as np
 
 from selfcal_gym.pairs import count_differing
 
-from .bulk import BOUNDARY, Bulk
+from .bulk import Bulk
 
 _REFIT = 250_000  # rounds between two fits
 _KEPT = 0.3  # the share of the earlier counts that a fit keeps
@@ -22,7 +22,7 @@ class FittedPriors:
     def __init__(self, bulk: Bulk, nominal: np.ndarray) -> None:
         self._nominal = nominal
         self._checks = len(bulk.checks)
-        self._is_pair = bulk.edges[:, 1] != BOUNDARY
+        self._is_pair = bulk.edges[:, 1] >= 0
         self._pairs = bulk.edges[self._is_pair]
         self._lone = bulk.edges[~self._is_pair, 0]
         self._fired = np.zeros(self._checks)

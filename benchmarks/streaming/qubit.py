@@ -3,6 +3,7 @@
 import numpy as np
 
 from .bulk import Bulk
+from .chains import Chains
 from .decoder import SlidingDecoder
 
 
@@ -10,7 +11,9 @@ class Qubit:
     """Errors near the end of one stretch of rounds flip detectors of the next, whatever the controls do."""
 
     def __init__(self, bulk: Bulk, decoder: SlidingDecoder, rng: np.random.Generator) -> None:
-        self.decoder = decoder
+        self._decoder = decoder
+        self._chains = Chains()
+        self._rounds = 0
         self._bulk = bulk
         self._rng = rng
         self._owed = np.zeros(bulk.stabilizers, np.uint8)  # the flips of the next round, so far
@@ -38,7 +41,15 @@ class Qubit:
         events &= 1
         self._owed = events[-1]
 
-        edges = bulk.edge_of[mechanisms]
-        is_edge = edges >= 0
-        self.decoder.take(events[:-1, bulk.checks], (times + bulk.delay[mechanisms])[is_edge], edges[is_edge])
+        is_edge = bulk.edge_of[mechanisms] >= 0
+        mechanisms = mechanisms[is_edge]
+        starts = len(bulk.checks) * (self._rounds + times[is_edge] + bulk.delay[mechanisms])
+        edges = bulk.edges.take(bulk.edge_of[mechanisms], axis=0)
+        self._chains.add(edges + starts[:, None] * (edges >= 0))
+        self._chains.add(self._decoder.decode(events[:-1].take(bulk.checks, axis=1)))
+        self._rounds += rounds
         return events[:-1]
+
+    def logical_errors(self) -> np.ndarray:
+        """The round of each one that has been decoded since the last call."""
+        return self._chains.logical_errors(self._decoder.done) // len(self._bulk.checks)

@@ -20,7 +20,7 @@ from .chip import Chip
 
 PRIORS = ("nominal", "fitted")
 CONTROLLERS = ("agent", "fixed", "oracle")
-MAX_ROUNDS = 10**12
+MAX_ROUNDS = 10**10  # so that a node and a reach fit one 64-bit number
 MAX_DISTANCE = 15
 
 
@@ -82,7 +82,7 @@ def stream(
     Args:
         env_id: `"SurfaceCalib-v0"`, `"TransmonCalib-v0"`, or a task on one of them. It is made `endless`.
         agent, env, settings, preset: as in `run`.
-        rounds: up to 1e12; by default those of the shots that `run` spends.
+        rounds: up to 1e10; by default those of the shots that `run` spends.
         priors: the errors that the decoder expects: the design's `"nominal"` ones, or those `"fitted"` to
             the events so far.
         seed: of the drift, the errors and the agent. The priors change none of them.

@@ -64,6 +64,7 @@ def test_short_windows_and_stretches_change_nothing_unless_the_buffer_is_too_sho
     monkeypatch.setattr(decoder, "COMMIT", 4)
     monkeypatch.setattr(decoder, "BUFFER", buffer)
     monkeypatch.setattr(chip, "_STRETCH", 600)
+    monkeypatch.setattr(chip, "_COUNTED", 100)
     arguments = {**STILL, "distance": 5, "base_error": 0.007}
     ratio = by_stream(SURFACE, arguments, 150_000) / by_stim(SURFACE, arguments, 600_000)
     assert (abs(ratio - 1) < 0.15) == is_right
