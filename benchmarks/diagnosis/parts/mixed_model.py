@@ -19,7 +19,7 @@ from selfcal_gym.gates.whitening import whitening
 
 MOST_OUTLIERS = 10
 FALSE_ALARMS = 1e-3  # the chance that shots of the circuit itself have an outlier
-FALSE_CHANGES = 0.01  # the chance that a chip which stays the same has a part that got worse
+FALSE_CHANGES = 0.03  # bounds the chance that a chip which stays the same has a part that got worse
 STANDS_OUT = 3.0  # standard deviations by which an outlier is above the other terms
 
 _PERFECT = 0.1  # of the mean nominal strength: the least size by which a term's scatter is scaled
