@@ -11,7 +11,6 @@ from selfcal_benchmarks.diagnosis import diagnose
 from selfcal_benchmarks.diagnosis.output.page import page
 from selfcal_benchmarks.diagnosis.parts.terms import Part
 from selfcal_benchmarks.studies.devices.suspects import Trials
-from selfcal_gym.circuits.records import read_record
 
 NOISE = {"after_clifford_depolarization": 0.005, "before_measure_flip_probability": 0.01}
 CIRCUIT = stim.Circuit.generated("surface_code:rotated_memory_z", distance=3, rounds=6, **NOISE).flattened()
@@ -128,14 +127,6 @@ def test_the_page_fits_a_wide_and_a_narrow_screen(record, browser, tmp_path, bas
         browser.open(tmp_path / "page.html", width)
         assert not browser.faults() and "gate 10-11" in browser.run("document.body.innerText")
         assert browser.run("[...document.images].filter(image => image.naturalWidth).length") == 11
-
-
-@pytest.fixture(scope="module")
-def d5(shared):
-    folder = shared / "hardware/d5"
-    return Trials(stim.Circuit.from_file(folder / "circuit_noisy.stim")), read_record(
-        folder / "detection_events.b8", 120
-    )
 
 
 def test_the_public_record_has_not_changed_though_its_prepared_states_have(d5):

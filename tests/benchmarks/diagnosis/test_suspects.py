@@ -34,14 +34,6 @@ def trials():
     return Trials(CIRCUIT)
 
 
-@pytest.fixture(scope="module")
-def d5(shared):
-    folder = shared / "hardware/d5"
-    return Trials(stim.Circuit.from_file(folder / "circuit_noisy.stim")), read_record(
-        folder / "detection_events.b8", 120
-    )
-
-
 def test_each_gate_is_the_only_suspect_of_its_fault_and_intervals_hold(trials):
     held = []
     for seed, gate in enumerate(trials.parts("gate")):
