@@ -20,13 +20,19 @@ _FINER = 16  # cuts of the two pieces around a change, by which it is timed
 
 
 class Change(NamedTuple):
-    """From about this `shot` on, a part's error is its `fitted_error`, and no longer its `nominal_error`."""
+    """A part that changed within a record.
+
+    Attributes:
+        shot: at about which it did.
+        part: its `nominal_error` is that before, and its `fitted_error` that after.
+    """
 
     shot: int
     part: Suspect
 
     @property
     def is_worse(self) -> bool:
+        """Whether its error rose."""
         return self.part.fitted_error > self.part.nominal_error
 
 

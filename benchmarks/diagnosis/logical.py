@@ -18,6 +18,9 @@ class LogicalErrors(NamedTuple):
     """Of the shots that were decoded.
 
     Attributes:
+        shots: their number.
+        errors: those that the decoder got wrong.
+        per_shot: their share.
         interval: of `per_shot`, at 95%.
         per_round: as if every round erred alike.
     """

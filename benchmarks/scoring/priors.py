@@ -12,9 +12,11 @@ from selfcal_gym.circuits.rates.pairs import pairs_if_any
 from selfcal_gym.pairs import NO_PAIRS, Tally, tally
 
 from ..diagnosis.parts.fitted_models import circuit_with
-from ..diagnosis.parts.mixed_model import fit_errors
+from ..diagnosis.parts.mixed_model import Search, fit_errors
 
 __all__ = ["circuit_with", "fit_gate_errors", "fit_to_shots", "nominal_errors"]
+
+_FAULTY = 3.0  # times its nominal error, below which rates alone cannot tell a bad gate from rough ones
 
 
 def nominal_errors(model: RateModel, base_error: float | np.ndarray = 0.0) -> np.ndarray:
@@ -47,7 +49,7 @@ def fit_gate_errors(
     """
     seen = Tally(validation.integer("shots", shots), validation.rates(rates, (len(model.group),)))
     totals = MeasuredTotals(model, seen, base_error)
-    return totals.errors(fit_errors(totals).strengths)
+    return totals.errors(fit_errors(totals, Search(least=_FAULTY * totals.strengths)).strengths)
 
 
 def fit_to_shots(

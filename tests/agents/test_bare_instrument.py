@@ -5,7 +5,7 @@ import pytest
 import stim
 
 from selfcal_agents import Learned, MaskedSPSA, ModelBased
-from selfcal_benchmarks.diagnosis.findings import diagnose
+from selfcal_benchmarks.diagnosis import diagnose
 from selfcal_benchmarks.loading import registry
 from selfcal_gym import Problem, problem_of
 

@@ -147,3 +147,9 @@ def test_the_simulated_instrument_rehearses_thresholds():
     best = steer(loop, instrument.measure, 1_500_000, kind="measurements").best()
     assert max(abs(best[f"q{qubit}.readout.threshold"]) for qubit in (9, 13, 14, 18)) < 12  # they check Z
     assert before - instrument.true_rate(best) > 0.8 * (before - instrument.device.oracle_rate)
+
+
+@pytest.mark.parametrize("seed", [30, 39])
+def test_readouts_that_flip_both_outcomes_alike_are_not_taken_for_thresholds(make_chip, seed):
+    """By chance, a lean on each of these chips reaches about 3.5 standard errors."""
+    assert not make_chip(seed).surveyed(ModelBased).history.warnings

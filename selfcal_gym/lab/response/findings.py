@@ -14,6 +14,7 @@ from .fit import Estimate
 RESOLVED = 3.5  # standard errors at which an effect counts as measured
 
 _PROMISING = 2.0  # standard errors at which it is worth more shots
+_LEANS = 4.5  # standard errors of a lean; it is higher since every readout is tested after every round
 _LEAST_LEAN = 0.4  # of a threshold's, under which a lean is a side effect
 
 
@@ -68,7 +69,7 @@ class Findings(NamedTuple):
     @property
     def leaning(self) -> np.ndarray:
         is_large = np.abs(self.lean.mean) > _LEAST_LEAN * self.if_threshold
-        return self.lopsided & is_large & (np.abs(self.lean.score) > RESOLVED)
+        return self.lopsided & is_large & (np.abs(self.lean.score) > _LEANS)
 
     @property
     def promising(self) -> np.ndarray:

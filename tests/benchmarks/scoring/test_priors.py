@@ -71,9 +71,10 @@ def test_what_no_gate_explains_is_not_forced_on_the_gates(surface):
     assert 0.5 < factors.min() < factors.max() < 2
 
 
-def test_pairs_find_rough_gates_far_better_than_rates(surface):
-    errors = 3e-3 * np.random.default_rng(0).lognormal(0, 0.5, 41)
-    events = surface.model.template.fill(errors).compile_detector_sampler(seed=0).sample(100_000)
+@pytest.mark.parametrize("seed", range(5))
+def test_pairs_find_rough_gates_far_better_than_rates(surface, seed):
+    errors = 3e-3 * np.random.default_rng(seed).lognormal(0, 0.5, 41)
+    events = surface.model.template.fill(errors).compile_detector_sampler(seed=seed).sample(100_000)
     fits = (
         fit_gate_errors(surface.model, events.mean(0), len(events), 3e-3),
         fit_to_shots(surface.model, np.array_split(events, 3), 3e-3),
