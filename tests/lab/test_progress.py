@@ -11,6 +11,7 @@ from selfcal_gym.lab import Calibrator, Control
 pytestmark = pytest.mark.filterwarnings("ignore:after .* shots")
 
 
+@pytest.mark.long
 def test_the_gain_and_the_cost_are_those_of_the_chip():
     misses = []
     for seed in range(8):

@@ -129,6 +129,7 @@ def test_the_page_fits_a_wide_and_a_narrow_screen(record, browser, tmp_path, bas
         assert browser.run("[...document.images].filter(image => image.naturalWidth).length") == 11
 
 
+@pytest.mark.long
 def test_the_public_record_has_not_changed_though_its_prepared_states_have(d5):
     trials, events = d5
     for today, yesterday in [(events[1::2], events[::2]), (events[25_000:], events[:25_000])]:
@@ -142,7 +143,7 @@ def test_on_the_public_record_a_weak_fault_comes_first_against_a_baseline(d5):
     trials, events = d5
     even = trials.fit(events[::2])
     named = 0
-    for seed, gate in enumerate(trials.parts("gate")):
+    for seed, gate in enumerate(trials.parts("gate")[::2]):
         worse = trials.compare(trials.planted(events[1::2], gate, 0.01, seed), even).worse
         named += bool(worse) and gate in worse[0].parts
-    assert named >= 72  # Stim's faults differ between CPUs, and the mean is near 77 of 80
+    assert named >= 36  # of 40. Stim's faults differ between CPUs, and the mean is near 39

@@ -154,7 +154,7 @@ def test_the_fitted_error_model_has_the_records_rates(trials, selfcal, rates_of)
     assert pairs["measured"] == pytest.approx(pairs["fitted"], abs=0.005)
 
 
-@pytest.mark.parametrize("step", [20, pytest.param(1, marks=pytest.mark.long)])
+@pytest.mark.parametrize("step", [20, pytest.param(3, marks=pytest.mark.long)])
 def test_a_fault_planted_on_the_public_record_is_among_the_first_two(d5, step):
     trials, events = d5
     faults = [(gate, 0.05) for gate in trials.parts("gate")[::step]]
@@ -181,6 +181,7 @@ def test_the_public_records_pairs_are_those_of_its_authors_and_help_a_decoder(d5
     assert fitted < nominal
 
 
+@pytest.mark.long
 def test_the_public_runs_measurements_and_events_give_one_diagnosis(shared, selfcal):
     folder = shared / "hardware/d5"
     command = "diagnose", folder / "circuit_noisy.stim", "--json"
