@@ -82,16 +82,13 @@ def run(
     0.0
     """
     budget = checked_budget(env_id, budget)
-    if task := registry.task_of(env_id):
-        env_id = task.env
-        env = {**task.arguments, **(env or {})}
+    env_id, env = env_of(env_id, env)
     seed = validation.integer("seed", seed, 0)
-    factory = registry.load_agent(agent) if isinstance(agent, str) else registry.checked_factory(agent)
-    settings = registry.settings_for(factory, env_id, preset, settings or {})
+    factory, settings = agent_for(env_id, agent, preset, settings)
     # Not inherited: a subclass may read more than its parent does.
     folds = vars(factory).get("reads_folded_rates", False) if isinstance(factory, type) else False
     saving = {"fold": True} if folds and registry.takes(registry.env_class(env_id), "fold") else {}
-    device = registry.make_device(env_id, {**saving, **(env or {})})
+    device = registry.make_device(env_id, {**saving, **env})
     device.reset(seed)
     if prepare is not None:
         prepare(device)
@@ -112,6 +109,21 @@ def checked_budget(env_id: str, budget: float | None) -> int:
         return validation.integer("budget", budget, 1, MAX_BUDGET)
     task = registry.task_of(env_id)
     return task.budget if task else DEFAULT_BUDGET
+
+
+def env_of(env_id: str, env: Keywords | None) -> tuple[str, Keywords]:
+    """The id and the arguments of an env. A task's arguments stand under the given ones."""
+    if task := registry.task_of(env_id):
+        return task.env, {**task.arguments, **(env or {})}
+    return env_id, env or {}
+
+
+def agent_for(
+    env_id: str, agent: str | Callable[..., Agent], preset: str | None, settings: Keywords | None
+) -> tuple[Callable[..., Agent], Keywords]:
+    """Its factory, and its settings on this env."""
+    factory = registry.load_agent(agent) if isinstance(agent, str) else registry.checked_factory(agent)
+    return factory, registry.settings_for(factory, env_id, preset, settings or {})
 
 
 def agent_seed(seed: int) -> int:

@@ -15,7 +15,7 @@ from selfcal_gym.circuits.device import CircuitDevice
 
 from ..loading import registry
 from ..loading.registry import Keywords
-from ..scoring.runner import agent_seed, checked_budget
+from ..scoring.runner import agent_for, agent_seed, checked_budget, env_of
 from .chip import Chip
 
 PRIORS = ("nominal", "fitted")
@@ -96,12 +96,9 @@ def stream(
     seed = validation.integer("seed", seed, 0)
     rounds = rounds if rounds is None else validation.integer("rounds", rounds, 1, MAX_ROUNDS)
     registry.require("pymatching", "decode")
-    if task := registry.task_of(env_id):
-        env_id = task.env
-        env = {**task.arguments, **(env or {})}
-    factory = registry.load_agent(agent) if isinstance(agent, str) else registry.checked_factory(agent)
-    settings = registry.settings_for(factory, env_id, preset, settings or {})
-    device = _endless_device(env_id, env or {})
+    env_id, env = env_of(env_id, env)
+    factory, settings = agent_for(env_id, agent, preset, settings)
+    device = _endless_device(env_id, env)
     device.reset(seed)
 
     start = time.perf_counter()
