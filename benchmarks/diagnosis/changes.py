@@ -74,10 +74,9 @@ def _changes_near(fit: ChipFit, first: int, cut: int, last: int) -> Iterator[Cha
 
     for own, terms in wanted.items():
         before = fit_errors(fit.totals(pooled(fit.pieces[first:own]), fit.usual_strengths)).strengths
+        states = _states(fit, own - 1, own + 1)
         for outlier, part in _differing(fit, first, own, last, before):
-            if outlier.terms[0] in terms and not may_be_the_states(
-                fit.chip, part, _states(fit, own - 1, own + 1)
-            ):
+            if outlier.terms[0] in terms and not may_be_the_states(fit.chip, part, states):
                 yield Change(_shot_of(fit, outlier, own), part)
 
 

@@ -174,7 +174,7 @@ def _parts(fit: ChipFit, comparison: Comparison | None) -> list[dict[str, Any]]:
         if comparison:
             errors |= {
                 "baseline_error": comparison.before[term],
-                "change": (comparison.after - comparison.before)[term],
+                "change": comparison.after[term] - comparison.before[term],
             }
         rows.append(row | {name: float(error) for name, error in errors.items()})
     return rows

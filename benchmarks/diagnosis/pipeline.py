@@ -79,7 +79,8 @@ def diagnose(
 
     fit = ChipFit(chip, record)
     comparison = compared(fit, ChipFit(chip, earlier)) if earlier else None
-    predicted = model.own_rates() if model.own_rates().any() else fit.usual_rates
+    own_rates = model.own_rates()
+    predicted = own_rates if own_rates.any() else fit.usual_rates
     windows = np.clip(record.shots // _SHORTEST, 1, _POINTS) if record.is_ordered else 1
     edges = np.linspace(0, record.shots, windows + 1).astype(int)
     trace = np.diff([record.recording.counts([edge]).mean() for edge in edges]) / np.diff(edges)

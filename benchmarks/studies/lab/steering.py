@@ -18,7 +18,8 @@ def steer(
 ) -> Calibrator:
     """Until it has been told so many shots, or a batch would pass so many probes. It keeps its warnings."""
     with warnings.catch_warnings(action="ignore"):
-        while loop.shots < shots and (jobs := jobs - len(loop.ask())) >= 0:
-            for probe in loop.ask():
+        while loop.shots < shots and len(probes := loop.ask()) <= jobs:
+            jobs -= len(probes)
+            for probe in probes:
                 loop.tell(probe, **{kind: run(probe.values, probe.shots)})  # type: ignore[arg-type]
     return loop
