@@ -59,6 +59,7 @@ def test_lspsa_asks_a_large_sweep_in_parts(monkeypatch):
 
 
 @pytest.mark.parametrize("rule", ["constant", "decaying", "momentum", "adam"])
+@pytest.mark.filterwarnings("ignore:the first probes give rates near 0.5")
 def test_spsa_finds_a_minimum_and_probes_inside_the_box(rule):
     agent = SPSA(Problem([[1]], 2), 0, radius=0.1, rule=rule)
     for _ in range(1500):

@@ -51,6 +51,7 @@ def test_they_move_idle_frequencies_and_nothing_else(agent_class, device, pairs)
 
 @pytest.mark.parametrize("agent_class", [GateRNN, GateMap])
 @pytest.mark.parametrize("rate", [0.0, 0.5, 1.0])
+@pytest.mark.filterwarnings("ignore:the first probes give rates near 0.5")
 def test_dead_or_saturated_detectors_leave_them_in_the_box(agent_class, device, rate):
     agent, problem = agent_class(device.problem, 0), device.problem
     for _ in range(30):

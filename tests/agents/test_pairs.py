@@ -113,5 +113,6 @@ def test_bad_pairs_are_refused_and_change_nothing(kind):
 @pytest.mark.parametrize("name", ["model-based", "masked-spsa", "gate-rule"])
 @pytest.mark.filterwarnings("ignore:the device starts saturated")
 @pytest.mark.parametrize("env", [{"base_error": 0}, {"sensitivity": 3}, {"params_per_gate": 12}])
+@pytest.mark.filterwarnings("ignore:the first probes give rates near 0.5")
 def test_odd_devices_give_finite_controls(name, env):
     assert np.isfinite(run(ID, name, env={**env, "distance": 2, "pairs": True}, budget=100_000).control).all()

@@ -16,7 +16,13 @@ from selfcal_gym import Problem, check_agent, play
 AGENTS = sorted(filter(registry.is_shipped, registry.entry_points()))
 
 
-@pytest.fixture(params=AGENTS)
+def with_expected_warnings(name):
+    """Two agents say that they have nothing to steer on a surface code."""
+    has_nothing_to_steer = pytest.mark.filterwarnings("ignore:.* steers only gates of the kind 'frequency'")
+    return pytest.param(name, marks=has_nothing_to_steer if name in ("gate-map", "gate-rnn") else ())
+
+
+@pytest.fixture(params=[with_expected_warnings(name) for name in AGENTS])
 def agent_class(request):
     return registry.load_agent(request.param)
 
@@ -69,6 +75,7 @@ def test_a_bad_tell_changes_nothing(agent_class, device):
 
 
 @pytest.mark.parametrize("rate", [0.0, 0.5, 1.0])
+@pytest.mark.filterwarnings("ignore:the first probes give rates near 0.5")
 def test_dead_or_saturated_detectors_give_finite_controls(agent_class, device, rate):
     agent = agent_class(device.problem, 0)
     with np.errstate(all="raise", under="ignore"):

@@ -1,7 +1,6 @@
 import random
 import runpy
 import shutil
-import signal
 import subprocess
 import sys
 import time
@@ -90,8 +89,8 @@ def start():
     def spawn(*arguments):
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         # A test run in the background ignores Ctrl-C, and its children would inherit that.
-        listen = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
-        processes.append(subprocess.Popen([sys.executable, "-m", *arguments], **quiet, **listen))
+        listening = ["env", "--default-signal=INT"]
+        processes.append(subprocess.Popen([*listening, sys.executable, "-m", *arguments], **quiet))
         return processes[-1]
 
     yield spawn

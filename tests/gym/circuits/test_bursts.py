@@ -60,7 +60,8 @@ def test_a_burst_doubles_measured_rates_and_decays(sampler):
 def test_a_long_window_holds_many_bursts_and_no_rate_passes_a_half(sampler):
     device = device_of(2e-3, sampler=sampler)
     assert window_means(device, 10**6, 1)[0] / device.oracle_rate == pytest.approx(1.5, rel=0.03)
-    device = device_of(1e-2, sampler=sampler, base_error=0.1)
+    with pytest.warns(UserWarning, match="starts saturated"):
+        device = device_of(1e-2, sampler=sampler, base_error=0.1)
     np.testing.assert_allclose(device.measure(np.zeros(205), 20_000), 0.5, atol=0.02)
 
 

@@ -106,7 +106,11 @@ def test_user_polynomials():
         (surface_device, {"distance": 2}),
         (surface_device, {"distance": 3, "rounds": 1}),
         (surface_device, {"distance": 3, "base_error": 0}),
-        (surface_device, {"distance": 3, "sensitivity": 5}),  # at the cap
+        pytest.param(  # at the cap
+            surface_device,
+            {"distance": 3, "sensitivity": 5},
+            marks=pytest.mark.filterwarnings("ignore:the device starts saturated"),
+        ),
         (surface_device, {"distance": 4, "basis": "x", "params_per_gate": 2}),
         (surface_device, {"distance": 5, "rounds": 40, "base_error": 0.01}),
         (bb_device, {"code": 72}),

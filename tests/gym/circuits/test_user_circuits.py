@@ -76,6 +76,7 @@ def test_features_give_stims_rates(feature, tmp_path):
     check_against_stim(tmp_path / "a.stim", stim.Circuit(FEATURES[feature]))
 
 
+@pytest.mark.filterwarnings("ignore:the device starts saturated")
 @given(st.lists(st.floats(0, 1 / 3), min_size=3, max_size=3), st.floats(0, 1))
 def test_any_pauli_channel_is_exact(p, flip):
     text = f"PAULI_CHANNEL_1({p[0]}, {p[1]}, {p[2]}) 0\nM({flip}) 0\nDETECTOR rec[-1]"
@@ -103,6 +104,7 @@ def test_lspsa_calibrates_public_circuits(name, shared):
 
 
 @pytest.mark.parametrize("name", ["tagged_tiny", "high_prob_tiny", "surface_d3_noiseless"])
+@pytest.mark.filterwarnings("ignore:the device starts saturated")
 def test_public_circuits_without_gates_say_so(name, shared):
     with pytest.raises(ValueError, match=r"nothing to control.*noise=.*DEPOLARIZE"):
         device_of(shared / "circuits" / f"{name}.stim")

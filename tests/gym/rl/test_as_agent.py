@@ -167,6 +167,7 @@ def test_a_stable_baselines_model_with_its_statistics_frozen(windows, trainer, m
     assert_replays(factory, replay)
 
 
+@pytest.mark.filterwarnings("ignore:os.fork")  # JAX may have started, but the child does not use it
 def test_wrappers_in_other_processes_are_read():
     def wrap(env):
         return frozen(FoldRounds(env))
@@ -188,7 +189,9 @@ def test_a_fixed_size_policy_passes_the_check_and_refuses_another_problem():
         as_agent(linear(env), env),
         as_agent(lambda row: row[:5], PerGate(single(params_per_gate=4))),
     )
-    check_agent(flat), check_agent(gates)
+    for agent in (flat, gates):
+        with pytest.warns(UserWarning, match="cannot be checkpointed"):  # it holds a lambda
+            check_agent(agent)
     with pytest.raises(ValueError, match=r"trained for \d+ controls .* cannot run on 205 controls"):
         run("SurfaceCalib-v0", flat)
     assert gates(Problem([[1]]), 0).ask().shape == (2, 1)

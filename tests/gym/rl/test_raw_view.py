@@ -114,6 +114,7 @@ def test_settings_that_it_has_no_use_for_are_refused():
         PerGate(gymnasium.make(ID), view="bare")
 
 
+@pytest.mark.filterwarnings("ignore:reset ignores")  # PettingZoo's test passes an option of its own
 def test_pettingzoo_takes_it():
     parallel_api_test(parallel_env(ID, view="raw", distance=2, max_episode_steps=6), num_cycles=8)
 
