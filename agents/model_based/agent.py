@@ -133,7 +133,11 @@ class ModelBased(PairController):
 
         batch = self._batch._replace(probes=probes if self._applied is None else self._applied)
         levels = self._sensor.level(groups)
-        level, errors = self._account(batch, levels, elapsed)
+        even = batch.without_slopes(levels)
+        errors = self._probe_errors(batch, even)
+        costs = self._sensor.prices @ errors
+        level = self._level_at_control(batch, even, costs)
+        self._tell_guard(batch, even, costs, level, elapsed)
         home = batch.at_home
         self._level_watch.hear(level, float(rates.sum()) * self.shots)
         self._gate_watch.hear(
@@ -151,39 +155,39 @@ class ModelBased(PairController):
         evidence = self._learn(batch, rates, float(levels.mean()), elapsed)
         self._step(level)
         cost = float(self._sensor.prices @ errors[:, batch.pairs].sum(axis=1)) * self.shots
-        self._plan(
-            level, payoff=self._belief.price(self._belief.variance**2 * evidence.information) / (cost + TINY)
-        )
+        learnt = self._belief.price(self._belief.variance**2 * evidence.information)
+        self._plan(level, payoff=learnt / (cost + TINY))
 
-    def _account(self, batch: Batch, levels: np.ndarray, elapsed: int) -> tuple[float, np.ndarray]:
-        """Measure what the probes cost and what the control gains.
-
-        Returns:
-            The level at the control, and what the probes added to each gate: (gates, windows).
-        """
+    def _probe_errors(self, batch: Batch, levels: np.ndarray) -> np.ndarray:
+        """Fit the curvature's scale, and return what the probes added to each gate: (gates, windows)."""
         home = batch.at_home
-        levels = levels.copy()
-        levels[batch.pairs] = levels[batch.pairs].reshape(-1, 2).mean(axis=1).repeat(2)  # without the slopes
         noise = self._sensor.level_noise(float(levels[home].mean()), self.shots)
-        errors = self._belief.errors(batch.probes - self._control) / self._belief.curvature.scale
-        self._scale.learn(self._sensor.prices @ errors[:, home], levels[home], noise)
+        unscaled = self._belief.errors(batch.probes - self._control) / self._belief.curvature.scale
+        self._scale.learn(self._sensor.prices @ unscaled[:, home], levels[home], noise)
         self._belief.curvature.scale = self._scale.value
-        errors *= self._scale.value
+        return unscaled * self._scale.value
 
-        costs = self._sensor.prices @ errors
+    def _level_at_control(self, batch: Batch, levels: np.ndarray, costs: np.ndarray) -> float:
+        """The level without what the probes cost in each window."""
+        home = batch.at_home
+        noise = self._sensor.level_noise(float(levels[home].mean()), self.shots)
         rest = (levels - costs)[home]
         calm = np.minimum(rest, np.median(rest) + 3 * np.sqrt(noise))  # without bursts
-        level = max(float(calm.mean()), noise**0.5 / len(home))
+        return max(float(calm.mean()), noise**0.5 / len(home))
 
+    def _tell_guard(
+        self, batch: Batch, levels: np.ndarray, costs: np.ndarray, level: float, elapsed: int
+    ) -> None:
+        """Book the probes' cost, and the gain that any checks show."""
         gains = levels[batch.backs] - levels[batch.centres]
         is_checked = bool(self._stake) and len(gains) > 0
         cost = float(costs[batch.pairs].sum() + is_checked * gains.sum()) * self.shots
         self._guard.record(level, elapsed, cost, self._stake)
         if is_checked:
             both = float((levels[batch.backs] + levels[batch.centres]).mean())
-            variance = max(self._sensor.level_noise(both, self.shots), 2 * float(rest.var()))
+            scatter = float((levels - costs)[batch.at_home].var())
+            variance = max(self._sensor.level_noise(both, self.shots), 2 * scatter)
             self._guard.check(float(gains.mean()), variance / len(gains), level, elapsed)
-        return level, errors
 
     def _learn(self, batch: Batch, rates: np.ndarray, probed_level: float, elapsed: int) -> Evidence:
         belief = self._belief

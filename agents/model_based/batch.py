@@ -42,6 +42,12 @@ class Batch(NamedTuple):
         """The windows that are about the control."""
         return np.concatenate([self.pairs, self.centres])
 
+    def without_slopes(self, values: np.ndarray) -> np.ndarray:
+        """A value for each window, with both of an opposite pair set to their mean."""
+        values = values.copy()
+        values[self.pairs] = values[self.pairs].reshape(-1, 2).mean(axis=1).repeat(2)
+        return values
+
     def with_scouts(self, scouts: np.ndarray) -> "Batch":
         rows = len(self.probes) + np.arange(len(scouts))
         return self._replace(probes=np.vstack([self.probes, scouts]), scouts=rows)
