@@ -1,6 +1,5 @@
 """A record's logical error rate, under matching with its fitted errors."""
 
-import importlib.util
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ from scipy import stats
 
 from selfcal_gym.circuits.codes.error_models import split_errors
 
+from ..loading import registry
 from .parts.chip_fit import ChipFit
 
 _EVENTS = 4_000_000  # that are decoded at most, in shots from all over the record
@@ -39,12 +39,13 @@ def logical_errors(fit: ChipFit) -> LogicalErrors | str:
         return "the circuit has no observable"
     if record.observables is None:
         return "the record has no observables; give raw measurements, or their flips as --observables FILE"
-    if importlib.util.find_spec("pymatching") is None:
-        return 'it needs PyMatching; in the project\'s folder run: pip install ".[decode]"'
+    try:
+        pymatching = registry.require("pymatching", "decode")
+    except ImportError as error:
+        return str(error)
     model = split_errors(fit.circuit())
     if model is None:
         return "matching cannot decode this circuit; give the model of --dem to another decoder"
-    import pymatching
 
     matching = pymatching.Matching(model)
     share = min(_EVENTS / max(record.recording.rates.sum() * record.shots, 1), 1)

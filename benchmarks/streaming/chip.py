@@ -7,7 +7,7 @@ import numpy as np
 
 from selfcal_gym.circuits.codes.endless import Endless
 from selfcal_gym.circuits.device import CircuitDevice
-from selfcal_gym.pairs import NO_PAIRS, tally
+from selfcal_gym.pairs import NO_PAIRS, averaging, tally
 
 from .bulk import Bulk
 from .decoder import BUFFER, COMMIT, SlidingDecoder
@@ -75,11 +75,7 @@ class Chip:
         problem = self._device.problem
         seen = tally(self._run(control, shots), problem.pairs if pairs else NO_PAIRS)
         rates = self._device.simulator.model.group_means(seen.rates) if self._device.folded else seen.rates
-        if not pairs:
-            return rates
-        return np.append(
-            rates, np.bincount(problem.pair_group, seen.differing) / np.bincount(problem.pair_group)
-        )
+        return np.append(rates, averaging(problem.pair_group) @ seen.differing) if pairs else rates
 
     def finish(self, control: np.ndarray) -> None:
         """Run to the end, and on until the decoders have passed it."""
