@@ -35,7 +35,7 @@ _AMPLITUDES = (0.015, 0.03, 0.06, 0.09, 0.13, 0.17, 0.35)
 
 def _harm(agent: str, env_id: str, env: Keywords) -> str:
     results = over_seeds(env_id, agent, SEEDS, env, preset="tuned")
-    return f"{median(results, 'harm') - 1:+.1%}"
+    return f"{median(results, 'harm'):.3f}"
 
 
 def _on_surface(agent: str, drift: str, **env: object) -> str:
@@ -52,7 +52,7 @@ def surface_harm_table(agent: str, pairs: bool = False) -> Table:
         for name in _DRIFTS
     ]
     columns = ["drift", "ideal device", "superconducting"]
-    return Table(f"Mean rate over that of doing nothing, d=3{', with pairs' * pairs}", columns, rows)
+    return Table(f"Harm at d=3{', with pairs' * pairs}", columns, rows)
 
 
 def worst_seeds_table(agent: str) -> Table:
@@ -60,7 +60,7 @@ def worst_seeds_table(agent: str) -> Table:
 
     def harms(env: Keywords, **arguments: Any) -> list[str]:
         results = over_seeds(SURFACE, agent, MANY_SEEDS, env, **arguments)
-        return [f"{harm - 1:+.1%}" for harm in np.quantile(scores_of(results, "harm"), [0.5, 1])]
+        return [f"{harm:.3f}" for harm in np.quantile(scores_of(results, "harm"), [0.5, 1])]
 
     rows = []
     for name, drift in _DRIFTS.items():
@@ -69,7 +69,7 @@ def worst_seeds_table(agent: str) -> Table:
     rough = {"drift": _DRIFTS[_FAST], "hardware": "superconducting", "base_error": 3e-3}
     rows.append(["long windows", "-", "-", *harms(rough, settings={"shots": 20_000}, budget=40_000_000)])
     columns = ["drift", "ideal, median", "ideal, worst", "superconducting, median", "superconducting, worst"]
-    return Table(f"Mean rate over that of doing nothing, d=3, {len(MANY_SEEDS)} seeds", columns, rows)
+    return Table(f"Harm at d=3, {len(MANY_SEEDS)} seeds", columns, rows)
 
 
 def rydberg_harm_table(agent: str) -> Table:

@@ -36,7 +36,7 @@ def _instrument() -> Table:
     for agent in _AGENTS:
         gap, _, seconds = _run(agent, drifted=True)
         _, harm, _ = _run(agent, drifted=False)
-        rows.append([agent, f"{gap:.0%}", f"{harm - 1:+.1%}", Score(seconds / (_SHOTS * _SECONDS_A_SHOT))])
+        rows.append([agent, f"{gap:.0%}", f"{harm:.3f}", Score(seconds / (_SHOTS * _SECONDS_A_SHOT))])
     columns = ["agent", "gap closed", "harm without drift", "the loop's time, over that of the shots"]
     return Table(f"The simulated instrument after {_SHOTS:,} shots", columns, rows)
 
