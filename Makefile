@@ -5,6 +5,9 @@ BIN := .venv/bin
 
 demo: .venv/.installed
 	$(BIN)/selfcal demo
+	$(BIN)/selfcal stream SurfaceCalib-v0 model-based --rounds 2e7 --out selfcal-stream.png \
+		--env distance=5 --env base_error=0.003 --env 'hardware={latency=0}' \
+		--env 'drift={name="linear", amplitude=0.25}'
 
 docs: .venv/.installed-docs
 	$(BIN)/sphinx-build -q -W --keep-going -E -d build/doctrees docs build/docs
@@ -63,12 +66,12 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install -q -e .
+	$(BIN)/pip install -q -e ".[decode]"
 	touch $@
 
 .venv/.installed-docs: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q -e ".[docs]"
-	touch $@ .venv/.installed
+	touch $@
 
 # pip byte-compiles on one core, and compileall on all. Like pip, skip files that are for another Python.
 .venv/.installed-dev: pyproject.toml | $(BIN)/pip

@@ -11,7 +11,7 @@ from typer import Option
 import selfcal_gym
 
 from ..loading.user_files import own_traceback
-from . import diagnose, leaderboard, research, single, stream, verify
+from . import demo, diagnose, leaderboard, research, single, stream, verify
 from .terminal import warn
 
 app = typer.Typer(
@@ -59,7 +59,7 @@ def _without_traceback(command: Callable[..., None]) -> Callable[..., None]:
     return guarded
 
 
-_COMMANDS: list[Callable[..., None]] = [single.demo, single.run, stream.stream, single.list_all]
+_COMMANDS: list[Callable[..., None]] = [demo.demo, single.run, stream.stream, single.list_all]
 _COMMANDS += [leaderboard.bench, leaderboard.report, leaderboard.pack, verify.verify, leaderboard.tune]
 _COMMANDS += [research.train, diagnose.diagnose, research.landscape, research.pulse, research.study]
 for _command in _COMMANDS:

@@ -6,55 +6,20 @@ import inspect
 import json
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 import selfcal_gym
 from selfcal_gym import validation
-from selfcal_gym.files import check_writable
 from selfcal_gym.tasks import TASKS
 
 from ..loading import registry
-from ..report.charts.kinds import Axis, LineChart, Series
 from ..scoring import runner
 from ..scoring.logical import PRIORS, LogicalRate, checked_decoder, logical_rates
 from ..suites import reader as suite
 from ..tables import Table
-from .terminal import EnvId, EnvOptions, pairs, progress_bar, save_chart, say, warn
-
-_DEMO_AGENTS = ("model-based", "masked-spsa", "masked-pg", "lspsa", "spsa", "fixed")
-
-
-def demo(
-    out: Annotated[Path, Option(help="Where to write the plot.")] = Path("selfcal-demo.png"),
-) -> None:
-    """Watch agents calibrate a drifted distance-5 surface code."""
-    check_writable(out)
-    title = "A distance-5 surface code after a step drift"
-    budget = 1_000_000
-    say(f"{title}: 645 controls, {budget:,} shots for each controller.")
-    results = {}
-    for agent in _DEMO_AGENTS:
-        with progress_bar(f"{agent:12}", budget) as update:
-            results[agent] = runner.run(
-                "SurfaceCalib-v0", agent, env={"distance": 5}, preset="tuned", budget=budget, progress=update
-            )
-    oracle = results["fixed"].scores["oracle_rate"]
-    rows = [["oracle", f"{oracle:.4f}", "100.0%", None, None, "0.000"]]
-    for agent, result in results.items():
-        scores = result.scores
-        final = f"{scores['final_rate']:.4f}", f"{scores['gap_closed']:z.1%}"
-        rows.append([agent, *final, scores["shots_to_90"], scores["shots_to_97"], f"{scores['regret']:.3f}"])
-    say(Table("", ["controller", "final rate", "gap closed", "shots to 90%", "shots to 97%", "regret"], rows))
-    say("Regret is the excess detector rate, probes included: 0 is the oracle, 1 is doing nothing.")
-
-    series = [Series(result.curve["shots"], result.curve["rate"]) for result in results.values()]
-    x = Axis("shots", low=0)
-    y = Axis("mean detector rate", low=0)
-    chart = LineChart(title, "", _DEMO_AGENTS, x, y, series, steps=True, baselines={"oracle": oracle})
-    save_chart(chart, out)
+from .terminal import EnvId, EnvOptions, pairs, progress_bar, say, warn
 
 
 def run(
