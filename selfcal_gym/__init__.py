@@ -24,7 +24,7 @@ from .envs.registration import register
 from .problem import Problem
 from .tasks import TASKS as _TASKS
 
-__version__ = "0.4.0.dev0"
+__version__ = "0.4.0"
 __all__ = ["ENV_IDS", "TASK_IDS", "Agent", "Device", "Drift", "Hardware", "Problem"]
 __all__ += ["check_agent", "check_device", "play", "problem_of", "register"]
 __all__ += ["drift", "jax_runtime", "validation", "wrappers"]
