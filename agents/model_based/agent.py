@@ -97,12 +97,24 @@ class ModelBased(PairController):
         self._belief = Belief(smooth, self._box, self._sensor.prices)
         self._level_watch = LevelWatch()
         self._gate_watch = GateWatch(self._sensor, problem.params_per_gate)
-        self._guard = Guard(problem.latency, problem.min_shots)
+        self._guard = Guard(problem.latency)
+        self.raise_min_shots(problem.min_shots)
 
         self._batch: Batch | None = None  # while it listens
         self._surveys: int | None = 0  # None once it tracks
         self._stake = 0.0  # the gain that it expects of the control
         self._applied: np.ndarray | None = None
+
+    def raise_min_shots(self, shots: int) -> None:
+        """Plan for an instrument that runs no brief probes, as `problem.min_shots` does.
+
+        Args:
+            shots: the fewest that a probe has from now on.
+        """
+        shots = validation.integer("shots", shots)
+        self.shots = max(self.shots, shots)
+        self._planner.raise_min_shots(shots)
+        self._guard.raise_min_shots(shots)
 
     def tell(
         self, rates: ArrayLike, pairs: ArrayLike | None = None, applied: ArrayLike | None = None

@@ -25,8 +25,8 @@ class Guard:
     A control's *stake* is what it would gain if it were the setpoint, and lose if 0 were.
     """
 
-    def __init__(self, latency: int, min_shots: int = 1) -> None:
-        self._credit_shots = max(CREDIT, latency / 2, _CREDITED_PROBES * min_shots)
+    def __init__(self, latency: int) -> None:
+        self._credit_shots = max(CREDIT, latency / 2)
         self._shots = 0
         self._total = 0.0  # of the level
         self._lately = 0.0  # the level
@@ -36,6 +36,9 @@ class Guard:
         self._variance = 0.0  # of the gain
         self._unchecked_shots = 0
         self._unchecked = 0.0
+
+    def raise_min_shots(self, shots: int) -> None:
+        self._credit_shots = max(self._credit_shots, _CREDITED_PROBES * shots)
 
     @property
     def savings(self) -> float:

@@ -30,13 +30,17 @@ class Planner:
         self, problem: Problem, shots: int, windows: int, radius: float, exploration: float, boost: float
     ) -> None:
         self._latency = latency = problem.latency
-        self._min_shots = problem.min_shots
-        self._briefest = max(min(problem.num_controls / _CONTROLS_A_SHOT, shots), self._min_shots)
+        self._min_shots = 1
+        self._briefest = min(problem.num_controls / _CONTROLS_A_SHOT, shots)
         self._fewest_shots = max(windows * shots, _SHORTEST * latency)
         self._radius = radius
         self._widest = (radius / 2) ** 2  # the variance of the probes, so that few are clipped
         self._exploration = exploration
         self._boost = boost
+
+    def raise_min_shots(self, shots: int) -> None:
+        self._min_shots = max(self._min_shots, shots)
+        self._briefest = max(self._briefest, shots)
 
     @property
     def duration(self) -> float:

@@ -25,6 +25,7 @@ def play(
     On any other, a step moves a control by `action_scale` at most, so a distant probe takes several. They
     cost shots, and the agent is told only the windows measured at the probe; with `action_scale=2` or
     `AbsoluteAction` none is wasted. An agent that wants more shots than a step has gets the mean of several.
+    One that has the method `raise_min_shots` is first given the shots of a step.
 
     Args:
         env: one of ours, with any wrappers. The agent is told plain rates, and pairs if it takes them. A
@@ -46,6 +47,8 @@ def play(
     inner = player.inner
     measure = player.measure_batch if inner.probes else player.measure_in_turn
     env.reset(seed=seed, options={"timed": False} if inner.probes else None)
+    if not inner.probes and hasattr(agent, "raise_min_shots"):
+        agent.raise_min_shots(inner.shots)
     shots = inner.shots
     action_scale = inner.action_scale
     try:

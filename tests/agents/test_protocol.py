@@ -8,7 +8,7 @@ import gymnasium
 import numpy as np
 import pytest
 
-from selfcal_agents import PPO, Fixed, MaskedSPSA
+from selfcal_agents import PPO, Fixed, MaskedSPSA, ModelBased
 from selfcal_benchmarks import run
 from selfcal_benchmarks.loading import registry
 from selfcal_gym import Problem, check_agent, play
@@ -201,6 +201,17 @@ def test_play_equals_driving_the_device():
         driven.tell(other.unwrapped.device.measure(driven.ask(), driven.shots))
     assert np.abs(driven.recommend()).max() > 1e-3
     np.testing.assert_allclose(played.recommend(), driven.recommend(), atol=2e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_play_lets_model_based_plan_for_the_length_of_a_step(seed):
+    """Its brief probes would each take a whole step, and leave a third of the gap."""
+    env = gymnasium.make("SurfaceCalib-v0", shots=1000, action_scale=2)
+    agent = ModelBased(env.unwrapped.problem, seed)
+    play(env, agent, seed=seed, steps=400)
+    device = env.unwrapped.device
+    fixed, final = device.expected_rates([np.zeros(205), agent.recommend()]).mean(axis=1)
+    assert final - device.oracle_rate < 0.15 * (fixed - device.oracle_rate)
 
 
 def test_play_walks_to_distant_probes_until_the_env_truncates():
