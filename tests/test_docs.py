@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+from selfcal_benchmarks.report.output.leaderboard import Leaderboard
+from selfcal_benchmarks.results.shipped import records_of
 from selfcal_benchmarks.suites.reader import load_suite
 from selfcal_gym.envs import ENVS
 
@@ -19,6 +21,7 @@ EXAMPLES = ROOT / "examples"
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
 TUTORIALS = [page for page in PAGES if page.parent.name == "tutorials"]
 follow = runpy.run_path(str(ROOT / "docs/_tools/follow.py"))["script"]
+leaderboards = runpy.run_path(str(ROOT / "docs/_tools/leaderboards.py"))
 
 
 def blocks(page, language):
@@ -89,7 +92,7 @@ def test_the_policy_of_the_tutorial_and_the_readme_is_trained_ranked_and_verifie
     training = (
         'PPO("MlpPolicy", to_sb3(envs), seed=100, **selfcal_agents.gate_ppo_settings()).learn(3_000_000)'
     )
-    (code,) = blocks(PAGES[0], "python")
+    _, code = blocks(PAGES[0], "python")
     assert training in code
     saving = "import cloudpickle, pathlib; pathlib.Path('agent.pickle').write_bytes(cloudpickle.dumps(agent))"
     output = python(code.replace(training, 'PPO.load("mine.zip")') + saving)
@@ -121,30 +124,44 @@ def test_links_lead_somewhere():
     assert links and not [link for page, link in links if not (page.parent / link).exists()]
 
 
-@pytest.mark.parametrize("suite", ["standard", "hardware"])
-def test_the_docs_show_the_shipped_leaderboard(selfcal, suite):
-    selfcal("report", suite, "--out", ".", "--no-pdf")
-    rows = re.findall(r"^\| \d+=? \|.*", Path("report.md").read_text(), re.MULTILINE)[:14]
-    whole = (ROOT / "docs/benchmark/leaderboards.md").read_text()
-    assert len(rows) == 14 and all(row in whole for row in rows)
-    assert all(" | ".join(row.split(" | ")[:4]) in PAGES[0].read_text() for row in rows[:3])
+@pytest.mark.parametrize(
+    ("suite", "page"),
+    [
+        ("standard", "benchmark/leaderboards.md"),
+        ("hardware", "benchmark/leaderboards.md"),
+        ("pairs", "benchmark/leaderboards.md"),
+        ("frontier", "benchmark/open-problems.md"),
+        ("stress", "envs/stress.md"),
+    ],
+)
+def test_the_docs_show_the_shipped_leaderboard(suite, page):
+    board = Leaderboard(records_of(suite))
+    assert leaderboards["table"](board) in (ROOT / "docs" / page).read_text()
+    if f"| `{suite}`: " in (readme := PAGES[0].read_text()):
+        columns = ("rank", "agent", "regret", "95% interval")
+        assert all(leaderboards["line"](row, columns) in readme for row in board.rows[:2])
 
 
-def test_each_envs_page_has_gymnasiums_sections_and_all_its_arguments():
+def test_each_envs_page_has_a_picture_and_all_its_arguments():
     pages = {page.read_text().split()[1]: page.read_text() for page in ROOT.glob("docs/envs/*.md")}
+    for name, env in ENVS.items():
+        assert "![" in pages[name]
+        text = pages[name] + pages["What"]
+        assert not [argument for argument in inspect.signature(env).parameters if f"`{argument}`" not in text]
+
+
+@pytest.mark.parametrize("name", ENVS)
+def test_each_envs_docstring_has_gymnasiums_sections(name):
     sections = [
         "Description",
         "Action space",
         "Observation space",
         "Rewards",
-        "Starting state",
+        "Start",
         "Episode end",
         "Arguments",
     ]
-    for name, env in ENVS.items():
-        assert re.findall(r"(?m)^## (.*)", pages[name])[:7] == sections and "![" in pages[name]
-        text = pages[name] + pages["What"]
-        assert not [argument for argument in inspect.signature(env).parameters if f"`{argument}`" not in text]
+    assert re.findall(r"(?m)^## (.*)", inspect.getdoc(ENVS[name])) == sections
 
 
 def public():

@@ -20,10 +20,6 @@ def test_the_first_probes_do_not_swamp_a_device_with_no_floor(agent):
     assert run("Rydberg412-v0", agent, env=env, preset="tuned", budget=500_000, seed=4000).harm < 1.02
 
 
-def test_a_quiet_device_is_not_lent_more_than_it_can_repay():
-    """The first survey takes this drift for a step. An advance in full would add 14% to the rate.
-
-    What remains, 2% to 5% by the seed, is mostly that survey: see docs/agents/model-based.md.
-    """
+def test_a_fast_drift_that_looks_like_a_step_does_little_harm():
     env = {"drift": {"name": "sinusoid", "amplitude": 0.13, "period": 15_000}}
     assert run("Rydberg412-v0", "model-based", env=env, preset="tuned", seed=4001).harm < 1.05
