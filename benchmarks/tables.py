@@ -4,26 +4,45 @@ import csv
 import io
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import rich.box
 import rich.table
 from rich.text import Text
 
+_UNBROKEN = 40  # the widest column of a terminal whose cells are never wrapped
+_GAP = 3  # between two columns there
+
 
 class Table(NamedTuple):
     title: str
     columns: Sequence[str]
     rows: Sequence[Sequence[object]]
+    labels: int = 1  # how many of the first columns name a row
 
-    def terminal(self) -> rich.table.Table:
-        table = rich.table.Table(title=Text(show(self.title)), box=rich.box.SIMPLE_HEAD, title_justify="left")
-        for column in self.columns:
-            table.add_column(Text(show(column)), overflow="fold")
-        for row in self.rows:
-            table.add_row(*(Text(show(cell)) for cell in row))
-        return table
+    def terminal(self, width: int) -> Iterator[rich.table.Table]:
+        """A table that is too wide comes in parts, so that no name or number is broken across lines."""
+        lines = [[Text(show(cell)) for cell in row] for row in (self.columns, *self.rows)]
+        sizes = [max(line[column].cell_len for line in lines) for column in range(len(self.columns))]
+        needs = [min(size, _UNBROKEN) + _GAP for size in sizes]
+
+        labels = list(range(self.labels))
+        parts = [[*labels]]
+        for column in range(self.labels, len(self.columns)):
+            is_full = sum(needs[each] for each in parts[-1]) + needs[column] >= width
+            if is_full and parts[-1] != labels:
+                parts.append([*labels])
+            parts[-1].append(column)
+
+        for part in parts:
+            title = Text(show(self.title)) if part is parts[0] else None
+            table = rich.table.Table(title=title, box=rich.box.SIMPLE_HEAD, title_justify="left")
+            for column in part:
+                table.add_column(lines[0][column], overflow="fold")
+            for line in lines[1:]:
+                table.add_row(*(line[column] for column in part))
+            yield table
 
     def markdown(self) -> str:
         lines = [[_escaped(cell) for cell in row] for row in (self.columns, *self.rows)]

@@ -129,8 +129,10 @@ def list_all() -> None:
         except ValueError as error:
             return str(error)
 
+    tasks = [[task.id, task.env, f"{task.budget:,}"] for task in TASKS.values()]
+    say(Table("", ["task", "env", "shots"], tasks))
+
     listings = {
-        "task": [[task.id, f"{task.env}, {task.budget:,} shots"] for task in TASKS.values()],
         "env": [[name, summary(registry.env_class(name))] for name in selfcal_gym.ENV_IDS],
         "agent": [[name, agent_summary(name)] for name in sorted(registry.entry_points())],
         "drift": [[name, summary(drift)] for name, drift in selfcal_gym.drift.DRIFTS.items()],

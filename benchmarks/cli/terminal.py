@@ -46,7 +46,7 @@ def say(*items: Table | str) -> None:
         console.width = 160
     for item in items:
         if isinstance(item, Table):
-            console.print(item.terminal())
+            console.print(*item.terminal(console.width))
         else:
             console.print(show(item), markup=False, emoji=False, soft_wrap=True)
 

@@ -200,7 +200,7 @@ def _changes(found: Diagnosis) -> Section:
 def _parts_table(title: str, suspects: Sequence[Suspect], nominal: str, fitted: str) -> Table | None:
     rows = [[rank, *_cells(each), f"{each.share:.0%}"] for rank, each in enumerate(suspects, 1)]
     columns = ["", "part and its qubits", nominal, fitted, "95% interval", "share of events"]
-    return Table(title, columns, rows) if rows else None
+    return Table(title, columns, rows, labels=2) if rows else None
 
 
 def _cells(suspect: Suspect) -> list[str]:

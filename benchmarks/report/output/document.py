@@ -75,7 +75,7 @@ def _markdown(part: Section) -> str:
 
 def _latex(part: Section) -> str:
     """The headline, with a caption that lets it stand alone."""
-    title, columns, rows = part.tables[0]
+    title, columns, rows, _ = part.tables[0]
     caption = [f"{title}: selfcal-gym suite {part.title}."]
     if part.ranking:
         rows = [[place, agent + OWN if agent in part.own else agent, *rest] for place, agent, *rest in rows]

@@ -142,7 +142,8 @@ def _leaderboard(results: Results, ranking: Ranking) -> Table:
         columns["missing runs"] = ranking.missing.tolist()
     columns["trainings"] = [results.trainings[a] if _is_trained(results, a) else None for a in ranking.agents]
     title = "Partial leaderboard" if partial_note(results) else "Leaderboard"
-    return Table(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    return Table(title, list(columns), rows, labels=2)
 
 
 def _family_columns(results: Results, agents: list[str]) -> dict[str, list[Score]]:

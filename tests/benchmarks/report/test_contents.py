@@ -38,7 +38,7 @@ def test_heat_maps_mark_the_winner_its_ties_and_no_agent_that_failed():
     runs = grid("a", lambda d, drift, seed: d / 10) + grid("b", lambda d, drift, seed: 0.45)
     runs += grid("c", lambda d, drift, seed: (0.1 if drift == "step" else 0.6) if d == 3 else None)
     chart = breakdown.by_device(Results(runs), "abc")
-    assert chart.table()[1:] == (
+    assert chart.table()[1:3] == (
         ["agent", "d=3", "d=5"],
         [["a†", "0.300 ●", "0.500"], ["b†", "0.450", "0.450 ●"], ["c†", "0.350 ○", "failed"]],
     )
