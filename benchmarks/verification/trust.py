@@ -21,6 +21,7 @@ _WORD = re.compile(r"[\w+ -]*")  # no path and no module:Class
 # Text in any other argument is taken for a file's name, so that a new argument is safe before it is listed.
 _TAKE_WORDS = (
     "basis",
+    "code",
     "device_seed",
     "drift",
     "hardware",

@@ -249,3 +249,13 @@ def test_an_entry_with_pairs_is_marked_ranked_with_the_others_and_cannot_hide_it
     check(own, "--suite", path, "--sample", 3, code=0)
     hidden = [resealed(record, "pairs", False) for record in own]
     assert "misstates" in check(hidden, "--suite", path, "--sample", 3, code=1)
+
+
+@pytest.mark.parametrize("suite", ["quick", "standard", "hardware", "pairs", "frontier", "stress", "paper"])
+def test_every_shipped_result_can_be_rerun_without_options(suite):
+    permissions = Permissions([], {}, None, time_limit=600)
+    records = records_of(suite)
+    assert records
+    for record in records:
+        job = permissions.job(record)
+        assert (job.task, job.seed) == (record.task, record.seed)
